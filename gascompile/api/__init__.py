@@ -1,0 +1,1 @@
+"""The compiled model and the other public entry points: a thin front."""

@@ -1,0 +1,1 @@
+"""The command line: small commands with no logic of their own."""

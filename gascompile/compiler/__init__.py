@@ -1,0 +1,1 @@
+"""From a Model to source text: derive, verify, lower, render."""

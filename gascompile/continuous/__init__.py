@@ -1,0 +1,1 @@
+"""An SDE in numbers: paths, exact transitions and stationary laws."""

@@ -1,0 +1,1 @@
+"""Fits, covariances, tests, checks, forecasts and backtests."""

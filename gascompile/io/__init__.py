@@ -1,0 +1,1 @@
+"""Data files, and the saved format as plain records."""

@@ -1,0 +1,1 @@
+"""What a user declares: symbols, the Model, its variants, and declaration files."""

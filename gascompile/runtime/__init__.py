@@ -1,0 +1,1 @@
+"""The cache on disk, the loaded kernels, threads and executors."""

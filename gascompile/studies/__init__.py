@@ -1,0 +1,1 @@
+"""The published experiments, written on the public API."""

@@ -1,0 +1,43 @@
+"""Where declarations are found: the shipped catalogue, or a path. Nothing here needs sympy."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+import os
+from pathlib import Path
+
+from gascompile.errors import DeclarationError
+
+
+def shipped(folder: str) -> Path:
+    """A folder that a wheel holds inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parents[1]
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def catalogue() -> list[str]:
+    """The names of the shipped densities."""
+    return sorted(path.stem for path in shipped("densities").glob("*.py"))
+
+
+def locate(model: str | os.PathLike[str]) -> Path:
+    """The declaration file for a catalogue name or a path."""
+    if isinstance(model, str) and model in catalogue():
+        return shipped("densities") / f"{model}.py"
+    path = Path(model).expanduser()
+    if os.path.isfile(path):
+        return path
+    if path.suffix or len(path.parts) != 1:
+        raise DeclarationError(f"There is no declaration file {path}. Check the path.")
+    close = difflib.get_close_matches(path.name, catalogue(), n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise DeclarationError(
+        f"There is no model named {path.name!r}.{hint} "
+        f"Give the path of a declaration, or one of: {', '.join(catalogue())}."
+    )
+
+
+def description(name: str) -> str:
+    """The first line of a catalogue file's docstring."""
+    return (ast.get_docstring(ast.parse(locate(name).read_bytes())) or "").split("\n")[0]

@@ -1,0 +1,48 @@
+"""The coefficients that a standard recursion brings, and their names."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from gascompile.language.symbols import Declared
+
+if TYPE_CHECKING:
+    from gascompile.language.model import Model
+
+
+class Coefficients(NamedTuple):
+    """Those of one state."""
+
+    omega: Declared
+    alphas: tuple[Declared, ...]
+    betas: tuple[Declared, ...]
+    gammas: tuple[Declared, ...]
+
+    def flat(self) -> tuple[Declared, ...]:
+        return (self.omega, *self.alphas, *self.betas, *self.gammas)
+
+
+def by_state(model: Model) -> dict[Declared, Coefficients]:
+    """The coefficients of each state that has no update of its own."""
+    states = [s for s in model._symbols if s.role == "state"]
+
+    def named(stem: str, f: Declared, lag: int = 1) -> Declared:
+        suffix = f"_{f.name}" if len(states) > 1 else ""
+        return Declared(f"{stem}{lag if lag > 1 else ''}{suffix}", "parameter")
+
+    p, q = model.lags
+    return {
+        f: Coefficients(
+            named("omega", f),
+            tuple(named("alpha", f, lag) for lag in range(1, p + 1)),
+            tuple(named("beta", f, lag) for lag in range(1, q + 1)),
+            tuple(named(f"gamma_{x.name}", f) for x in model.regressors.get(f, ())),
+        )
+        for f in states
+        if f not in model.update
+    }
+
+
+def all_of(model: Model) -> tuple[Declared, ...]:
+    """Every coefficient, state by state."""
+    return tuple(c for group in by_state(model).values() for c in group.flat())

@@ -1,0 +1,234 @@
+"""The Model: a checked, immutable record of what the user declared."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from gascompile.errors import DeclarationError
+from gascompile.language import coefficients
+from gascompile.language.parsing import parse
+from gascompile.language.rules import check_model, check_symbols
+from gascompile.language.symbols import Declared, covariate, declaration_order, exact, has_role
+from gascompile.language.vocabulary import check_vocabulary
+
+SCALINGS = ("inverse", "inverse_sqrt", "unit", "diagonal_inverse", "diagonal_inverse_sqrt")
+MAX_LAGS = 24
+
+
+class Model:
+    """A log-density, the links that make its parameters move, and the recursion of the states.
+
+    `scaling`, `driver` and `regressors` take one value, or a dict by state. Formulas other than
+    the log-density may be sympy expressions or text.
+    """
+
+    logpdf: sp.Expr
+    links: Mapping[Declared, sp.Expr]
+    scaling: Mapping[Declared, str | sp.Expr]
+    driver: Mapping[Declared, sp.Expr]
+    update: Mapping[Declared, sp.Expr]
+    lags: tuple[int, int]
+    regressors: Mapping[Declared, tuple[Declared, ...]]
+    require: tuple[sp.Rel, ...]
+    normalize: bool
+    _symbols: tuple[Declared, ...]  # in the order of their declaration
+
+    def __init__(
+        self,
+        logpdf: sp.Expr,
+        links: Mapping[Any, Any],
+        scaling: Any = "inverse",
+        driver: Any = None,
+        update: Mapping[Any, Any] | None = None,
+        lags: tuple[int, int] = (1, 1),
+        regressors: Any = (),
+        require: Any = (),
+        normalize: bool = False,
+        *,
+        _order: Iterable[Declared] = (),
+    ) -> None:
+        if not isinstance(logpdf, sp.Expr):
+            raise DeclarationError(
+                f"The log-density is a {type(logpdf).__name__}. Write it as a sympy expression "
+                "in observed() and parameter() symbols."
+            )
+        if not isinstance(links, Mapping) or not links:
+            raise DeclarationError("links must name a moving parameter, as in links={h: exp(f)}.")
+        if not isinstance(update, Mapping | None):
+            raise DeclarationError("update must be a dict by state, as in {f: f + k * score(f)}.")
+        order = list(_order)
+        given = _symbols_in([logpdf, links, scaling, driver, update, regressors, require])
+        check_symbols(given)
+        known = {s.name: s for s in [*order, *sorted(given, key=declaration_order)]}
+        fields = self.__dict__
+
+        def in_order(symbols: set[Declared]) -> tuple[Declared, ...]:
+            later = sorted(symbols - set(order), key=declaration_order)
+            return (*(s for s in order if s in symbols), *later)
+
+        fields["logpdf"] = _formula(logpdf, known, "The log-density")
+        fields["links"] = _links(links, self.logpdf, known)
+        fields["lags"] = _lags(lags)
+        fields["normalize"] = bool(normalize)
+        updates = _formulas(_by_state(update or {}, (), known, "update"), known, "update")
+        drivers = _formulas(
+            _by_state({} if driver is None else driver, (None,), known, "driver"), known, "driver"
+        )
+        linked = _symbols_in([self.links, updates, drivers])
+        states = in_order({s for s in linked if s.role == "state"})
+        standard = [f for f in states if f not in updates]
+        if None in drivers:
+            drivers = dict.fromkeys(standard or states, drivers[None])
+        scalings = dict.fromkeys(states, "inverse") | _by_state(scaling, states, known, "scaling")
+        columns = _by_state(regressors or {}, standard or states, known, "regressors")
+        fields["update"] = MappingProxyType(updates)
+        fields["driver"] = MappingProxyType(drivers)
+        fields["scaling"] = MappingProxyType({f: _scaling(s, known) for f, s in scalings.items()})
+        fields["regressors"] = MappingProxyType(
+            {f: _regressors(names, known) for f, names in columns.items() if names}
+        )
+        fields["_symbols"] = states
+        known |= {c.name: c for c in coefficients.all_of(self) if c.name not in known}
+        fields["require"] = _requirements(require, known)
+        used = _symbols_in([fields[name] for name in fields]) - set(coefficients.all_of(self))
+        fields["_symbols"] = in_order(used)
+        check_model(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Model cannot change; make a variant with gascompile.compile.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from gascompile.language.trees import from_tree, to_tree
+
+        return from_tree, (to_tree(self),)
+
+    def __repr__(self) -> str:
+        return f"Model({self.logpdf}, links={dict(self.links)})"
+
+
+def symbols_of(model: Model, role: str) -> tuple[Declared, ...]:
+    """The model's symbols with this role, in the order of their declaration."""
+    return tuple(s for s in model._symbols if s.role == role)
+
+
+def _symbols_in(value: Any) -> set[Any]:
+    """Every symbol in a nest of containers, with those that their bounds and lags refer to."""
+    if isinstance(value, sp.Basic):
+        found = value.atoms(sp.Symbol)
+        behind = [(s.low, s.high, s.source) for s in found if isinstance(s, Declared)]
+        return found | _symbols_in(behind)
+    if isinstance(value, Mapping):
+        return _symbols_in(list(value.items()))
+    if isinstance(value, list | tuple):
+        return set().union(*map(_symbols_in, value))
+    return set()
+
+
+def _formula(value: Any, known: Mapping[str, Declared], where: str) -> sp.Expr:
+    if isinstance(value, str):
+        value = parse(value, known)
+    elif isinstance(value, numbers.Real):
+        value = sp.S(value)
+    if not isinstance(value, sp.Expr) or value.is_Matrix:
+        raise DeclarationError(f"{where} is {value!r}; give a formula with one real value.")
+    value = exact(value)
+    check_vocabulary(value, where)
+    return value
+
+
+def _formulas(values: dict[Any, Any], known: Mapping[str, Declared], what: str) -> dict[Any, Any]:
+    return {f: _formula(value, known, f"The {what}") for f, value in values.items()}
+
+
+def _links(links: Mapping[Any, Any], logpdf: sp.Expr, known: Mapping[str, Declared]) -> Any:
+    movable = [s for s in known.values() if s.role == "parameter" and s in _symbols_in(logpdf)]
+    resolved = {}
+    for key, link in links.items():
+        moving = known.get(key) if isinstance(key, str) else key
+        if moving not in movable:
+            raise DeclarationError(
+                f"There is a link for {key}, but the log-density has no such parameter. "
+                f"Link one of: {', '.join(s.name for s in movable)}."
+            )
+        resolved[moving] = _formula(link, known, f"The link of {key}")
+    # One link may use another's parameter, as volatility in the mean does.
+    for _ in range(len(resolved)):
+        resolved = {moving: link.xreplace(resolved) for moving, link in resolved.items()}
+    for moving, link in resolved.items():
+        if link.free_symbols & resolved.keys():
+            raise DeclarationError(f"The link of {moving} refers to itself; write it in states.")
+    return MappingProxyType({s: resolved[s] for s in movable if s in resolved})
+
+
+def _by_state(
+    value: Any, states: Iterable[Any], known: Mapping[str, Declared], what: str
+) -> dict[Any, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(states, value)
+    by_state = {}
+    for key, item in value.items():
+        f = known.get(key) if isinstance(key, str) else key
+        if not has_role(f, "state"):
+            names = ", ".join(s.name for s in known.values() if s.role == "state")
+            raise DeclarationError(f"{what} names {key}, which is no state. The states: {names}.")
+        by_state[f] = item
+    return by_state
+
+
+def _scaling(value: Any, known: Mapping[str, Declared]) -> str | sp.Expr:
+    if isinstance(value, str) and value in SCALINGS:
+        return value
+    if isinstance(value, str) and value.replace("-", "_").isidentifier():
+        words = value.split("-")
+        if not all(word in known for word in words):
+            raise DeclarationError(
+                f"There is no scaling {value!r}. Use {', '.join(SCALINGS)}, or a formula."
+            )
+    return _formula(value, known, "The scaling")
+
+
+def _lags(lags: Any) -> tuple[int, int]:
+    try:
+        p, q = (number.__index__() for number in lags)
+    except (TypeError, ValueError, AttributeError):
+        p = q = -1
+    if not (1 <= p <= MAX_LAGS and 0 <= q <= MAX_LAGS):
+        raise DeclarationError(
+            f"lags={lags!r}: give two whole numbers, the lags of the score (1 to {MAX_LAGS}) "
+            f"and of the state (0 to {MAX_LAGS}), as in (2, 1)."
+        )
+    return p, q
+
+
+def _regressors(names: Any, known: dict[str, Declared]) -> tuple[Declared, ...]:
+    columns: list[Declared] = []
+    for name in names if isinstance(names, list | tuple) else [names]:
+        column = known.setdefault(name, covariate(name)) if isinstance(name, str) else name
+        if not has_role(column, "covariate"):
+            raise DeclarationError(f"The regressor {name} is no column of x; give it its own name.")
+        if column in columns:
+            raise DeclarationError(f"The regressor {name} is listed twice; list it once.")
+        columns.append(column)
+    return tuple(columns)
+
+
+def _requirements(require: Any, known: Mapping[str, Declared]) -> tuple[sp.Rel, ...]:
+    rules = []
+    for item in require if isinstance(require, list | tuple) else [require]:
+        rule = parse(item, known) if isinstance(item, str) else item
+        if rule is sp.true:  # sympy saw that the domains imply it
+            continue
+        for part in rule.args if isinstance(rule, sp.And) else [rule]:
+            if not isinstance(part, sp.Lt | sp.Le | sp.Gt | sp.Ge):
+                raise DeclarationError(
+                    f"require holds {item}, which is no inequality that can hold. "
+                    "Write one such as a + b < 1; for an equality use fit(fixed=...)."
+                )
+            rules.append(exact(part))
+            check_vocabulary(rules[-1], "require")
+    return tuple(rules)

@@ -1,0 +1,130 @@
+"""What a declaration must obey before any mathematics is done on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from gascompile.errors import DeclarationError
+from gascompile.language import coefficients
+from gascompile.language.symbols import Declared, expect, score
+
+if TYPE_CHECKING:
+    from gascompile.language.model import Model
+
+MAX_STATES = 40
+MAX_OBSERVATIONS = 10
+
+
+def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
+    """Each symbol is declared, and no two share a name."""
+    seen: set[str] = set()
+    for symbol in sorted(symbols, key=str):
+        if not isinstance(symbol, Declared):
+            raise DeclarationError(
+                f"The symbol {symbol} is undeclared. Make it with parameter({symbol.name!r}), "
+                "or with observed, state or covariate."
+            )
+        if symbol.name in seen:
+            raise DeclarationError(f"Two different symbols are named {symbol}; rename one.")
+        if symbol.name == "loglik":
+            raise DeclarationError("The name loglik is a column of every filter; choose another.")
+        seen.add(symbol.name)
+
+
+def check_model(model: Model) -> None:
+    """Each symbol stands where its role allows, and each state has a part to play."""
+    check_symbols(model._symbols)
+    _check_sizes(model)
+    _check_places(model)
+    _check_states(model)
+    for coefficient in coefficients.all_of(model):
+        declared = [*model._symbols, *model.logpdf.free_symbols]
+        for formula in (*model.links.values(), *model.driver.values(), *model.update.values()):
+            declared += formula.free_symbols
+        if coefficient.name in map(str, declared):
+            raise DeclarationError(
+                f"The standard recursion has a coefficient named {coefficient}, and so has the "
+                f"declaration. Rename yours (say to {coefficient}_), or write an update."
+            )
+
+
+def _check_sizes(model: Model) -> None:
+    for role, noun, limit, remedy in (
+        ("observed", "observations", MAX_OBSERVATIONS, "Use observed('y') in the log-density."),
+        ("state", "states", MAX_STATES, "Use state('f') in a link."),
+    ):
+        count = sum(s.role == role for s in model._symbols)
+        if count == 0:
+            raise DeclarationError(f"The model has no {noun}. {remedy}")
+        if count > limit:
+            raise DeclarationError(
+                f"The model has {count} {noun}, and the limit is {limit}. Split it into parts."
+            )
+
+
+def _check_places(model: Model) -> None:
+    def allow(formula: sp.Basic, where: str, roles: str, remedy: str) -> None:
+        for symbol in sorted(formula.free_symbols, key=str):
+            if symbol.role not in roles.split():
+                raise DeclarationError(f"{where} cannot hold {symbol}. {remedy}")
+        if formula.has(score, expect):
+            raise DeclarationError(f"{where} cannot hold score or expect: use a driver or update.")
+
+    known_before = "parameter state covariate lag"
+    allow(
+        model.logpdf,
+        "The log-density",
+        "observed parameter covariate lag",
+        "Write it in parameters, and tie those to states by links.",
+    )
+    for moving, link in model.links.items():
+        allow(link, f"The link of {moving}", known_before, "For a past observation use lag(y).")
+    for scaling in model.scaling.values():
+        if not isinstance(scaling, str):
+            allow(scaling, "The scaling", known_before, "To use the observation, write a driver.")
+    for rule in model.require:
+        allow(rule, "require", "parameter", "It takes constant parameters only.")
+        for moving in model.links:
+            if rule.has(moving):
+                raise DeclarationError(f"require cannot hold {moving}, which moves: use its link.")
+    earlier: set[Declared] = set()
+    for y in (s for s in model._symbols if s.role == "observed"):
+        bounds = sp.Tuple(y.low, y.high).xreplace(dict.fromkeys(earlier, sp.S.One))
+        allow(bounds, f"The support of {y}", "parameter covariate lag", "It must stand still.")
+        if not model.logpdf.has(y) and not (y.low.is_finite and y.high.is_finite):
+            raise DeclarationError(f"The log-density lacks {y}; add it, or make {y} a covariate.")
+        earlier.add(y)
+
+
+def _check_states(model: Model) -> None:
+    states = [s for s in model._symbols if s.role == "state"]
+    reached = {s for link in model.links.values() for s in link.free_symbols}
+    for _ in states:
+        for f, formula in (*model.update.items(), *model.driver.items()):
+            if f in reached:
+                reached |= formula.free_symbols
+    for f in states:
+        if f not in reached:
+            raise unused_state(f)
+        for what, given in (("a driver", model.driver), ("regressors", model.regressors)):
+            if f in given and f in model.update:
+                raise DeclarationError(
+                    f"The state {f} has both {what} and an update, which replaces the whole "
+                    "recursion. Write the term into the update."
+                )
+    if model.lags != (1, 1) and all(f in model.update for f in states):
+        raise DeclarationError(
+            "lags apply to the standard recursion, and every state has an update. "
+            "Carry a past value in a further state."
+        )
+
+
+def unused_state(f: Declared) -> DeclarationError:
+    """The fault of a state that cannot reach the density."""
+    return DeclarationError(
+        f"The state {f} is in no link, and in no update of a linked state, so it does nothing. "
+        "Link it to a parameter, or remove it."
+    )

@@ -1,0 +1,191 @@
+"""The symbols of a declaration: sympy symbols that know their role and their domain."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from itertools import count
+from typing import Any
+
+import sympy as sp
+
+from gascompile.errors import DeclarationError
+
+MAX_LAG = 400
+
+# sympy's cache may swap a symbol for an equal, older one, so the order cannot live on the symbol.
+_clock = count()
+_declared_at: dict[Declared, int] = {}
+
+
+class Declared(sp.Symbol):
+    """A real symbol with a role: observed, parameter, state, covariate or lag."""
+
+    __slots__ = ("_identity", "discrete", "guess", "high", "low", "role", "source", "steps")
+
+    def __new__(
+        cls,
+        name: str,
+        role: str,
+        low: sp.Expr = -sp.oo,
+        high: sp.Expr = sp.oo,
+        discrete: bool = False,
+        guess: float | None = None,
+        source: Declared | None = None,
+        steps: int = 0,
+    ) -> Declared:
+        low, high = sp.S(low), sp.S(high)
+        facts = {"real": True}
+        if discrete and role == "observed":
+            facts["integer"] = True
+        if low.is_nonnegative:
+            facts["positive" if role == "parameter" or low.is_positive else "nonnegative"] = True
+        elif high.is_nonpositive and role == "parameter":
+            facts["negative"] = True
+        self = sp.Symbol.__xnew__(cls, name, **facts)
+        self.role, self.low, self.high, self.discrete = role, low, high, discrete
+        self.guess, self.source, self.steps = guess, source, steps
+        inner = sorted(s._identity for s in _declared_in(low, high, source))
+        self._identity = repr((name, role, str(low), str(high), discrete, guess, steps, inner))
+        return self
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (self.name, self._identity)
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        fields = ("name", "role", "low", "high", "discrete", "guess", "source", "steps")
+        return Declared, tuple(getattr(self, field) for field in fields)
+
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        return 2, 0, "Symbol"  # sort and print among plain symbols
+
+
+def _declared_in(*expressions: sp.Expr | None) -> set[Declared]:
+    return {s for e in expressions if e is not None for s in e.atoms(Declared)}
+
+
+def declaration_order(symbol: Declared) -> tuple[float, str]:
+    """A sort key that puts symbols in the order of their latest declaration."""
+    return _declared_at.get(symbol, math.inf), symbol.name
+
+
+def exact(expression: sp.Basic) -> sp.Basic:
+    """Replace each float by the number that was meant, so that 0.5 * x and x / 2 are one model."""
+    return expression.xreplace({x: _meant(float(x)) for x in expression.atoms(sp.Float)})
+
+
+def _meant(x: float) -> sp.Expr:
+    if not math.isfinite(x):
+        return sp.S(x)
+    for unit in (sp.S.One, sp.pi):
+        ratio = Fraction(x / float(unit)).limit_denominator(1000)
+        if float(ratio) * float(unit) == x:
+            return sp.Rational(ratio.numerator, ratio.denominator) * unit
+    return sp.Rational(repr(x))
+
+
+def _bound(name: str, value: object, default: sp.Expr, symbolic: bool) -> sp.Expr:
+    if value is None:
+        return default
+    try:
+        bound = exact(sp.sympify(value, strict=True))
+    except sp.SympifyError:
+        bound = None
+    if not isinstance(bound, sp.Expr) or bound is sp.nan or bound.is_extended_real is False:
+        raise DeclarationError(
+            f"The bound {value!r} of {name} is no real number; give one or None."
+        )
+    if bound.free_symbols and not symbolic:
+        raise DeclarationError(
+            f"The bound {bound} of the parameter {name} is not a number. "
+            "To tie parameters together, put an inequality in Model(require=[...])."
+        )
+    return bound
+
+
+def _declare(
+    name: str, role: str, low: object = None, high: object = None, **more: Any
+) -> Declared:
+    is_column = role in ("observed", "covariate")
+    usable = isinstance(name, str) and (name.isprintable() if is_column else name.isidentifier())
+    if not usable or not name.strip():
+        raise DeclarationError(
+            f"{name!r} cannot name a {role} symbol: use letters, digits and underscores."
+        )
+    lower = _bound(name, low, -sp.oo, role == "observed")
+    upper = _bound(name, high, sp.oo, role == "observed")
+    if lower.is_number and upper.is_number and not lower < upper:
+        raise DeclarationError(f"{name} has low={lower} and high={upper}: make low the smaller.")
+    symbol = Declared(name, role, lower, upper, **more)
+    _declared_at[symbol] = next(_clock)
+    return symbol
+
+
+def observed(name: str, low: Any = None, high: Any = None, discrete: bool = False) -> Declared:
+    """An observation and its support. The bounds of a discrete one are inclusive."""
+    symbol = _declare(name, "observed", low, high, discrete=bool(discrete))
+    for bound in (symbol.low, symbol.high):
+        if discrete and bound.is_number and bound.is_finite and not bound.is_integer:
+            raise DeclarationError(f"{name} is discrete, so make its bound {bound} a whole number.")
+    return symbol
+
+
+def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -> Declared:
+    """A parameter and its open domain. It is estimated as a constant unless a link moves it."""
+    if guess is not None:
+        guess = float(_bound(name, guess, sp.nan, symbolic=False))
+    symbol = _declare(name, "parameter", low, high, guess=guess)
+    if guess is not None and not float(symbol.low) <= guess <= float(symbol.high):
+        raise DeclarationError(
+            f"The guess {guess:g} for {name} lies outside its domain "
+            f"({symbol.low}, {symbol.high}); move it inside or leave it out."
+        )
+    return symbol
+
+
+def state(name: str) -> Declared:
+    """A time-varying state, the f of the recursion."""
+    return _declare(name, "state")
+
+
+def covariate(name: str) -> Declared:
+    """A column of x, known before the observation of the same row."""
+    return _declare(name, "covariate")
+
+
+def has_role(symbol: object, *roles: str) -> bool:
+    """Whether this is a declared symbol with one of the roles."""
+    return isinstance(symbol, Declared) and symbol.role in roles
+
+
+def lag(y: Declared, k: int = 1) -> Declared:
+    """The observation y, k rows earlier."""
+    if not has_role(y, "observed"):
+        raise DeclarationError(
+            f"lag({y}) needs an observed symbol. For past states and scores use Model(lags=...)."
+        )
+    if not hasattr(k, "__index__") or not 1 <= k <= MAX_LAG:
+        raise DeclarationError(f"lag({y}, {k}): the lag must be a whole number, 1 to {MAX_LAG}.")
+    low = y.low if y.low.is_number else -sp.oo
+    high = y.high if y.high.is_number else sp.oo
+    return Declared(f"{y.name}_lag{k}", "lag", low, high, source=y, steps=int(k))
+
+
+class score(sp.Function):
+    """Inside a driver or an update: the scaled score for a state."""
+
+    nargs = 1
+    is_real = True
+
+    @classmethod
+    def eval(cls, f: sp.Expr) -> None:
+        if not has_role(f, "state"):
+            raise DeclarationError(f"score({f}) needs a state: give it one made by state(name).")
+
+
+class expect(sp.Function):
+    """Inside a driver or an update: the conditional mean of an expression."""
+
+    nargs = 1
+    is_real = True

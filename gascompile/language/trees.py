@@ -1,0 +1,125 @@
+"""A Model as plain JSON data: its canonical form for the cache, for saved files and for workers.
+
+A formula is a tree: a symbol's name, a whole number, ["/", p, q], ["constant", name], or a
+function from the vocabulary followed by its arguments.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+
+from gascompile.errors import DeclarationError, GascompileError
+from gascompile.language import coefficients, symbols
+from gascompile.language.model import Model
+from gascompile.language.symbols import Declared
+from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, NAMES, OPERATORS, build
+
+_CONSTANT_NAMES = {value: name for name, value in CONSTANTS.items()}
+
+
+def to_tree(model: Model) -> dict[str, Any]:
+    """The model as data. Equal declarations give equal trees."""
+
+    def by_name(mapping: Any, convert: Any = _encode) -> dict[str, Any]:
+        return {s.name: convert(mapping[s]) for s in model._symbols if s in mapping}
+
+    return {
+        "symbols": [_encode_symbol(s) for s in sorted(model._symbols, key=lambda s: s.role)],
+        "logpdf": _encode(model.logpdf),
+        "links": by_name(model.links),
+        "scaling": by_name(model.scaling, lambda s: s if isinstance(s, str) else [_encode(s)]),
+        "driver": by_name(model.driver),
+        "update": by_name(model.update),
+        "lags": list(model.lags),
+        "regressors": by_name(model.regressors, lambda columns: [x.name for x in columns]),
+        "require": [_encode(rule) for rule in model.require],
+        "normalize": model.normalize,
+    }
+
+
+def from_tree(tree: Any) -> Model:
+    """The model that `to_tree` described. No code is run, whatever the tree holds."""
+    try:
+        return _decode_model(tree)
+    except GascompileError:
+        raise
+    except Exception as error:  # an edited tree can fail inside sympy in any way
+        raise DeclarationError(
+            f"The stored model is damaged ({type(error).__name__}: {error}). "
+            "Restore the file, or fit and save again."
+        ) from None
+
+
+def _encode_symbol(s: Declared) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": s.name, "role": s.role}
+    if s.role == "lag":
+        return entry | {"of": s.source.name, "steps": s.steps}
+    if s.role in ("observed", "parameter"):
+        entry |= {"low": _encode(s.low), "high": _encode(s.high)}
+        entry |= {"discrete": s.discrete} if s.role == "observed" else {"guess": s.guess}
+    return entry
+
+
+def _encode(node: sp.Basic) -> Any:
+    if node.is_Symbol:
+        return node.name
+    if node.is_Rational:
+        return int(node) if node.is_Integer else ["/", int(node.p), int(node.q)]
+    if node in _CONSTANT_NAMES:
+        return ["constant", _CONSTANT_NAMES[node]]
+    return [NAMES[type(node)], *map(_encode, node.args)]
+
+
+def _decode_model(tree: dict[str, Any]) -> Model:
+    entries = {entry["name"]: entry for entry in tree["symbols"]}
+    made: dict[str, Declared] = {}
+
+    def symbol(name: str) -> Declared:
+        if name not in made:
+            made[name] = declare(**entries[name])
+        return made[name]
+
+    def declare(name: str, role: str, **more: Any) -> Declared:
+        if role == "lag":
+            return symbols.lag(symbol(more["of"]), more["steps"])
+        if role in ("state", "covariate"):
+            return getattr(symbols, role)(name)
+        more |= {"low": decode(more["low"]), "high": decode(more["high"])}
+        return {"observed": symbols.observed, "parameter": symbols.parameter}[role](name, **more)
+
+    def decode(node: Any) -> sp.Basic:
+        match node:
+            case str():
+                return symbol(node)
+            case int():
+                return sp.Integer(node)
+            case ["/", int(p), int(q)]:
+                return sp.Rational(p, q)
+            case ["constant", name]:
+                return CONSTANTS[name]
+            case [str(name), *args]:
+                return build((FUNCTIONS | OPERATORS)[name], [decode(arg) for arg in args])
+        raise TypeError(f"{node!r} is no formula")
+
+    def formulas(field: str) -> dict[Declared, sp.Basic]:
+        return {symbol(name): decode(node) for name, node in tree[field].items()}
+
+    scalings = tree["scaling"].items()
+    arguments = {
+        "logpdf": decode(tree["logpdf"]),
+        "links": formulas("links"),
+        "scaling": {f: s if isinstance(s, str) else decode(s[0]) for f, s in scalings},
+        "driver": formulas("driver"),
+        "update": formulas("update"),
+        "lags": tree["lags"],
+        "regressors": tree["regressors"],
+        "normalize": tree["normalize"],
+        "_order": [symbol(name) for name in entries],
+    }
+    model = Model(**arguments)
+    if not tree["require"]:
+        return model
+    made |= {c.name: c for c in coefficients.all_of(model)}
+    return Model(**arguments, require=[decode(rule) for rule in tree["require"]])

@@ -1,0 +1,79 @@
+"""A new Model from an old one and the keywords of `compile`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gascompile.errors import DeclarationError
+from gascompile.language import coefficients
+from gascompile.language.model import Model
+from gascompile.language.parsing import parse
+from gascompile.language.symbols import Declared, covariate, has_role, parameter, state
+
+_FIELDS = ("links", "scaling", "driver", "update", "lags", "regressors", "require", "normalize")
+
+
+def vary(model: Model, **changes: Any) -> Model:
+    """The model with each given argument replaced as a whole."""
+    valid = ("logpdf", *_FIELDS, "parameters", "covariates")
+    for name in changes:
+        if name not in valid:
+            raise DeclarationError(f"There is no keyword {name}. Use one of: {', '.join(valid)}.")
+    if not changes:
+        return model
+    known = {s.name: s for s in model._symbols}
+    added = [
+        *_declare(changes.pop("parameters", None), parameter),
+        *_declare(changes.pop("covariates", None), covariate),
+    ]
+    for symbol in added:
+        old = known.get(symbol.name)
+        if old is not None and old.role == "state":  # its name is free for a new role
+            del known[symbol.name]
+        elif old is not None and old.role != symbol.role:
+            raise DeclarationError(f"{symbol} already names a {old.role} symbol; choose another.")
+        known.setdefault(symbol.name, symbol)
+
+    def new_state(name: str) -> Declared:
+        return known.setdefault(name, state(name))
+
+    if isinstance(changes.get("logpdf"), str):
+        changes["logpdf"] = parse(changes["logpdf"], known)
+    if isinstance(changes.get("links"), Mapping):
+        # The new links declare the states afresh, so the order is that of first mention.
+        known = {name: s for name, s in known.items() if s.role != "state"}
+        changes["links"] = {
+            key: parse(link, known, new_state) if isinstance(link, str) else link
+            for key, link in changes["links"].items()
+        }
+    if isinstance(changes.get("update"), Mapping):
+        for key in changes["update"]:
+            if isinstance(key, str) and key not in known:
+                new_state(key)
+    arguments = {"logpdf": model.logpdf} | {name: _kept(model, name) for name in _FIELDS} | changes
+    variant = Model(**arguments, _order=known.values())
+    for symbol in added:
+        if symbol.name not in map(str, variant._symbols + coefficients.all_of(variant)):
+            raise DeclarationError(
+                f"The new {symbol.role} {symbol} is in no formula; use or drop it."
+            )
+    return variant
+
+
+def _kept(model: Model, field: str) -> Any:
+    """A field as it was given: one value where every state has it, so that new states get it."""
+    value = getattr(model, field)
+    if field in ("scaling", "driver", "regressors"):
+        states = model.scaling if field == "scaling" else coefficients.by_state(model)
+        if len(value) == len(states) and len(set(value.values())) == 1:
+            return next(iter(value.values()))
+    return value
+
+
+def _declare(names: Any, kind: Callable[..., Declared]) -> list[Declared]:
+    """Symbols from names, from a dict of names and (low, high), or ready made."""
+    if isinstance(names, Mapping):
+        return [kind(name, *(bounds or ())) for name, bounds in names.items()]
+    listed = [names] if isinstance(names, str | Declared) else names or []
+    return [name if has_role(name, kind.__name__) else kind(name) for name in listed]

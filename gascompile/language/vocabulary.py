@@ -1,0 +1,85 @@
+"""The closed list of functions that a model may use, in a file, in text or in a saved result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import sympy as sp
+
+from gascompile.errors import DeclarationError
+from gascompile.language import functions, symbols
+
+_SYMPY = """
+    exp log Abs sign Min Max Piecewise Heaviside KroneckerDelta floor ceiling Mod
+    sin cos tan asin acos atan atan2 sinh cosh tanh sech asinh acosh atanh
+    gamma loggamma polygamma beta binomial factorial RisingFactorial zeta
+    erf erfc erfinv erfcinv besseli besselk
+    Eq Ne Lt Le Gt Ge And Or Not ITE
+"""
+FUNCTIONS: dict[str, type] = {
+    **{name: getattr(sp, name) for name in _SYMPY.split()},
+    **{name: getattr(functions, name) for name in ("normal_quantile", "t_cdf", "t_quantile")},
+    "score": symbols.score,
+    "expect": symbols.expect,
+}
+OPERATORS: dict[str, type] = {
+    "Add": sp.Add,
+    "Mul": sp.Mul,
+    "Pow": sp.Pow,
+    "Branch": sp.functions.elementary.piecewise.ExprCondPair,
+}
+CONSTANTS: dict[str, sp.Basic] = {
+    "pi": sp.pi,
+    "E": sp.E,
+    "EulerGamma": sp.EulerGamma,
+    "oo": sp.oo,
+    "-oo": -sp.oo,
+    "True": sp.true,
+    "False": sp.false,
+}
+# Spellings that build one of the above.
+SHORTHANDS: dict[str, Callable[..., sp.Basic]] = {
+    "sqrt": sp.sqrt,
+    "abs": sp.Abs,
+    "min": sp.Min,
+    "max": sp.Max,
+    "digamma": sp.digamma,
+    "trigamma": sp.trigamma,
+    "normal_cdf": functions.normal_cdf,
+    "lag": symbols.lag,
+}
+NAMES = {kind: name for name, kind in (FUNCTIONS | OPERATORS).items()}
+
+
+def check_vocabulary(expression: sp.Basic, where: str) -> None:
+    """Refuse an expression that holds anything which cannot be compiled."""
+    seen, stack = set(), [expression]
+    while stack:
+        node = stack.pop()
+        if node in seen or node.is_Symbol or node.is_Rational or node in CONSTANTS.values():
+            continue
+        if node.is_Atom:
+            raise DeclarationError(f"{where} holds {node}, which is no real number; remove it.")
+        if type(node) not in NAMES:
+            raise DeclarationError(
+                f"{where} uses {type(node).__name__}, which cannot be compiled. "
+                f"Write it with these functions: sqrt, normal_cdf, {', '.join(FUNCTIONS)}."
+            )
+        seen.add(node)
+        stack.extend(node.args)
+
+
+def build(function: Callable[..., sp.Basic], args: list[sp.Basic]) -> sp.Basic:
+    """Apply a function to arguments read from outside, unless sympy would compute for ever."""
+    counts = (sp.gamma, sp.loggamma, sp.factorial, sp.binomial, sp.RisingFactorial, sp.beta)
+    series = (sp.polygamma, sp.zeta, sp.digamma, sp.trigamma, sp.besseli, sp.besselk)
+    sized = args[1:] if function is sp.Pow else args
+    if function in (sp.Pow, sp.exp, *counts, *series):
+        limit = 100 if function in series else 1000
+        if any(a.is_number and abs(complex(a)) > limit for a in sized):
+            raise ValueError(f"a number above {limit} is too large there")
+    result = function(*args)
+    for number in result.atoms(sp.Rational):
+        if max(abs(number.p), number.q).bit_length() > 10_000:
+            raise ValueError("a number is too large")
+    return result

@@ -1,0 +1,17 @@
+"""Gumbel, for maxima, with a moving log scale.
+
+mu is the mode. s is the scale: the standard deviation is pi s / sqrt(6).
+"""
+
+from sympy import exp, log
+
+from gascompile import Model, observed, parameter, state
+
+y = observed("y")
+mu = parameter("mu")
+s = parameter("s", low=0)
+f = state("f")
+
+z = (y - mu) / s
+logpdf = -log(s) - z - exp(-z)
+model = Model(logpdf, links={s: exp(f)})

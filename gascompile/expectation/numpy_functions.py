@@ -1,0 +1,118 @@
+"""A numpy or scipy routine for each function that may occur in a density or its derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+from scipy import special
+
+Array = np.ndarray
+
+
+def _log_besseli(v: Array, x: Array) -> Array:
+    scaled = np.log(special.ive(v, x)) + x
+    large_order = _debye(v, x, 1) - np.log(2 * np.pi) / 2
+    return np.where(np.isfinite(scaled) | (x <= 0), scaled, large_order)
+
+
+def _log_besselk(v: Array, x: Array) -> Array:
+    scaled = np.log(special.kve(v, x)) - x
+    large_order = _debye(np.abs(v), x, -1) + np.log(np.pi / 2) / 2
+    return np.where(np.isfinite(scaled) | (x <= 0), scaled, large_order)
+
+
+def _debye(v: Array, x: Array, sign: int) -> Array:
+    """Debye's expansion, for where scipy overflows or gives up."""
+    root = np.hypot(v, x)
+    exponent = root + v * np.log(x / (v + root)) + (3 - 5 * (v / root) ** 2) / (24 * root)
+    return sign * exponent - np.log(root) / 2
+
+
+def _slope(f: Callable[[Array], Array], at: Array, step: Array | float) -> Array:
+    weights = {1: 45, 2: -9, 3: 1}
+    return sum(w * (f(at + i * step) - f(at - i * step)) for i, w in weights.items()) / (60 * step)
+
+
+def _t_cdf_dnu(x: Array, nu: Array) -> Array:
+    tail = special.stdtr(nu, -np.abs(x))
+    slope = _slope(lambda n: np.log(special.stdtr(n, -np.abs(x))), nu, nu / 200)
+    return np.where(tail > 1e-250, -np.sign(x) * tail * slope, 0.0)
+
+
+def _polygamma(order: Array, x: Array) -> Array:
+    n = int(order)
+    return special.psi(x) if n == 0 else (-1) ** (n + 1) * special.gamma(n + 1) * _zeta(n + 1, x)
+
+
+def _zeta(s: Array | int, x: Array | float = 1.0) -> Array:
+    return special.zeta(s, x)
+
+
+def _loggamma(x: Array) -> Array:
+    return np.where(special.gammasgn(x) < 0, np.nan, special.gammaln(x))
+
+
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sign", "floor", "log1p", "expm1")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    **{name: getattr(special, name) for name in ("erf", "erfc", "erfinv", "erfcinv", "expit")},
+    "atan2": np.atan2,
+    "cot": lambda x: 1 / np.tan(x),
+    "sec": lambda x: 1 / np.cos(x),
+    "csc": lambda x: 1 / np.sin(x),
+    "coth": lambda x: 1 / np.tanh(x),
+    "sech": lambda x: 1 / np.cosh(x),
+    "csch": lambda x: 1 / np.sinh(x),
+    "Abs": np.abs,
+    "ceiling": np.ceil,
+    "Mod": np.mod,
+    "Max": lambda *args: reduce(np.maximum, args),
+    "Min": lambda *args: reduce(np.minimum, args),
+    "Heaviside": lambda x, middle=0.5: np.heaviside(x, middle),
+    "KroneckerDelta": lambda a, b: 1.0 * (a == b),
+    "gamma": special.gamma,
+    "loggamma": _loggamma,
+    "polygamma": _polygamma,
+    "zeta": _zeta,
+    "beta": lambda a, b=None: special.beta(a, a if b is None else b),
+    "factorial": lambda n: special.gamma(n + 1),
+    "binomial": special.binom,
+    "RisingFactorial": special.poch,
+    "FallingFactorial": lambda x, n: special.poch(x - n + 1, n),
+    "lowergamma": lambda a, x: special.gammainc(a, x) * special.gamma(a),
+    "uppergamma": lambda a, x: special.gammaincc(a, x) * special.gamma(a),
+    "besseli": special.iv,
+    "besselk": special.kv,
+    "normal_quantile": special.ndtri,
+    "t_cdf": lambda x, nu: special.stdtr(nu, x),
+    "log_t_cdf": lambda x, nu: np.log(special.stdtr(nu, x)),
+    "t_quantile": lambda p, nu: special.stdtrit(nu, p),
+    "t_cdf_dnu": _t_cdf_dnu,
+    "t_cdf_dnu2": lambda x, nu: _slope(lambda n: _t_cdf_dnu(x, n), nu, nu / 100),
+    "softplus": lambda x: np.logaddexp(0.0, x),
+    "log_erfc": lambda x: np.log(2) + special.log_ndtr(-np.sqrt(2) * x),
+    "log_besseli": _log_besseli,
+    "log_besselk": _log_besselk,
+    "log_besseli_dv": lambda v, x: _slope(lambda n: _log_besseli(n, x), v, 0.004),
+    "log_besselk_dv": lambda v, x: _slope(lambda n: _log_besselk(n, x), v, 0.004),
+    "gamma_cdf": special.gammainc,
+    "gamma_sf": special.gammaincc,
+    "gamma_quantile": special.gammaincinv,
+    "gamma_isf": special.gammainccinv,
+    "beta_cdf": special.betainc,
+    "beta_quantile": special.betaincinv,
+    "StrictLessThan": np.less,
+    "LessThan": np.less_equal,
+    "StrictGreaterThan": np.greater,
+    "GreaterThan": np.greater_equal,
+    "Equality": np.equal,
+    "Unequality": np.not_equal,
+    "And": lambda *args: reduce(np.logical_and, args),
+    "Or": lambda *args: reduce(np.logical_or, args),
+    "Xor": lambda *args: reduce(np.logical_xor, args),
+    "Not": np.logical_not,
+    "ITE": np.where,
+}

@@ -1,0 +1,126 @@
+"""Means that follow from the mass being 1, with no integral at all.
+
+If E[g] = G, then E[dg + g score] = dG in every parameter. Starting from g = 1, these are linear
+equations in the means of the products that occur, and elimination solves for some of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product as combinations
+
+import sympy as sp
+
+from gascompile.expectation.evaluate import symbols_of
+from gascompile.expectation.gammas import canonical, exp_of
+from gascompile.expectation.kinks import degree_in, kinks_of, parts_holding, switches
+from gascompile.expectation.probes import bounds, is_zero
+from gascompile.expectation.result import NoClosedForm
+from gascompile.expectation.separation import Terms, monomials
+from gascompile.expectation.stable import derivative
+from gascompile.expectation.tidy import size, tidy
+from gascompile.language.symbols import Declared
+
+_MOST_UNKNOWNS = 24
+_MOST_ROUNDS = 4
+_MOST_OUTCOMES = 24
+_LARGEST_COEFFICIENT = 600
+
+
+class Identities:
+    """Expectations under a normalised density whose support does not move."""
+
+    def __init__(self, logpdf: sp.Expr, observations: Sequence[Declared]) -> None:
+        self.logpdf, self.observations = logpdf, tuple(observations)
+        self.random = frozenset(observations)
+        self.smooth = all(y.discrete or not switches(logpdf, y) for y in observations)
+        fixed = {s for y in observations for end in bounds(y) for s in symbols_of(end)}
+        free = symbols_of(logpdf) - self.random - fixed
+        self.parameters = sorted((s for s in free if s.role in ("parameter", "state")), key=str)
+        self._rows: dict[sp.Expr, Terms] = {}  # pivot: the terms whose mean equals its mean
+        self._pending = [sp.S.One]
+        self._used: set[sp.Expr] = set()
+        self._rounds = 0
+
+    def information(self, a: sp.Symbol, b: sp.Symbol) -> sp.Expr:
+        """Minus the mean of the second derivative."""
+        return self.expect(-derivative(derivative(self.logpdf, a), b), rounds=1)
+
+    def expect(self, g: sp.Expr, rounds: int | None = None) -> sp.Expr:
+        if not symbols_of(g) & self.random:
+            return g
+        if (outcomes := self._outcomes()) is not None:
+            return sp.Add(*[self._mass(point) * g.xreplace(point) for point in outcomes])
+        if not self.smooth:
+            raise NoClosedForm
+        terms = self._terms(g)
+        if rounds is None:
+            degrees = [degree_in(key, self.random) for key in terms]
+            rounds = min(max(2 if degree is None else degree for degree in degrees), _MOST_ROUNDS)
+        while set(left := self._reduced(terms)) - {sp.S.One}:
+            if self._rounds >= rounds or not self._pending:
+                raise NoClosedForm
+            self._next_round()
+        return left.get(sp.S.One, sp.S.Zero)
+
+    def _outcomes(self) -> list[dict[sp.Symbol, sp.Expr]] | None:
+        """Every point of a small finite support."""
+        ends = [bounds(y) for y in self.observations if y.discrete]
+        if len(ends) < len(self.observations) or not all(e.is_Integer for p in ends for e in p):
+            return None
+        if sp.Mul(*[high - low + 1 for low, high in ends]) > _MOST_OUTCOMES:
+            return None
+        grid = combinations(*[map(sp.Integer, range(low, high + 1)) for low, high in ends])
+        return [dict(zip(self.observations, point, strict=True)) for point in grid]
+
+    def _mass(self, point: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+        return exp_of(self.logpdf.xreplace(point))
+
+    def _terms(self, g: sp.Expr) -> Terms:
+        """g in monomials, with what it does at single counts folded into the constant."""
+        extra = sp.S.Zero
+        y = self.observations[0]
+        cases = [c for c in parts_holding(g, y) if isinstance(c, (sp.Eq, sp.Ne, sp.KroneckerDelta))]
+        if cases and y.discrete and len(self.observations) == 1:
+            general = g.xreplace(
+                {c: isinstance(c, sp.Ne) if c.is_Relational else sp.S.Zero for c in cases}
+            )
+            for count in kinks_of(sp.Tuple(*cases), y):
+                point = {y: count}
+                extra += self._mass(point) * (g.xreplace(point) - general.xreplace(point))
+            g = general
+        if g.has(sp.nan, sp.zoo) or extra.has(sp.nan, sp.zoo):
+            raise NoClosedForm
+        terms = dict(monomials(canonical(g), self.random))
+        terms[sp.S.One] = terms.get(sp.S.One, sp.S.Zero) + canonical(extra)
+        return terms
+
+    def _reduced(self, terms: Terms) -> Terms:
+        total: Terms = {}
+        for key, weight in terms.items():
+            for inner, factor in self._rows.get(key, {key: sp.S.One}).items():
+                total[inner] = total.get(inner, sp.S.Zero) + weight * factor
+        return {key: tidy(value) for key, value in total.items() if not is_zero(value)}
+
+    def _next_round(self) -> None:
+        self._rounds += 1
+        for g in self._pending:
+            self._used.add(g)
+            mean = self._rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else sp.S.One
+            for theta in self.parameters:
+                slope = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
+                self._eliminate(self._terms(slope))
+        solved = [key for key, row in self._rows.items() if set(row) <= {sp.S.One}]
+        self._pending = [key for key in solved if key not in self._used]
+
+    def _eliminate(self, zero_mean: Terms) -> None:
+        if len(zero_mean) > _MOST_UNKNOWNS or len(self._rows) > _MOST_UNKNOWNS:
+            return
+        equation = self._reduced(zero_mean)
+        unknowns = [key for key in equation if key != 1]
+        if not unknowns or max(map(size, equation.values())) > _LARGEST_COEFFICIENT:
+            return
+        pivot = max(unknowns, key=lambda key: (size(key), sp.default_sort_key(key)))
+        weight = equation.pop(pivot)
+        self._rows[pivot] = {key: tidy(-value / weight) for key, value in equation.items()}
+        self._rows = {key: self._reduced(row) for key, row in self._rows.items()}

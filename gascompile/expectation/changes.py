@@ -13,6 +13,7 @@ import sympy as sp
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import kinks_of, linear_parts, parts_holding, resolved
+from gascompile.expectation.nodes import Numerical, Removable
 from gascompile.expectation.probes import bounds, depends_on, is_zero, sign_of
 from gascompile.expectation.separation import Symbols, power_of
 from gascompile.expectation.stable import derivative, log_of, rebuilt, stabilise
@@ -88,6 +89,8 @@ def _scales(log_weight: sp.Expr, x: Declared, varying: Symbols) -> list[sp.Expr]
     """What x might be measured in: each k such that some term is a power of x / k."""
     found = [sp.S.One]
     for node in parts_holding(log_weight, x):
+        if not isinstance(node, sp.Expr):
+            continue
         if node.is_Add:
             constant, rest = node.as_independent(x, as_Add=True)
             node = rest / constant if constant != 0 else node
@@ -159,6 +162,18 @@ def _pruned(form: Standard, varying: Symbols) -> Standard:
             break
     rest, shape = shape.as_independent(z, as_Add=True)
     return replace(form, log_weight=shape, log_constant=form.log_constant + constant + rest)
+
+
+def simplest(expr: sp.Expr) -> sp.Expr:
+    """A closed form, tidied, and without the symbols that it only seems to depend on."""
+    expr = tidy(resolved(expr))
+    # A case that no probe reaches would look idle.
+    if size(expr) < 12 or expr.has(sp.Piecewise, sp.Max, sp.Min, sp.sign, Numerical, Removable):
+        return expr
+    idle = [s for s in symbols_of(expr) if not depends_on(expr, s)]
+    simpler = tidy(expr.xreplace({s: plain_values(s)[0] for s in idle}))
+    sound = not simpler.has(sp.nan, sp.zoo, sp.I) and is_zero(expr - simpler)
+    return simpler if sound and size(simpler) < size(expr) else expr
 
 
 def plain_values(symbol: sp.Symbol) -> list[sp.Expr]:

@@ -23,20 +23,25 @@ class Checker:
     """Points at which a model can be, and verdicts on formulas there."""
 
     def __init__(
-        self, links: Mapping[sp.Symbol, sp.Expr], require: Sequence[sp.Basic] = ()
+        self,
+        observations: Sequence[sp.Symbol],
+        links: Mapping[sp.Symbol, sp.Expr],
+        require: Sequence[sp.Basic] = (),
     ) -> None:
-        self.links, self.require = links, require
+        self.observations, self.links, self.require = observations, links, require
 
     def points(self, symbols: Iterable[sp.Symbol], conditions: Sequence[sp.Basic] = ()) -> Points:
         """A few points that meet the conditions, the ordinary ones first; maybe none."""
         symbols = set(symbols).union(*map(symbols_of, conditions))
         rules = [*conditions, *(c for c in self.require if symbols_of(c) <= symbols)]
         linked = {theta: link for theta, link in self.links.items() if theta in symbols}
-        values = probe_values(symbols.union(*map(symbols_of, linked.values())), WIDE)
+        wanted = symbols.union(*map(symbols_of, linked.values()))
+        # A count's bound is probed with whole numbers only in the company of that count.
+        values = probe_values(wanted | set(self.observations), WIDE)
         for symbol, probes in values.items():
             # Off the probes, which have already had their say in the derivation.
             if not np.all(probes == np.round(probes)):
-                values[symbol] = 0.9 * probes + 0.1 * np.roll(probes[:MILD], 1)[np.arange(WIDE) % MILD]
+                values[symbol] = 0.9 * probes + 0.1 * probes[(np.arange(WIDE) + 1) % MILD]
         # Links can keep parameters in a joint domain that no single bound states.
         for theta, link in linked.items():
             reached, (low, high) = evaluate(link, values), bounds(theta)
@@ -45,11 +50,10 @@ class Checker:
         usable = np.ones(WIDE, dtype=bool)
         for rule in rules:
             usable &= evaluate(rule, values).astype(bool)
-        for symbol, value in values.items():
+        for symbol in wanted:
             low, high = (evaluate(end, values) for end in bounds(symbol))
-            usable &= (low <= value) & (value <= high)
-        chosen = np.flatnonzero(usable)
-        chosen = chosen[: _POINTS if np.sum(chosen < MILD) < 3 else min(_POINTS, np.sum(chosen < MILD))]
+            usable &= (low <= values[symbol]) & (values[symbol] <= high)
+        chosen = np.flatnonzero(usable[:MILD] if usable[:MILD].sum() > 2 else usable)[:_POINTS]
         return {symbol: value[chosen] for symbol, value in values.items()}
 
     def value(self, expr: sp.Expr) -> float:

@@ -71,6 +71,9 @@ class Evaluator:
             for value, condition in reversed(expr.args):
                 result = np.where(self(condition), self(value), result)
             return result
+        if isinstance(expr, sp.log) and isinstance(expr.args[0], sp.gamma):
+            # sympy rewrites loggamma of a count like this, which would overflow.
+            return FUNCTIONS["loggamma"](self(expr.args[0].args[0]))
         args = [self(arg) for arg in expr.args]
         if expr.is_Add:
             return reduce(np.add, args)

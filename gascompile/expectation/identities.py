@@ -17,7 +17,7 @@ from gascompile.expectation.kinks import degree_in, kinks_of, parts_holding, swi
 from gascompile.expectation.probes import bounds, is_zero
 from gascompile.expectation.result import NoClosedForm
 from gascompile.expectation.separation import Terms, monomials
-from gascompile.expectation.stable import derivative
+from gascompile.expectation.stable import derivative, unfold
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
 
@@ -31,7 +31,7 @@ class Identities:
     """Expectations under a normalised density whose support does not move."""
 
     def __init__(self, logpdf: sp.Expr, observations: Sequence[Declared]) -> None:
-        self.logpdf, self.observations = logpdf, tuple(observations)
+        self.logpdf, self.observations = unfold(logpdf), tuple(observations)
         self.random = frozenset(observations)
         self.smooth = all(y.discrete or not switches(logpdf, y) for y in observations)
         fixed = {s for y in observations for end in bounds(y) for s in symbols_of(end)}
@@ -49,6 +49,7 @@ class Identities:
     def expect(self, g: sp.Expr, rounds: int | None = None) -> sp.Expr:
         if not symbols_of(g) & self.random:
             return g
+        g = unfold(g)
         if (outcomes := self._outcomes()) is not None:
             return sp.Add(*[self._mass(point) * g.xreplace(point) for point in outcomes])
         if not self.smooth:

@@ -50,6 +50,7 @@ class Law:
         self._varying = frozenset([*moving, *others])
         self.varying = frozenset(map(self._out, self._varying))
         self.checker = Checker(
+            self.observations,
             {self._in(theta): self._in(link) for theta, link in links.items()},
             [self._in(rule) for rule in require],
         )

@@ -83,7 +83,7 @@ def positive(expr: sp.Expr) -> sp.Basic:
     if (sign := sign_of(expr)) is not None:
         return sp.true if sign == 1 else sp.false
     doubtful = sp.S.One
-    for factor in sp.Mul.make_args(tidy(expr)):
+    for factor in sp.Mul.make_args(sp.together(tidy(expr))):
         doubtful *= sign_of(factor) or factor
     terms = sp.Add.make_args(sp.expand(doubtful) if doubtful.is_Mul else doubtful)
     left = sp.Add(*[term for term in terms if not term.could_extract_minus_sign()])

@@ -9,7 +9,13 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from gascompile.expectation.changes import Standard, standardised, unchanged, unwrapped
+from gascompile.expectation.changes import (
+    Standard,
+    simplest,
+    standardised,
+    unchanged,
+    unwrapped,
+)
 from gascompile.expectation.checks import TOLERANCE, Checker
 from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.exact import ExactLaw, recognise
@@ -27,7 +33,6 @@ from gascompile.expectation.probes import sign_of
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import Symbols, separate
 from gascompile.expectation.stable import stabilise
-from gascompile.expectation.tidy import tidy
 from gascompile.language.symbols import Declared
 
 
@@ -111,7 +116,7 @@ class Univariate:
         for way in ways:
             with suppress(NoClosedForm):
                 found = way()
-                found = Expectation(tidy(resolved(found.value)), found.conditions)
+                found = Expectation(simplest(found.value), found.conditions)
                 if self.checker.confirms(found, g, measure):
                     return found
         if self.checker.diverges(g, measure):
@@ -138,7 +143,7 @@ class Univariate:
         try:
             if self.exact:
                 found = self.exact.expect(part)
-                return Expectation(tidy(resolved(found.value)), found.conditions)
+                return Expectation(simplest(found.value), found.conditions)
         except NoClosedForm:
             if closed:
                 raise

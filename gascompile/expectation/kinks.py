@@ -66,22 +66,23 @@ def kinks_of(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
     """The values of y where `expr` may not be smooth. One too many does no harm."""
     kinks: list[sp.Expr] = []
     for switch in switches(expr, y):
-        for root in map(tidy, _roots(switch, y)):
+        for root in map(tidy, roots_of(switch, y)):
             usable = not root.has(sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo)
             if usable and not any(is_zero(root - known) for known in kinks):
                 kinks.append(root)
     return kinks
 
 
-def _roots(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
+def roots_of(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
+    """Values of y where `expr` may be 0, found by undoing one function at a time."""
     if y not in symbols_of(expr) or isinstance(expr, (Numerical, Measure)):
         return []
     if parts := linear_parts(expr, y):
         return [-parts[0] / parts[1]]
     if expr.is_Mul:
-        return [root for factor in expr.args for root in _roots(factor, y)]
+        return [root for factor in expr.args for root in roots_of(factor, y)]
     if isinstance(expr, sp.Piecewise):
-        return [root for value, _ in expr.args for root in _roots(value, y)]
+        return [root for value, _ in expr.args for root in roots_of(value, y)]
     constant, rest = expr.as_independent(y, as_Add=True)
     weight, function = rest.as_independent(y, as_Add=False)
     level = -constant / weight
@@ -97,7 +98,7 @@ def _roots(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
         inverses = {sp.log: sp.exp, sp.exp: sp.log, sp.asinh: sp.sinh, sp.sinh: sp.asinh}
         inverses |= {sp.tanh: sp.atanh, sp.atanh: sp.tanh, sp.atan: sp.tan}
         levels = [inverses[function.func](level)] if function.func in inverses else []
-    return [root for value in dict.fromkeys(levels) for root in _roots(inner - value, y)]
+    return [root for value in dict.fromkeys(levels) for root in roots_of(inner - value, y)]
 
 
 def _quadratic_roots(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:

@@ -46,6 +46,7 @@ class Law:
         inner = stabilise(resolved(self._in(logpdf)))
         moving = [self._in(theta) for theta in links]
         known = symbols_of(inner).union(*[symbols_of(sp.Tuple(*bounds(y))) for y in observations])
+        known = known.union(*map(symbols_of, links.values()))
         others = [s for s in known if s.role in ("covariate", "lag", "state")]
         self._varying = frozenset([*moving, *others])
         self.varying = frozenset(map(self._out, self._varying))

@@ -122,6 +122,20 @@ class GammaDraw(Draw):
     is_positive = True
 
 
+class MatrixScaled(sp.Function):
+    """MatrixScaled(i, k, rank, power, *lower triangle of I, *v): entry i of I^power v.
+
+    Only the `rank` largest eigenvalues count, which gives the pseudo-inverse.
+    """
+
+    is_real = True
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        from gascompile.expectation.evaluate import evaluate
+
+        return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
+
+
 class Removable(sp.Function):
     """Removable(expr, symbol, point): expr, which is smooth but 0/0 where symbol = point.
 

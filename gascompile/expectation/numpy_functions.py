@@ -50,6 +50,15 @@ def _zeta(s: Array | int, x: Array | float = 1.0) -> Array:
     return special.zeta(s, x)
 
 
+def _matrix_scaled(i: Array, k: Array, rank: Array, power: Array, *entries: Array) -> Array:
+    size, stacked = int(k), np.stack(np.broadcast_arrays(*entries), -1)
+    matrix = np.zeros((*stacked.shape[:-1], size, size))
+    matrix[(..., *np.tril_indices(size))] = np.nan_to_num(stacked[..., :-size])
+    values, vectors = (part[..., -int(rank) :] for part in np.linalg.eigh(matrix))
+    along = np.einsum("...j,...jr->...r", stacked[..., -size:], vectors)
+    return (vectors[..., int(i), :] * values**power * along).sum(-1)
+
+
 def _loggamma(x: Array) -> Array:
     return np.where(special.gammasgn(x) < 0, np.nan, special.gammaln(x))
 
@@ -115,4 +124,5 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "Xor": lambda *args: reduce(np.logical_xor, args),
     "Not": np.logical_not,
     "ITE": np.where,
+    "MatrixScaled": _matrix_scaled,
 }

@@ -153,6 +153,11 @@ def _log_of_product(x: sp.Mul) -> sp.Expr:
     return sp.Add(*logs, sp.log(rest) if rest.is_Mul else log_of(rest))
 
 
+def _is_random(expr: sp.Expr) -> bool:
+    """Whether it holds an observation, or a variable of integration."""
+    return any(getattr(s, "role", "") == "observed" or s.name[0] == "_" for s in symbols_of(expr))
+
+
 def _log_of_sum(x: sp.Add) -> sp.Expr:
     number, rest = x.as_coeff_Add()
     weight, function = rest.as_coeff_Mul()
@@ -165,7 +170,9 @@ def _log_of_sum(x: sp.Add) -> sp.Expr:
         if function.func is sp.tanh and abs(ratio) == 1:
             return log_of(2 * number) - softplus(-2 * ratio * argument)
     factors = [factor for term in x.args for factor in sp.Mul.make_args(term)]
-    if not any(isinstance(f, sp.exp) and symbols_of(f) for f in factors):
+    exponentials = [f for f in factors if isinstance(f, sp.exp) and symbols_of(f)]
+    # In 1 + y**2 exp(-f) nothing overflows with y, and the logarithm of y**2 may be infinite.
+    if not exponentials or (_is_random(x) and not any(map(_is_random, exponentials))):
         return sp.log(x)
     if any(sign_of(term) != 1 for term in x.args):
         return sp.log(x)

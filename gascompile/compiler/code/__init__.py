@@ -1,0 +1,1 @@
+"""From expressions to lines of numba source, through one graph of operations."""

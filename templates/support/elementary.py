@@ -82,3 +82,9 @@ def normal_quantile(p: float) -> float:
         above = above * r + _WICHURA[row, k]
         below = below * r + _WICHURA[row + 1, k]
     return factor * above / below
+
+
+@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+def sign(x: float) -> float:
+    """1, -1 or 0; NaN stays NaN."""
+    return 1.0 if x > 0.0 else (-1.0 if x < 0.0 else x)

@@ -53,3 +53,58 @@ def lane_exp(x: float) -> float:
     second = (whole - (first - (_ROUNDER + 1023.0))) + (_ROUNDER + 1023.0)
     value *= np.int64(np.float64(first).view(np.int64) << 52).view(np.float64)
     return value * np.int64(np.float64(second).view(np.int64) << 52).view(np.float64)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_expit(x: float) -> float:
+    """1 / (1 + exp(-x))."""
+    return 1.0 / (1.0 + lane_exp(-x))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_softplus(x: float) -> float:
+    """log(1 + exp(x))."""
+    small = lane_exp(-abs(x))
+    whole = 1.0 + small
+    # The last term puts back what rounding took from the sum.
+    return (x if x > 0.0 else 0.0) + lane_log(whole) + (small - (whole - 1.0)) / whole
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_cosh(x: float) -> float:
+    """cosh(x)."""
+    large = lane_exp(abs(x))
+    return 0.5 * (large + 1.0 / large)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_sinh(x: float) -> float:
+    """sinh(x), by its series where the exponentials cancel."""
+    x2 = x * x
+    series = 1 / 120 + x2 * (1 / 5040 + x2 * (1 / 362880 + x2 * (1 / 39916800)))
+    large = lane_exp(x)
+    return x * (1.0 + x2 * (1 / 6 + x2 * series)) if x2 < 0.04 else 0.5 * (large - 1.0 / large)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_tanh(x: float) -> float:
+    """tanh(x)."""
+    x = 20.0 if x > 20.0 else x
+    x = -20.0 if x < -20.0 else x
+    odd = lane_sinh(x)
+    return odd / math.sqrt(1.0 + odd * odd)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+def lane_exponent(x: float) -> float:
+    """The whole number e for which x / 2^e lies in [1, 2); NaN unless x is positive and normal."""
+    bits = np.float64(x).view(np.int64)
+    whole = np.int64(((bits >> 52) & 0x7FF) | 0x4330000000000000).view(np.float64)
+    return whole - (2.0**52 + 1023.0) if (x >= 2.0**-1022) & (x < math.inf) else math.nan
+
+
+@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+def lane_mantissa(x: float) -> float:
+    """x / 2^lane_exponent(x)."""
+    bits = np.float64(x).view(np.int64)
+    return np.int64((bits & 0x000FFFFFFFFFFFFF) | 0x3FF0000000000000).view(np.float64)

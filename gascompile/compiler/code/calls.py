@@ -1,0 +1,131 @@
+"""Routines that take and return arrays: integrals, and powers of a matrix.
+
+All the means under one measure share one pass over its nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+
+from gascompile.compiler.code.graph import INTEGRALS, Node, bound_bit, walk
+from gascompile.compiler.code.names import Names
+
+_SCRATCH_ROWS = 6
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """One case of the generated function that the quadrature calls."""
+
+    measure: Node
+    outputs: tuple[Node, ...]
+
+    @property
+    def given(self) -> list[Node]:
+        return _captured(self.measure, self.outputs)
+
+
+@dataclass
+class Integrands:
+    """Those of one module, by depth of nesting."""
+
+    by_depth: dict[int, list[Integrand]] = field(default_factory=dict)
+
+    def number(self, integrand: Integrand) -> int:
+        cases = self.by_depth.setdefault(integrand.measure.detail[0], [])
+        if integrand not in cases:
+            cases.append(integrand)
+        return cases.index(integrand)
+
+
+def _captured(measure: Node, outputs: tuple[Node, ...]) -> list[Node]:
+    """The values that an integrand takes from outside."""
+    bit, roots = bound_bit(measure.detail[0]), [measure.args[0], *outputs]
+    inside = walk(roots, lambda node: not node.needs & bit, inputs_of)
+    parts = [*roots, *(arg for node in inside for arg in inputs_of(node))]
+    return [n for n in dict.fromkeys(parts) if not n.needs & bit and n.op != "const"]
+
+
+@cache
+def inputs_of(node: Node) -> tuple[Node, ...]:
+    """What must be computed before a node, in the same function."""
+    if node.op == "entry":
+        return node.args[0].args
+    if node.op not in INTEGRALS:
+        return node.args
+    measure, *rest = node.args
+    outputs, others = (rest, []) if node.op == "mean" else ([], rest)
+    return (*measure.args[1:], *_captured(measure, tuple(outputs)), *others)
+
+
+@cache
+def _nesting(node: Node) -> int:
+    """How many such calls must run, one after another, up to this one."""
+    earlier = walk(inputs_of(node), arguments=inputs_of)
+    return 1 + max((_nesting(n) for n in earlier if n.op in INTEGRALS), default=0)
+
+
+class Calls:
+    def __init__(self, integrands: Integrands, names: Names) -> None:
+        self.integrands, self.names = integrands, names
+        self.buffers: list[str] = []  # allocations, for the top of the function
+        self._groups: dict[Node, list[Node]] = {}
+
+    def plan(self, order: list[Node]) -> None:
+        """Find which of these nodes one call can serve together."""
+        groups: dict[tuple[object, ...], list[Node]] = {}
+        for node in order:
+            if node.op in ("mean", "log_mass"):
+                groups.setdefault((node.args[0], _nesting(node)), []).append(node)
+            elif node.op in (*INTEGRALS, "entry"):
+                groups.setdefault((node.args[0] if node.op == "entry" else node,), []).append(node)
+        self._groups = {node: group for group in groups.values() for node in group}
+
+    def inputs(self, node: Node) -> tuple[Node, ...]:
+        members = self._groups.get(node, [node])
+        return tuple(dict.fromkeys(arg for member in members for arg in inputs_of(member)))
+
+    def lines(self, node: Node, text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+        write = self._matrix if node.op == "entry" else self._integral
+        return write(self._groups[node], text, bind)
+
+    def _buffer(self, stem: str, shape: object) -> str:
+        name = self.names.take(f"{stem}{len(self.buffers) + 1}")
+        self.buffers.append(f"{name} = np.empty({shape})")
+        return name
+
+    def _matrix(self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+        matrix = group[0].args[0]
+        (size, rank, power), count = matrix.detail, len(matrix.args)
+        cells = self._buffer("cells", count + size + size * count + 2 * size * (size + 2))
+        with_jacobian = any(entry.detail >= size for entry in group)
+        return [
+            *(f"{cells}[{i}] = {text(arg)}" for i, arg in enumerate(matrix.args)),
+            f"scale_by_power({cells}, {size}, {rank}, {power}, {with_jacobian})",
+            *(f"{bind(entry)} = {cells}[{count + entry.detail}]" for entry in group),
+        ]
+
+    def _integral(self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+        first, measure = group[0], group[0].args[0]
+        depth, discrete, unit_mass = measure.detail
+        means = [node for node in group if node.op == "mean"]
+        integrand = Integrand(measure, tuple(node.args[1] for node in means))
+        given = self._buffer("given", len(integrand.given))
+        edges = self._buffer("edges", len(measure.args) - 1)
+        sums = self._buffer("sums", (_SCRATCH_ROWS, len(means) + 1))
+        lines = [f"{given}[{i}] = {text(node)}" for i, node in enumerate(integrand.given)]
+        lines += [f"{edges}[{i}] = {text(node)}" for i, node in enumerate(measure.args[1:])]
+        common = f"{self.integrands.number(integrand)}, {given}, {edges}, {sums}"
+        common += f", {unit_mass}" if discrete else ""
+        if first.op == "table":
+            return [*lines, f"{bind(first)} = _tabulate{depth}({common})"]
+        if first.op == "quantile":
+            routine = f"_{'count' if discrete else 'table'}_quantile{depth}"
+            rest = ", ".join(text(arg) for arg in first.args[1:])
+            return [*lines, f"{bind(first)} = {routine}({common}, {rest})"]
+        lines.append(f"_{'sum' if discrete else 'integrate'}{depth}({common})")
+        for node in group:
+            lines.append(f"{bind(node)} = {sums}[0, {means.index(node) + 1 if node in means else 0}]")
+        return lines

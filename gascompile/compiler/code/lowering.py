@@ -1,0 +1,267 @@
+"""sympy expressions as nodes of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+import sympy as sp
+
+from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Graph, Node, bound_bit
+from gascompile.errors import DeclarationError
+from gascompile.expectation import nodes
+from gascompile.expectation.evaluate import evaluate, symbols_of
+from gascompile.expectation.probes import sign_of
+from gascompile.expectation.stable import log_of
+from gascompile.language.functions import Special, normal_quantile
+
+# Added to what may be exactly 0 under a power or a logarithm, so that 0 * infinity never arises.
+_TINY = 1e-150
+_MATH = "exp sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc gamma"
+_FUNCTIONS = {name: f"math.{name}" for name in _MATH.split()} | {
+    "loggamma": "math.lgamma",
+    "floor": "np.floor",
+    "ceiling": "np.ceil",
+    "Mod": "np.mod",
+}
+_RELATIONS = {sp.Lt: "<", sp.Le: "<=", sp.Gt: ">", sp.Ge: ">=", sp.Eq: "==", sp.Ne: "!="}
+_REWRITES: dict[type, Callable[..., sp.Expr]] = {
+    sp.factorial: lambda n: sp.gamma(n + 1),
+    sp.binomial: lambda n, k: sp.gamma(n + 1) / sp.gamma(k + 1) / sp.gamma(n - k + 1),
+    sp.beta: lambda a, b=None: sp.gamma(a) * sp.gamma(b or a) / sp.gamma(a + (b or a)),
+    sp.RisingFactorial: lambda x, n: sp.gamma(x + n) / sp.gamma(x),
+    sp.erfinv: lambda x: normal_quantile((1 + x) / 2) / sp.sqrt(2),
+    sp.erfcinv: lambda x: -normal_quantile(x / 2) / sp.sqrt(2),
+    sp.sech: lambda x: 1 / sp.cosh(x),
+    sp.csch: lambda x: 1 / sp.sinh(x),
+    sp.coth: lambda x: 1 / sp.tanh(x),
+    sp.cot: lambda x: sp.cos(x) / sp.sin(x),
+    sp.sec: lambda x: 1 / sp.cos(x),
+    sp.csc: lambda x: 1 / sp.sin(x),
+    sp.Heaviside: lambda x, middle=sp.S.Half: sp.Piecewise((0, x < 0), (1, x > 0), (middle, True)),
+    sp.KroneckerDelta: lambda a, b: sp.Piecewise((1, sp.Eq(a, b)), (0, True)),
+}
+_DRAWS = {
+    nodes.UniformDraw: "random",
+    nodes.NormalDraw: "standard_normal",
+    nodes.GammaDraw: "standard_gamma",
+}
+
+
+class Lowering:
+    """`known` gives the node of each symbol, or an expression that stands for it.
+
+    `unit_mass` tells whether a measure is known to sum to 1, which lets a sum check itself.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        known: Mapping[sp.Basic, Node | sp.Expr],
+        unit_mass: Callable[[nodes.Measure], bool] = lambda measure: False,
+        depth: int = 0,
+    ) -> None:
+        self.graph, self.unit_mass, self.depth = graph, unit_mass, depth
+        self._given = dict(known)
+        self._done = {key: node for key, node in known.items() if isinstance(node, Node)}
+        self._outer: tuple[Lowering, sp.Symbol] | None = None
+
+    def __call__(self, expr: sp.Basic) -> Node:
+        expr = sp.S(expr)
+        if expr not in self._done:
+            self._done[expr] = self._lowered(expr)
+        return self._done[expr]
+
+    def _lowered(self, expr: sp.Basic) -> Node:
+        graph = self.graph
+        if self._outer and self._outer[1] not in symbols_of(expr):
+            return self._outer[0](expr)
+        if expr in self._given:
+            node = self(self._given[expr])
+            node.name = node.name or (expr.name if expr.name[0] != "_" else None)
+            return node
+        if isinstance(expr, sp.logic.boolalg.Boolean) and not expr.is_Symbol:
+            return self._condition(expr)
+        if not symbols_of(expr) and not expr.has(nodes.Numerical, nodes.Draw):
+            return graph.const(float(evaluate(expr, {})))
+        if expr.is_Add:
+            return graph.sum(map(self, expr.args))
+        if expr.is_Mul or expr.is_Pow or isinstance(expr, (sp.besseli, sp.besselk)):
+            return self._product(expr)
+        if isinstance(expr, nodes.Numerical):
+            return self._numerical(expr)
+        if isinstance(expr, sp.Piecewise):
+            node = graph.const(float("nan"))
+            for value, case in reversed(expr.args):
+                node = self(value) if case is sp.true else graph.select(self(case), self(value), node)
+            return node
+        return self._function(expr)
+
+    def _condition(self, expr: sp.Basic) -> Node:
+        graph = self.graph
+        if not expr.args:
+            return graph.compare("==" if expr else "!=", graph.zero, graph.zero)
+        if isinstance(expr, sp.ITE):
+            return self(expr.to_nnf())
+        args = [self(arg) for arg in expr.args]
+        if expr.is_Relational:
+            return graph.compare(_RELATIONS[expr.func], *args)
+        if isinstance(expr, sp.Not):
+            return graph.node("not", *args)
+        return reduce(lambda a, b: graph.node(type(expr).__name__.lower(), a, b), args)
+
+    def _product(self, expr: sp.Expr) -> Node:
+        """One division at most, and one exponential for all that could overflow apart."""
+        graph = self.graph
+        above: list[Node] = []
+        below: list[Node] = []
+        logs: list[Node] = []
+        for factor in sp.Mul.make_args(expr):
+            base, power = factor.args if factor.is_Pow else (factor, sp.S.One)
+            if not symbols_of(factor) and not factor.has(nodes.Numerical, nodes.Draw):
+                above.append(self(factor))
+            elif _is_huge(base):
+                logs.append(graph.mul(self(power), self(log_of(base))))
+            elif power.is_Rational and power.q <= 2 and abs(power) < 64:
+                node = self._guarded(base) if power < 0 or power.q > 1 else self(base)
+                root = graph.call("math.sqrt", node) if power.q > 1 else graph.one
+                whole = graph.power(node, abs(power.p) // power.q)
+                (above if power > 0 else below).append(graph.mul(whole, root))
+            elif power.is_integer and sign_of(base) != 1:
+                above.append(graph.call("math.pow", self(base), self(power), kind=sp.Pow))
+            else:
+                logs.append(graph.mul(self(power), self._log_of_base(base)))
+        if logs:
+            above.append(graph.exp(graph.sum(logs)))
+        early = [node for node in below if node.needs <= PARAMETER]
+        if len(early) < len(below) or any(node.needs > PARAMETER for node in above):
+            static = [node for node in above if node.needs <= PARAMETER]
+            above = [n for n in above if n.needs > PARAMETER]
+            above.append(graph.div(graph.product(static), graph.product(early)))
+            below = [node for node in below if node.needs > PARAMETER]
+        return graph.div(graph.product(above), graph.product(below))
+
+    def _log_of_base(self, base: sp.Expr) -> Node:
+        factors = sp.Mul.make_args(base)
+        if len(factors) > 1 and all(sign_of(factor) == 1 for factor in factors):
+            return self.graph.sum(map(self._log_of_base, factors))
+        if base.is_Pow and sign_of(base.base) == 1:
+            return self.graph.mul(self(base.exp), self._log_of_base(base.base))
+        node = self._guarded(base)
+        if node.needs > PARAMETER and node is self(base) and _may_vanish(base):
+            node = self.graph.add(node, self.graph.const(_TINY))
+        return self.graph.const(float(sp.log(base))) if node.number else self.graph.log(node)
+
+    def _guarded(self, base: sp.Expr) -> Node:
+        if any(isinstance(factor, sp.Abs) for factor in sp.Mul.make_args(base)):
+            return self.graph.add(self(base), self.graph.const(_TINY))
+        return self(base)
+
+    def _function(self, call: sp.Basic) -> Node:
+        graph, kind = self.graph, type(call)
+        if kind in _REWRITES:
+            return self(_REWRITES[kind](*call.args))
+        if isinstance(call, nodes.Removable):
+            return self(_across_the_pole(*call.args))
+        if isinstance(call, sp.log):
+            inner = call.args[0]
+            if isinstance(inner, sp.gamma):
+                return graph.call("math.lgamma", self(inner.args[0]), kind=sp.loggamma)
+            return self._log_of_base(inner) if inner.has(sp.Abs) else graph.log(self(inner))
+        args = [self(arg) for arg in call.args]
+        if kind in _DRAWS:
+            detail = (_DRAWS[kind], args[0].number)
+            return graph.node("draw", *args[1:], detail=detail, needs=DATA | STATE)
+        if isinstance(call, nodes.MatrixScaled):
+            row, size, rank, power = (arg.number for arg in args[:4])
+            matrix = graph.node("matrix", *args[4:], detail=(int(size or 0), int(rank or 0), power))
+            return graph.node("entry", matrix, detail=int(row or 0))
+        if isinstance(call, (sp.Max, sp.Min)):
+            # Written so that NaN comes through, which max() would hide.
+            sign = "<" if isinstance(call, sp.Max) else ">"
+            args.sort(key=lambda node: -node.needs)
+            return reduce(lambda a, b: graph.select(graph.compare(sign, a, b), b, a), args)
+        if isinstance(call, sp.Abs):
+            return graph.call("abs", *args, kind=kind)
+        if isinstance(call, sp.sign):
+            return graph.call("sign", *args, kind=kind)
+        if isinstance(call, sp.polygamma) and args[0].number in (0, 1):
+            return graph.call(("digamma", "trigamma")[int(args[0].number or 0)], args[1], kind=kind)
+        if isinstance(call, sp.zeta) and len(args) == 1:
+            return graph.call("zeta", args[0], graph.zero, kind=kind)
+        if isinstance(call, sp.exp):
+            return graph.exp(*args)
+        if isinstance(call, (Special, sp.polygamma)) or kind.__name__ in _FUNCTIONS:
+            return graph.call(_FUNCTIONS.get(kind.__name__, kind.__name__), *args, kind=kind)
+        raise DeclarationError(f"{call} cannot be compiled. Write it with other functions.")
+
+    def _numerical(self, expr: nodes.Numerical) -> Node:
+        graph, law = self.graph, expr.measure
+        inner = self._inside(law)
+        ends = self(law.low), self(law.high)
+        detail = (self.depth, law.discrete, law.discrete and self.unit_mass(law))
+
+        def integral(op: str, start: Node, stop: Node, *rest: Node) -> Node:
+            parts = inner(law.log_weight), *ends, start, stop, *map(self, law.kinks)
+            return integral_node(graph, op, graph.node("measure", *parts, detail=detail), *rest)
+
+        if isinstance(expr, nodes.LogMass):
+            return integral("log_mass", *ends)
+        if isinstance(expr, nodes.NumericalMean):
+            return integral("mean", *ends, inner(expr.integrand))
+        value = self(expr.args[0])
+        if isinstance(expr, nodes.NumericalQuantile):
+            table = [] if law.discrete else [integral("table", *ends)]
+            return integral("quantile", *ends, value, *table)
+        cut = graph.call("np.floor", value, kind=sp.floor) if law.discrete else value
+        lower = integral("log_mass", ends[0], cut)
+        upper = integral("log_mass", graph.add(cut, graph.const(law.discrete)), ends[1])
+        return graph.call("expit", graph.sub(lower, upper))
+
+    def _inside(self, law: nodes.Measure) -> Lowering:
+        z, gap = integration_variables(self.graph, self.depth)
+        known: dict[sp.Basic, Node | sp.Expr] = {law.variable: z}
+        if law.high.is_finite and not law.discrete and law.high != 0:
+            known |= {law.high - law.variable: gap, law.variable - law.high: self.graph.neg(gap)}
+        inner = Lowering(self.graph, known, self.unit_mass, self.depth + 1)
+        inner._outer = self, law.variable
+        return inner
+
+
+def integration_variables(graph: Graph, depth: int) -> tuple[Node, Node]:
+    """The variable, and its distance from the upper end, which rounding would lose."""
+    return graph.variable(f"z{depth}", bound_bit(depth)), graph.variable(f"gap{depth}", bound_bit(depth))
+
+
+def integral_node(graph: Graph, op: str, measure: Node, *rest: Node) -> Node:
+    bit = bound_bit(measure.detail[0])
+    if op == "mean" and not rest[0].needs & bit:
+        return rest[0]
+    needs = reduce(int.__or__, (part.needs for part in (measure, *rest)), PARAMETER)
+    return graph.node(op, measure, *rest, needs=needs & ~bit)
+
+
+def _is_huge(base: sp.Expr) -> bool:
+    """Whether this is a function that overflows at ordinary arguments."""
+    if isinstance(base, sp.gamma):
+        return bool(symbols_of(base)) and sign_of(base.args[0]) == 1
+    return isinstance(base, (sp.besseli, sp.besselk))
+
+
+def _may_vanish(base: sp.Expr) -> bool:
+    """Whether data can make it exactly 0, as a return can be."""
+    data = [s for s in symbols_of(base) if getattr(s, "role", "") in ("observed", "lag")]
+    return bool(data) and not base.is_positive and not (base.is_Symbol and base.low == 0)
+
+
+def _across_the_pole(expr: sp.Expr, symbol: sp.Expr, point: sp.Expr) -> sp.Expr:
+    step, knots = sp.Rational(1, 500), (-3, -2, -1, 1, 2, 3)
+    offset = (symbol - point) / step
+    across = sp.Add(
+        *[
+            expr.xreplace({symbol: point + i * step})
+            * sp.Mul(*[(offset - j) / (i - j) for j in knots if j != i])
+            for i in knots
+        ]
+    )
+    return sp.Piecewise((across, sp.Abs(offset) < 1), (expr, True))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 
 from gascompile.compiler.code.graph import INTEGRALS, Node, bound_bit, walk
 from gascompile.compiler.code.names import Names
@@ -48,7 +48,7 @@ def _captured(measure: Node, outputs: tuple[Node, ...]) -> list[Node]:
     return [n for n in dict.fromkeys(parts) if not n.needs & bit and n.op != "const"]
 
 
-@cache
+@lru_cache(maxsize=20_000)
 def inputs_of(node: Node) -> tuple[Node, ...]:
     """What must be computed before a node, in the same function."""
     if node.op == "entry":
@@ -60,7 +60,7 @@ def inputs_of(node: Node) -> tuple[Node, ...]:
     return (*measure.args[1:], *_captured(measure, tuple(outputs)), *others)
 
 
-@cache
+@lru_cache(maxsize=20_000)
 def _nesting(node: Node) -> int:
     """How many such calls must run, one after another, up to this one."""
     earlier = walk(inputs_of(node), arguments=inputs_of)
@@ -92,7 +92,7 @@ class Calls:
         return write(self._groups[node], text, bind)
 
     def _buffer(self, stem: str, shape: object) -> str:
-        name = self.names.take(f"{stem}{len(self.buffers) + 1}")
+        name = self.names.take(f"{stem}_{len(self.buffers) // 3 + 1}")
         self.buffers.append(f"{name} = np.empty({shape})")
         return name
 

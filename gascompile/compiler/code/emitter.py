@@ -28,6 +28,8 @@ LANE_FUNCTIONS = {
     "math.sqrt": "math.sqrt",
     "abs": "abs",
     "sign": "sign",
+    "lane_mantissa": "lane_mantissa",
+    "lane_exponent": "lane_exponent",
 }
 
 
@@ -80,9 +82,22 @@ class Emitter:
         loads = [node for node in walk(early) if node.op == "load"]
         return self.block([], keep=[*sorted(loads, key=lambda node: node.index), *early])
 
-    def block(self, statements: Sequence[Statement], keep: Sequence[Node] = ()) -> list[str]:
-        """The statements, each after what it needs. The nodes in `keep` end up in variables."""
-        roots = [*keep, *nodes_of(statements)]
+    def read(self, nodes: Iterable[Node], cells: dict[Node, str]) -> list[str]:
+        """Lines that fetch the nodes from array cells."""
+        lines = []
+        for node in dict.fromkeys(nodes):
+            name = node.detail if node.op == "variable" else self._bind(node)
+            lines.append(f"{name} = {cells[node]}{' != 0.0' if node.op in BOOLEAN else ''}")
+        return lines
+
+    def block(
+        self, statements: Sequence[Statement], keep: Sequence[Node] = (), later: Sequence[Node] = ()
+    ) -> list[str]:
+        """The statements, each after what it needs.
+
+        The nodes in `keep` are put in variables first; those in `later` stay in theirs.
+        """
+        roots = [*keep, *nodes_of(statements), *later]
         order = walk(roots, self.known.__contains__, inputs_of)
         uses = Counter([*roots, *keep, *(arg for node in order for arg in inputs_of(node))])
         lines: list[str] = []
@@ -105,6 +120,10 @@ class Emitter:
                         if len(text(arg)[0]) > 12:
                             name(arg)
                     lines.extend(self.calls.lines(node, lambda arg: text(arg)[0], self._bind))
+                    continue
+                if node.op == "name":
+                    name(node.args[0])
+                    self.known[node] = text(node.args[0])[0]
                     continue
                 texts[node] = self._expression(node, [text(arg) for arg in node.args])
                 for arg in sorted(node.args, key=lambda arg: -len(text(arg)[0])):

@@ -1,0 +1,1 @@
+"""What each generated function computes, as blocks of lines for its template."""

@@ -1,0 +1,199 @@
+"""The log-likelihood, alone and with its exact gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from gascompile.compiler.code.calls import Integrands
+from gascompile.compiler.code.emitter import Statement, line, nodes_of
+from gascompile.compiler.code.graph import STATE, Node
+from gascompile.compiler.kernels.scope import Scope
+from gascompile.compiler.kernels.steps import Loop, loop_over_rows
+from gascompile.compiler.kernels.totals import split_terms
+from gascompile.compiler.mathematics.recursion import Recursion
+
+_REFUSAL = "return -math.inf"
+_FLUSH = """\
+{product} *= {{}}
+if not 1e-100 < {product} < 1e100:
+    total += {{}} * math.log({product})
+    {product} = 1.0"""
+
+
+@dataclass(frozen=True)
+class Partials:
+    """The derivatives of one value within a step: in what is carried, and in the parameters."""
+
+    carried: list[Node]
+    direct: list[Node]
+
+    def total(self, scope: Scope, slopes: Sequence[Sequence[Node]], j: int) -> Node:
+        """The derivative in parameter j, given those of what is carried."""
+        through = [scope.graph.mul(a, row[j]) for a, row in zip(self.carried, slopes, strict=True)]
+        return scope.graph.sum([self.direct[j], *through])
+
+
+def partials_of(scope: Scope, values: Sequence[Node]) -> list[Partials]:
+    by_carried, by_parameter = (list(map(scope.slope, x)) for x in (scope.carried, scope.parameters))
+    return [Partials([d(v) for d in by_carried], [d(v) for d in by_parameter]) for v in values]
+
+
+def is_small(recursion: Recursion) -> bool:
+    """Whether every derivative can have a variable of its own."""
+    count = len(recursion.parameters)
+    return count <= 10 and count * len(recursion.carried) <= 32
+
+
+def _summed(scope: Scope, computed: Collection[Node]) -> tuple[list[str], list[Statement], list[Statement]]:
+    """The lines before, within and after the loop that add up the log-density."""
+    terms = split_terms(scope, computed)
+    before, within = ["total, seen = 0.0, 0"], [line("seen += 1")]
+    after = [line("total += seen * ({})", terms.constant)] if terms.constant.number != 0 else []
+    if terms.rest.number != 0:
+        within.append(line("total += {}", terms.rest))
+    for weight, factor in terms.logarithms:
+        product = scope.names.take("product")
+        weight = scope.as_factor(weight)
+        before.append(f"{product} = 1.0")
+        within.append(line(_FLUSH.format(product=product), factor, weight))
+        after.append(line(f"total += {{}} * math.log({product})", weight))
+    return before, within, after
+
+
+def value_loop(recursion: Recursion, integrands: Integrands) -> Loop:
+    scope = Scope(recursion, integrands)
+    gap = scope.assign(scope.advance(recursion.after_gap))
+    moves = scope.assign(scope.advance(recursion.after_data))
+    before, within, after = _summed(scope, scope.used(nodes_of(moves)))
+    return loop_over_rows(scope, _REFUSAL, gap, [*within, *moves], setup=before, after=after)
+
+
+def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) -> Loop:
+    """The derivatives of the state ride along with the filter (forward mode)."""
+    scope = Scope(recursion, integrands)
+    gap, data = scope.advance(recursion.after_gap), scope.advance(recursion.after_data)
+    (density,) = partials_of(scope, [scope(recursion.logpdf)])
+    carry = (_InVariables if unrolled else _InArrays)(scope)
+    scores, in_gap, in_data = carry.scores(density), carry.step(gap), carry.step(data)
+    before, within, after = _summed(scope, scope.used(nodes_of(scores, in_data)))
+    return loop_over_rows(
+        scope,
+        _REFUSAL,
+        in_gap,
+        [*within, *scores, *in_data],
+        setup=[*before, *carry.before],
+        after=[*after, *map(line, carry.after)],
+    )
+
+
+def slope_variables(scope: Scope) -> list[list[Node]]:
+    """A variable for the derivative of each thing carried in each parameter."""
+    return [
+        [scope.graph.variable(scope.names.take(f"d{f}_{p.name}"), STATE) for p in scope.parameters]
+        for f in scope.carried_names
+    ]
+
+
+def first_slopes(recursion: Recursion) -> list[int | None]:
+    """For each thing carried, the state whose first value it starts from."""
+    memory = [None if f == 0 else recursion.states.index(f) for f in recursion.memory.values()]
+    return [*range(len(recursion.states)), *memory, *[None] * len(recursion.past)]
+
+
+class _InVariables:
+    def __init__(self, scope: Scope) -> None:
+        self.scope, self.slopes = scope, slope_variables(scope)
+        labels, take = [p.name for p in scope.parameters], scope.names.take
+        self.sums = [take(f"g_{label}") for label in labels]
+        self.pairs = [(i, j, take(f"o{i}_{j}")) for i in range(len(labels)) for j in range(i + 1)]
+        self.before = [
+            f"{slope.detail} = {'0.0' if source is None else f'slopes[{source}, {j}]'}"
+            for row, source in zip(self.slopes, first_slopes(scope.recursion), strict=True)
+            for j, slope in enumerate(row)
+        ]
+        zeros = [*self.sums, *(name for _, _, name in self.pairs)]
+        self.before += [" = ".join([*zeros[i : i + 3], "0.0"]) for i in range(0, len(zeros), 3)]
+        self.after = [f"gradient[{j}] = {name}" for j, name in enumerate(self.sums)]
+        self.after += [f"outer[{i}, {j}] = {name}" for i, j, name in self.pairs]
+
+    def scores(self, density: Partials) -> list[Statement]:
+        names = [self.scope.names.take(f"u_{p.name}") for p in self.scope.parameters]
+        totals = [density.total(self.scope, self.slopes, j) for j in range(len(names))]
+        return [
+            *(line(f"{name} = {{}}", total) for name, total in zip(names, totals, strict=True)),
+            *(line(f"{total} += {name}") for total, name in zip(self.sums, names, strict=True)),
+            line("if with_outer:"),
+            *(line(f"    {cell} += {names[i]} * {names[j]}") for i, j, cell in self.pairs),
+        ]
+
+    def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:
+        partials = partials_of(self.scope, [value for _, value in pairs])
+        moves = [
+            (slope, partial.total(self.scope, self.slopes, j))
+            for row, partial in zip(self.slopes, partials, strict=True)
+            for j, slope in enumerate(row)
+        ]
+        return self.scope.assign([*moves, *pairs])
+
+
+class _InArrays:
+    """The columns are a loop, so the code stays short, and there may be more than parameters."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        sources = first_slopes(scope.recursion)
+        self.before = [
+            "width = gradient.size",
+            f"carried, scores = np.zeros(({len(sources)}, width)), np.empty(width)",
+            "for j in range(width):",
+            "    gradient[j] = 0.0",
+            *(f"    carried[{i}, j] = slopes[{s}, j]" for i, s in enumerate(sources) if s is not None),
+            "    for i in range(width):",
+            "        outer[j, i] = 0.0",
+        ]
+        self.after: list[str] = []
+        self.old = [scope.names.take(f"d{name}") for name in scope.carried_names]
+
+    def _weighted(self, target: str, partial: Partials, terms: Sequence[str]) -> list[Statement]:
+        """target = the sum of partial * term, a few terms to a line."""
+        pairs = [(a, term) for a, term in zip(partial.carried, terms, strict=True) if a.number != 0]
+        lines = [line(f"    {target} = 0.0")] if not pairs else []
+        for start in range(0, len(pairs), 2):
+            part = pairs[start : start + 2]
+            text = " + ".join(term if a.number == 1 else f"{{}} * {term}" for a, term in part)
+            factors = [self.scope.as_factor(a) for a, _ in part if a.number != 1]
+            lines.append(line(f"    {target} {'+=' if start else '='} {text}", *factors))
+        return lines
+
+    def _column_loop(self, body: list[Statement]) -> Statement:
+        text = "\n".join(["for j in range(width):", *(statement.text for statement in body)])
+        return line(text, *nodes_of(body))
+
+    def scores(self, density: Partials) -> list[Statement]:
+        cells = [f"carried[{i}, j]" for i in range(len(self.old))]
+        direct = [(j, node) for j, node in enumerate(density.direct) if node.number != 0]
+        return [
+            self._column_loop(self._weighted("scores[j]", density, cells)),
+            *(line(f"scores[{j}] += {{}}", node) for j, node in direct),
+            line("for i in range(width):\n    gradient[i] += scores[i]"),
+            line("    for j in range(i + 1 if with_outer else 0):"),
+            line("        outer[i, j] += scores[i] * scores[j]"),
+        ]
+
+    def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:
+        partials = partials_of(self.scope, [value for _, value in pairs])
+        body = [
+            line(f"    {name} = carried[{i}, j]")
+            for i, name in enumerate(self.old)
+            if any(partial.carried[i].number != 0 for partial in partials)
+        ]
+        direct = []
+        for i, partial in enumerate(partials):
+            body += self._weighted(f"carried[{i}, j]", partial, self.old)
+            direct += [
+                line(f"carried[{i}, {j}] += {{}}", node)
+                for j, node in enumerate(partial.direct)
+                if node.number != 0
+            ]
+        return [*([self._column_loop(body)] if body else []), *direct, *self.scope.assign(pairs)]

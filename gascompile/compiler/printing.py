@@ -1,0 +1,92 @@
+"""Formulas as a reader wants them: long or numerical parts get a name and a definition."""
+
+from __future__ import annotations
+
+import re
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from gascompile.expectation import nodes
+from gascompile.expectation.evaluate import symbols_of
+from gascompile.expectation.result import numerical_nodes
+from gascompile.expectation.stable import rebuilt, unfold
+
+
+def with_integrals(expr: sp.Basic) -> sp.Basic:
+    """`expr` in plain sympy, with each numerical mean as the integral or sum that it is."""
+    if not expr.args:
+        return expr
+    if not isinstance(expr, (nodes.NumericalMean, nodes.LogMass)):
+        return rebuilt(expr, with_integrals)
+    law = expr.measure
+    taken = {s.name for s in symbols_of(expr)} | {s.name for s in expr.atoms(sp.Symbol)}
+    name = next(n for n in ("k" if law.discrete else "z", "u", "w", "z1", "z2") if n not in taken)
+    z = sp.Symbol(name, real=True)
+
+    def total(g: sp.Expr) -> sp.Expr:
+        weighted = with_integrals(unfold(g * sp.exp(law.log_weight))).xreplace({law.variable: z})
+        return (sp.Sum if law.discrete else sp.Integral)(weighted, (z, law.low, law.high))
+
+    if isinstance(expr, nodes.LogMass):
+        return sp.log(total(sp.S.One))
+    return total(expr.integrand) / total(sp.S.One)
+
+
+class Constants:
+    """Names for the expectations that have no closed form: C1, C2, and so on."""
+
+    def __init__(self, taken: set[str]) -> None:
+        self._taken = taken
+        self.nodes: dict[sp.Expr, nodes.Numerical] = {}
+
+    def named(self, expr: sp.Basic, states: tuple[sp.Symbol, ...]) -> sp.Basic:
+        """`expr` with names. One that moves is a function of the states."""
+        known = {node: name for name, node in self.nodes.items()}
+        for node in numerical_nodes(expr):
+            if node not in known:
+                label = f"C{len(known) + 1}"
+                label += "_" * (label in self._taken)
+                moving = [f for f in states if f in symbols_of(node)]
+                name = sp.Function(label, real=True)(*moving) if moving else sp.Symbol(label, real=True)
+                known[node], self.nodes[name] = name, node
+        return expr.xreplace(known)
+
+    @property
+    def definitions(self) -> dict[sp.Expr, sp.Expr]:
+        return {name: with_integrals(node) for name, node in self.nodes.items()}
+
+
+class _Latex(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        stem, _, rest = symbol.name.partition("_")
+        if not re.fullmatch(r"\w+", symbol.name):
+            return rf"\mathrm{{{re.sub(r'[^0-9A-Za-z]', ' ', symbol.name)}}}"
+        head = super()._print_Symbol(sp.Symbol("lambda" if stem == "lam" else stem))
+        if re.fullmatch(r"[A-Za-z]{2,}", head):
+            head = rf"\mathrm{{{head}}}"
+        if not rest:
+            return head
+        index = ",".join(part if len(part) < 2 else rf"\mathrm{{{part}}}" for part in rest.split("_"))
+        return f"{head[:-1]},{index}}}" if "_{" in head else f"{head}_{{{index}}}"
+
+    _print_Declared = _print_Symbol
+
+    def _print_loggamma(self, call: sp.Expr, exp: str | None = None) -> str:
+        text = rf"\log\Gamma\left({self._print(call.args[0])}\right)"
+        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+
+    def _print_polygamma(self, call: sp.Expr, exp: str | None = None) -> str:
+        order = "" if call.args[0] == 0 else f"_{{{call.args[0]}}}"
+        text = rf"\psi{order}\left({self._print(call.args[1])}\right)"
+        return f"{text}^{{{exp}}}" if exp else text
+
+
+def latex(expr: sp.Basic) -> str:
+    return _Latex().doprint(expr)
+
+
+def aligned(rows: list[tuple[str, str]], remarks: list[str]) -> str:
+    """Equations, as (left, right) in LaTeX, in an environment that any document takes."""
+    lines = [f"{left} &= {right}" for left, right in rows] + [f"&{remark}" for remark in remarks]
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -39,6 +39,7 @@ def facts_of(program: Program) -> dict[str, Any]:
         "warm_up": 200 + 20 * recursion.conditioning_rows if recursion.past else 0,
         "has_long_run": program.long_run.exists,
         "allows_gaps": not any(mean is sp.nan for mean in recursion.after_gap),
+        "smooth": not _has_kinks(program),
         "lanes": LANES if fits_in_lanes(recursion) else 0,
         "constraints": constraint_texts(program.constraints, program.polynomials),
         "domain": [str(rule) for rule in recursion.domain],
@@ -80,6 +81,14 @@ def _support(program: Program, i: int) -> dict[str, Any]:
         "constant": y.low.is_number and y.high.is_number,
         "text": f"the whole numbers in {interval}" if y.discrete else interval,
     }
+
+
+def _has_kinks(program: Program) -> bool:
+    """Whether the likelihood may have kinks in the parameters."""
+    model = program.dynamics.model
+    parts = sp.Tuple(model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values())
+    kinks = parts.atoms(sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.core.relational.Relational)
+    return any(s.role in ("parameter", "state") for kink in kinks for s in symbols_of(kink))
 
 
 def _inside(y: Declared) -> float:

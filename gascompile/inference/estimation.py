@@ -1,26 +1,171 @@
-"""Maximum likelihood for one series."""
+"""Maximum likelihood: what to estimate, whether the data allow it, and the record of a fit."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gascompile.errors import DataError
+from gascompile.inference.search.ascent import Optima, Space
+from gascompile.inference.search.problems import Problems, problems_of
+from gascompile.inference.search.static import sample_states
+from gascompile.inference.search.strategy import Plan, search
+from gascompile.inference.starting import no_long_run, rule_of
+from gascompile.runtime import arguments
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.filtering import long_run
+from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.sample import Sample
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True)
+class Setup:
+    """How a model is to be fitted, to whatever data."""
+
+    kernels: Kernels
+    plan: Plan
+    fixed: dict[str, float | str]
+    rule: str  # "unconditional", "sample", "estimate" or "given"
+    first: np.ndarray | None  # the first state, if it is given
+
+    @property
+    def free(self) -> int:
+        return self.plan.space.basis.shape[1]
+
+    def started(self, problems: Problems) -> Problems:
+        if self.rule == "sample":
+            return problems.starting("given", sample_states(problems))
+        if self.first is not None:
+            return problems.starting("given", np.tile(self.first, (len(problems), 1)))
+        return problems.starting("estimate" if self.rule == "estimate" else "unconditional")
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """The outcome of a fit, in plain arrays."""
+    """One finished search."""
 
-    kernels: Any  # with initial="estimate", those of the model that has the further parameters
-    params: np.ndarray  # (P,)
-    start: np.ndarray  # (k,), the f[1] used
-    initial: str  # "unconditional", "sample", "estimate" or "given"
-    loglikelihood: float
-    nobs: int
-    converged: bool
-    notes: tuple[str, ...]
-    fixed: Mapping[str, float | str]  # numbers, and ties by name
-    free: int  # how many parameters were estimated
-    covariances: Mapping[str, np.ndarray]  # robust, hessian, opg; empty where none was asked for
+    setup: Setup
+    sample: Sample
+    problem: Problems
+    optimum: Optima
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.optimum.params[0]
+
+
+def make_setup(kernels: Kernels, fixed: Any = None, guess: Any = None, initial: Any = None) -> Setup:
+    facts, rule = kernels.facts, rule_of(initial)
+    names = facts.parameters + (arguments.first_names(facts) if rule == "estimate" else ())
+    held = {} if fixed is None else arguments.by_name(fixed, names)
+    hints = {} if guess is None else arguments.by_name(guess, names)
+    arguments.known_names([*held, *hints], names)
+    held = {n: str(v) if _is_name(v) else arguments.number(v, n) for n, v in held.items()}
+    plan = _plan(facts, names, held, hints)
+    if rule in (None, "unconditional"):
+        exists = facts.has_long_run and (not held or _has_long_run(kernels, plan))
+        if rule and not exists:
+            raise no_long_run()
+        rule = "unconditional" if exists else "sample"
+    first = arguments.state_array(facts, initial, "initial") if rule == "given" else None
+    return Setup(kernels, plan, held, str(rule), first)
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str) or hasattr(value, "role")
+
+
+def _plan(facts: Facts, names: tuple[str, ...], held: Mapping[str, Any], hints: Mapping[str, Any]) -> Plan:
+    def source(name: str) -> str | float:
+        trail = [name]
+        while isinstance(target := held.get(trail[-1], None), str):
+            arguments.known_names([target], names)
+            if target in trail:
+                raise DataError(f"fixed ties {name} to itself; leave one parameter of the tie free.")
+            trail.append(target)
+        return trail[-1] if target is None else target
+
+    sources = [source(name) for name in names]
+    leaders = list(dict.fromkeys(s for s in sources if isinstance(s, str)))
+    declared = {
+        name: value
+        for name, value in zip(facts.parameters, facts.guesses, strict=True)
+        if value is not None and name not in facts.static
+    }
+    starts = declared | {name: arguments.number(value, name) for name, value in hints.items()}
+    given = np.array([starts.get(s, np.nan) if isinstance(s, str) else s for s in sources])
+    arguments.require_in_bounds(facts, {n: v for n, v in zip(names, given, strict=True) if v == v})
+    further = len(names) - len(facts.parameters)
+    space = Space(
+        np.array([leaders.index(s) if isinstance(s, str) else -1 for s in sources]),
+        np.array([*facts.lows, *[-np.inf] * further]),
+        np.array([*facts.highs, *[np.inf] * further]),
+        np.array([name in facts.static for name in names]),
+    )
+    return Plan(names, space, given)
+
+
+def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
+    """Whether the fixed values leave one, tried at arbitrary values of the rest."""
+    facts, space = kernels.facts, plan.space
+    plain = np.array(list(map(arguments.inside, space.lows, space.highs)))
+    means = np.full(len(facts.covariates) + len(facts.observations), 0.5)
+    for nudge in (0.0137, 0.2903, 0.8711):
+        free = (plain + nudge / (3 + space.slots))[space.basis.argmax(axis=0)]
+        params = np.where(space.slots < 0, plan.given, space.basis @ free)
+        state, slopes = long_run(kernels, params, means)
+        # Lags whose sum is 1 only up to rounding leave a huge state, not an infinite one.
+        if np.isfinite(state).all() and np.abs(slopes).max() < 1e13 * (1 + np.abs(params).max()):
+            return True
+    return False
+
+
+def require_fittable(setup: Setup, sample: Sample) -> None:
+    facts, least = setup.kernels.facts, max(10, 2 * setup.free) if setup.free else 1
+    if sample.nobs < least:
+        raise DataError(
+            f"There are only {sample.nobs} observations, too few for {setup.free} parameters. "
+            f"A fit needs at least {least}, and a few hundred to be of use."
+        )
+    for name, column in zip(facts.observations, sample.y.T, strict=True):
+        if setup.free and np.fmin.reduce(column) == (value := np.fmax.reduce(column)):
+            raise DataError(f"{name} is constant: every value is {value:g}. Check the column.")
+    _require_distinct_regressors(setup, sample)
+
+
+def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
+    facts, slots = setup.kernels.facts, setup.plan.space.slots
+    for state, c in zip(facts.states, facts.recursions, strict=True):
+        if not c or not c.gammas:
+            continue
+        suffix = f"_{state}" if len(facts.states) > 1 else ""
+        columns, seen = [np.ones(len(sample))] * int(slots[c.omega] >= 0), []
+        for j in (j for j in c.gammas if slots[j] >= 0):
+            name = re.sub(r"^gamma_", "", facts.parameters[j].removesuffix(suffix))
+            column = sample.x[:-1, facts.covariates.index(name)]
+            if np.ptp(column) == 0 and (columns or column[0] == 0):
+                raise DataError(f"The regressor {name} is constant, like omega. Drop it.")
+            columns.append(column / np.abs(column).max())
+            if np.linalg.matrix_rank(np.transpose(columns)) < len(columns):
+                raise DataError(
+                    f"The regressor {name} duplicates a combination of "
+                    f"{', '.join(seen)} and the constant. Drop one of them."
+                )
+            seen.append(name)
+
+
+def estimate(setup: Setup, sample: Sample, warm: np.ndarray | None = None) -> Estimate:
+    require_fittable(setup, sample)
+    problem = setup.started(problems_of(setup.kernels, [sample]))
+    optimum = search(problem, setup.plan, None if warm is None else warm[None])
+    if optimum.values[0] == -np.inf:
+        needs = ", ".join(setup.kernels.facts.domain) or "finite states"
+        raise DataError(
+            f"No start values keep the model in its domain ({needs}) on these data. "
+            "Check any fixed values and initial, or give guess=."
+        )
+    return Estimate(setup, sample, problem, optimum)

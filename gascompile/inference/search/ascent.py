@@ -1,0 +1,106 @@
+"""Maximising a batch of likelihoods: the kernel evaluates, `steps.advance` decides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from gascompile.inference.search import steps
+from gascompile.inference.search.problems import Evaluation, Problems
+
+TOLERANCE = 1e-10  # the gain in log-likelihood that is no longer worth a step
+_FAR = 100.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """What may move. Parameters with one slot are tied; the slot of a held one is -1."""
+
+    slots: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+    shapes: np.ndarray  # whether each is a parameter of the density, which may run off to a limit
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """A column for each free parameter, with ones in the rows that it sets."""
+        return 1.0 * (self.slots[:, None] == np.arange(self.slots.max(initial=-1) + 1))
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """The rows LOW, HIGH and FAR of the optimiser's vectors."""
+        box = np.full((3, self.basis.shape[1]), np.inf) * [[-1], [1], [1]]
+        for slot, low, high, shape in zip(self.slots, self.lows, self.highs, self.shapes, strict=True):
+            if slot >= 0:
+                box[:, slot] = max(box[0, slot], low), min(box[1, slot], high), _FAR if shape else np.inf
+        return box
+
+    def holding(self, positions: list[int]) -> Space:
+        """The same space with these parameters, and those tied to them, held."""
+        slots = np.where(np.isin(self.slots, self.slots[positions]), -1, self.slots)
+        renumbered = np.searchsorted(np.unique(slots[slots >= 0]), slots)
+        return Space(np.where(slots < 0, -1, renumbered), self.lows, self.highs, self.shapes)
+
+
+@dataclass(frozen=True)
+class Optima:
+    """Where each problem's search ended."""
+
+    params: np.ndarray
+    values: np.ndarray
+    converged: np.ndarray
+    gaps: np.ndarray  # the gain that the gradient still promises
+    roots: np.ndarray  # a Cholesky factor of a recent outer product, over the free parameters
+    binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
+    normals: np.ndarray  # their gradients in the free parameters
+    trials: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> Optima:
+        return Optima(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def improve(self, chosen: np.ndarray, others: Optima, never_lower: bool = False) -> None:
+        """Replace the chosen problems' optima by the others, where those are better."""
+        for place, item in enumerate(chosen):
+            # A spike that the search cannot settle on does not beat a true optimum nearby.
+            margin = 1e-7 + 2.0 * (int(self.converged[item]) - int(others.converged[place]))
+            if others.values[place] > self.values[item] + max(margin, 0.0 if never_lower else -1e-3):
+                for field in fields(self):
+                    getattr(self, field.name)[item] = getattr(others, field.name)[place]
+
+
+def maximise(
+    problems: Problems, params: np.ndarray, space: Space, tolerance: float = TOLERANCE
+) -> Optima:
+    """Climb from each row of `params`."""
+    at = Evaluation(problems, np.array(params, dtype=np.float64, order="C"))
+    count, n = len(problems), space.basis.shape[1]
+    limits_count = 2 * n + at.slacks.shape[1]
+    numbers, vectors = np.zeros((count, 10)), np.zeros((count, 9, n))
+    matrices, limits = np.zeros((count, 3, n, n)), np.zeros((count, 5, limits_count))
+    normals, scratch = np.zeros((count, limits_count, n)), np.zeros((3, n + 2, n + 2))
+    numbers[:] = steps.FIRST_NUMBERS
+    numbers[:, steps.ROWS] = problems.nobs
+    vectors[:, steps.LOW : steps.FAR + 1] = space.box
+    normals[:, :n] = np.eye(n)
+    normals[:, n : 2 * n] = -normals[:, :n]
+    state = numbers, vectors, matrices, limits, normals, scratch, tolerance, 200 + 30 * n
+    seen = space.slots, at.params, at.values, at.gradients, at.outers, at.slacks, at.normals
+    running, with_outer = np.arange(count), True
+    while running.size and n:
+        at.run(running, with_outer)
+        going, with_outer = steps.advance(running, *seen, *state)
+        running = running[:going]
+    values, status, gaps = numbers[:, steps.VALUE], numbers[:, steps.STATUS], numbers[:, steps.GAP]
+    converged = status == steps.CONVERGED
+    if not n:
+        values = at.run().values
+        converged = values > -np.inf
+    elif not converged.all():
+        # At a kink the gradient jumps by one row's score; elsewhere rounding may end a search.
+        allowed = 1e-5 if problems.kernels.facts.smooth else np.minimum(10 * n / problems.nobs, 0.05)
+        converged |= (status == steps.STALLED) & (gaps < allowed)
+    binding = limits[:, steps.BINDS] > 0
+    roots, trials = matrices[:, steps.ROOT], numbers[:, steps.TRIALS]
+    return Optima(at.params, values, converged, gaps, roots, binding, normals, trials)

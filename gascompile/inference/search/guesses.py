@@ -1,0 +1,143 @@
+"""Start values for the coefficients of any recursion, from a static fit.
+
+Each guess aims at the same behaviour: the state returns to its static value with some
+persistence, and moves by some share (the gain) of a Newton step on each observation.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gascompile.inference.search.ascent import Space
+from gascompile.inference.search.static import StaticFit
+from gascompile.runtime.arguments import inside
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.filtering import carried_from
+from gascompile.runtime.pointwise import Conditional
+
+# (persistence, gain), the likeliest first.
+USUAL = np.array([(0.98, 0.07), (0.93, 0.03), (0.9, 0.35), (0.5, 0.12)])
+FURTHER = np.array([(0.995, 0.01), (0.99, 0.7), (0.7, 0.7), (0.0, 0.05), (-0.5, 0.02), (0.9, 1e-4)])
+_FOLLOWER_GAIN = 0.3  # for a state that shares its link with an earlier one
+
+
+def guesses(
+    facts: Facts, static: StaticFit, space: Space, given: np.ndarray, aims: np.ndarray
+) -> np.ndarray:
+    """Shape (problems, aims, parameters). `given` is NaN but for held and guessed values."""
+    count, k = len(static.params), len(facts.states)
+    params = np.empty((count, len(aims), len(given)))
+    params[:] = [*map(_plain, facts.lows, facts.highs), *[0.0] * (len(given) - len(facts.lows))]
+    params[:, :, [facts.parameters.index(name) for name in facts.static[k:]]] = static.params[:, None, k:]
+    if len(given) > len(facts.parameters):
+        params[:, :, -k:] = static.params[:, None, :k]
+    known = given == given
+    params[:, :, known] = given[known]
+    persistence, gain = _targets(facts, aims)
+    unknown = ~known & [name not in facts.static for name in facts.parameters + facts.states][: len(given)]
+    for i, c in enumerate(facts.recursions):
+        if c is None or c.power is None:
+            continue
+        step = gain[:, i] * np.maximum(static.information[:, i, None], 1e-300) ** (c.power - 1)
+        for position, value in ((c.alphas[0], step), *((b, persistence[:, i]) for b in c.betas[:1])):
+            if unknown[position]:
+                params[:, :, position] = value
+        if unknown[c.omega]:
+            params[:, :, c.omega] = static.params[:, i, None] * (1 - params[:, :, c.betas].sum(axis=2))
+        unknown[[c.omega, *c.alphas, *c.betas, *c.gammas]] = False
+    for c in filter(None, facts.recursions):
+        unknown[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False
+    if unknown.any():
+        for item in range(count):
+            _match(facts, static, item, space, params[item], np.flatnonzero(unknown), aims)
+    return tied(params, space)
+
+
+def tied(params: np.ndarray, space: Space) -> np.ndarray:
+    """`params` with each tied parameter at the value of the first one in its slot."""
+    free = np.flatnonzero(space.slots >= 0)
+    if len(free) > space.basis.shape[1]:
+        leaders = space.basis.argmax(axis=0)[space.slots[free]]
+        params[..., free] = np.clip(params[..., leaders], *space.box[:2, space.slots[free]])
+    return params
+
+
+def _plain(low: float, high: float) -> float:
+    return 0.0 if low < 0 < high else min(inside(low, high), low + 0.1) if low > -np.inf else high - 0.1
+
+
+def _targets(facts: Facts, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Persistence and gain by aim and state. A second component is the faster one."""
+    leading, linked = np.array(facts.leading), np.array(facts.linked)
+    persistence = np.where(leading, aims[:, :1], 0.85 * aims[:, :1])
+    return persistence, aims[:, 1:] * np.where(leading, 1.0, _FOLLOWER_GAIN * linked)
+
+
+def _match(
+    facts: Facts,
+    static: StaticFit,
+    item: int,
+    space: Space,
+    params: np.ndarray,
+    unknown: np.ndarray,
+    aims: np.ndarray,
+) -> None:
+    """Fit the unknown coefficients so that the update comes close to each aim, by Gauss-Newton."""
+    rows, k, c = static.problems, len(facts.states), len(facts.covariates)
+    start, stop = rows.rows[item]
+    y, x, centre = rows.y[start:stop], rows.x[start : stop + 1].copy(), static.params[item, :k]
+    x[-1] = x[0]
+    information = static.information[item]
+    unit = 1 / np.sqrt(np.where(information > 0, information, information.max()))
+    # States around the static one, so that persistence can be told from the constant.
+    offsets = 0.1 * unit * np.random.default_rng(0).choice([-1.0, 1.0], (len(y), k))
+    carried = carried_from(facts, centre + offsets)
+    for lag, values in zip(facts.lags, x[:-1, c:].T, strict=True):
+        carried[:, len(facts.carried) - len(facts.past) + facts.past.index(lag)] = values
+    n, lows, highs = len(facts.parameters), space.lows[unknown], space.highs[unknown]
+
+    def updates(point: np.ndarray) -> list[np.ndarray]:
+        return Conditional(rows.kernels, point[:n].copy(), carried, x[:, :c]).updates(y)
+
+    for point, persistence, gain in zip(params, *_targets(facts, aims), strict=True):
+        for _ in range(4):
+            score, after, mean = updates(point)
+            level = centre + persistence * offsets
+            shock = gain * score * unit**2
+            # The mean must be right above all; the shape of the response is a matter of taste.
+            weights = np.concatenate([1 / unit, 10 / unit])
+            current = np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+            aim = np.hstack([shock, level]) if facts.allows_gaps else np.hstack([level + shock] * 2)
+            columns = []
+            for j in unknown:
+                moved, step = point.copy(), 1e-6 * (abs(point[j]) or min(1.0, unit.min()))
+                step *= 1 if point[j] + step < space.highs[j] else -1
+                moved[j] += step
+                _, after, mean = updates(moved)
+                shifted = np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+                columns.append(((shifted - current) * weights / step).ravel())
+            design, misfit = np.transpose(columns), ((aim - current) * weights).ravel()
+            usable = np.isfinite(misfit) & np.isfinite(design).all(axis=1)
+            if not usable.any():
+                break
+            change = _bounded_least_squares(
+                design[usable], misfit[usable], 0.98 * (lows - point[unknown]), 0.98 * (highs - point[unknown])
+            )
+            point[unknown] += change
+            if np.abs(design[usable] @ change).max() < 1e-3:
+                break
+
+
+def _bounded_least_squares(
+    design: np.ndarray, misfit: np.ndarray, lows: np.ndarray, highs: np.ndarray
+) -> np.ndarray:
+    """Each coefficient that passes a bound is put there, and the rest are fitted again."""
+    scales = np.linalg.norm(design, axis=0)
+    change, free = np.zeros(len(scales)), scales > 0
+    while free.any():
+        rest = misfit - design[:, ~free] @ change[~free]
+        change[free] = np.linalg.lstsq(design[:, free] / scales[free], rest, rcond=1e-5)[0] / scales[free]
+        if not (outside := free & ((change < lows) | (change > highs))).any():
+            break
+        change, free = np.clip(change, lows, highs), free & ~outside
+    return change

@@ -1,0 +1,85 @@
+"""A batch of likelihoods to evaluate together: series, windows or start values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.sample import Sample
+
+# How the first state is found. In a static problem the states are the first parameters.
+Start = Literal["unconditional", "given", "estimate", "static"]
+
+
+@dataclass(frozen=True)
+class Problems:
+    """Problem i is the rows from rows[i, 0] up to rows[i, 1] of y and x."""
+
+    kernels: Kernels
+    y: np.ndarray
+    x: np.ndarray
+    rows: np.ndarray
+    nobs: np.ndarray
+    means: np.ndarray
+    start: Start
+    first: np.ndarray  # the first states, where they are given
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, chosen: np.ndarray) -> Problems:
+        """These problems, in this order, with repeats."""
+        parts = self.rows[chosen], self.nobs[chosen], self.means[chosen]
+        return Problems(self.kernels, self.y, self.x, *parts, self.start, self.first[chosen])
+
+    def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
+        return replace(self, start=start, first=self.first if first is None else first)
+
+
+def problems_of(kernels: Kernels, samples: Sequence[Sample]) -> Problems:
+    y, x = samples[0].y, samples[0].x
+    ends = np.cumsum([0, *(len(sample) + 1 for sample in samples)])
+    if len(samples) > 1:
+        spacer = np.zeros((1, y.shape[1]))
+        y = np.concatenate([part for sample in samples for part in (sample.y, spacer)])
+        x = np.concatenate([sample.x for sample in samples])
+    rows = np.column_stack([ends[:-1], ends[1:] - 1])
+    nobs, means = np.array([s.nobs for s in samples]), np.array([s.means for s in samples])
+    first = np.zeros((len(samples), len(kernels.facts.states)))
+    return Problems(kernels, y, x, rows, nobs, means, "given", first)
+
+
+class Evaluation:
+    """The value, gradient and constraints of each problem at its row of `params`."""
+
+    def __init__(self, problems: Problems, params: np.ndarray) -> None:
+        kernels, (count, width) = problems.kernels, params.shape
+        facts, static = kernels.facts, problems.start == "static"
+        states, limits = len(facts.states), 0 if static else len(facts.constraints)
+        self.problems, self.params = problems, params
+        self.values = np.full(count, -np.inf)
+        self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
+        self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
+        self.first, self._slopes = problems.first.copy(), np.zeros((count, states, width))
+        name = "static" if static else "lanes" if facts.lanes else "batch"
+        if problems.start == "estimate":
+            name, self._slopes[:, :, -states:] = "wide_batch", np.eye(states)
+        self._evaluate = kernels.module(name).evaluate
+        self._prepare = None if static else kernels.module("fitting").prepare
+
+    def run(self, items: np.ndarray | None = None, with_outer: bool = False) -> Evaluation:
+        """The outer products, when asked for, fill only their lower triangles."""
+        p, first, slopes = self.problems, self.first, self._slopes
+        items = np.arange(len(p)) if items is None else items
+        if p.start == "estimate":
+            first[:] = self.params[:, -first.shape[1] :]
+        if self._prepare:
+            long_run = p.start == "unconditional"
+            self._prepare(items, self.params, p.means, long_run, first, slopes, self.slacks, self.normals)
+        results = self.values, self.gradients, self.outers
+        self._evaluate(items, p.y, p.x, p.rows, self.params, first, slopes, *results, with_outer)
+        return self

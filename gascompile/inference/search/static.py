@@ -1,0 +1,157 @@
+"""The fit with constant states, which gives start values and the "sample" first state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gascompile.errors import DataError
+from gascompile.inference.search.ascent import Space, maximise
+from gascompile.inference.search.problems import Evaluation, Problems
+from gascompile.runtime.facts import Facts
+
+SAMPLE_ROWS = 100
+_SCAN_ROWS = 48
+_PLAIN_REALS = (0.5, 0.0, -0.5, 5.0)
+_PLAIN_DISTANCES = (2.0, 0.3, 1.0, 6.0, 30.0)
+_PLAIN_SHARES = (0.5, 0.1, 0.3, 0.7, 0.9)
+
+
+@dataclass(frozen=True)
+class StaticFit:
+    """Columns follow `Facts.static`: the states, then the density's parameters."""
+
+    params: np.ndarray
+    information: np.ndarray  # per row, of each state
+    problems: Problems  # the rows that were used
+
+
+def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
+    """Up to `count` usable rows of each problem: the first ones, or spread over it.
+
+    Lags become further covariates, so the rows need not be neighbours.
+    """
+    facts, y = problems.kernels.facts, problems.y
+    starts, stops = problems.rows[:, 0] + facts.conditioning_rows, problems.rows[:, 1]
+    usable = None
+    if facts.lags or (problems.nobs < stops - starts).any():
+        complete = y[:, 0] == y[:, 0]
+        for column, steps in facts.lags:
+            complete[steps:] &= y[:-steps, column] == y[:-steps, column]
+        usable = np.flatnonzero(complete)
+        starts, stops = np.searchsorted(usable, starts), np.searchsorted(usable, stops)
+    available = np.maximum(stops - starts, 0)
+    if not available.all():
+        raise DataError("No row has its value and all its lags. The model needs more observations.")
+    taken = np.minimum(available, count)
+    places = np.minimum(np.arange(count), taken[:, None] - 1)
+    if spread:
+        # Steps of the golden ratio: any first few are spread too, and none keeps step with a season.
+        scattered = (np.arange(count) * 0.6180339887498949 % 1 * available[:, None]).astype(np.intp)
+        places = np.where(available[:, None] > count, scattered, places)
+    picked = (starts[:, None] + places).ravel()
+    picked = picked if usable is None else usable[picked]
+    x = np.empty((picked.size + 1, len(facts.covariates) + len(facts.lags)))
+    if x.size:
+        lagged = [y[picked - steps, column] for column, steps in facts.lags]
+        x[:-1], x[-1] = np.column_stack([problems.x[picked], *lagged]), np.nan
+    rows = np.empty((len(problems), 2), dtype=np.int64)
+    rows[:, 0] = count * np.arange(len(problems))
+    rows[:, 1] = rows[:, 0] + taken
+    return Problems(problems.kernels, y[picked], x, rows, taken, problems.means, "static", problems.first)
+
+
+def static_space(facts: Facts, held: Mapping[str, float]) -> Space:
+    count = len(facts.states)
+    places = [facts.parameters.index(name) for name in facts.static[count:]]
+    free = np.array([*facts.leading, *(name not in held for name in facts.static[count:])])
+    lows = np.array([-np.inf] * count + [facts.lows[i] for i in places])
+    highs = np.array([np.inf] * count + [facts.highs[i] for i in places])
+    return Space(np.where(free, np.cumsum(free) - 1, -1), lows, highs, np.arange(len(free)) >= count)
+
+
+def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> StaticFit:
+    """`rows` come from `chosen_rows`. Parameters in `held` keep the values given there."""
+    facts = rows.kernels.facts
+    space = static_space(facts, held)
+    optima = maximise(rows, _scan(rows, space, held), space, tolerance)
+    outers = Evaluation(rows, optima.params).run(with_outer=True).outers
+    information = np.diagonal(outers, axis1=1, axis2=2)[:, : len(facts.states)] / rows.nobs[:, None]
+    return StaticFit(optima.params, information, rows)
+
+
+def sample_states(problems: Problems) -> np.ndarray:
+    """The "sample" first state of each problem. It does not depend on the parameters."""
+    found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), {}, 1e-12)
+    return found.params[:, : problems.first.shape[1]].copy()
+
+
+def _statistics(rows: Problems) -> tuple[np.ndarray, np.ndarray]:
+    """For each problem, what a real and what a positive parameter might be, in the data's units."""
+    y = rows.y.reshape(len(rows), -1, rows.y.shape[1])
+    mean = y.sum(axis=1) / y.shape[1]
+    variance = ((y - mean[:, None]) ** 2).sum(axis=1) / y.shape[1]
+    sizes = np.concatenate([variance, np.sqrt(variance), np.abs(mean)], axis=1)
+    sizes[sizes == 0] = 1.0
+    logs = np.log(sizes)
+    reals = np.concatenate([mean, sizes[:, : 2 * y.shape[2]], logs, -logs], axis=1)
+    return reals, np.concatenate([sizes, 1 / sizes], axis=1)
+
+
+def _candidates(rows: Problems, space: Space, held: Mapping[str, float]) -> list[np.ndarray]:
+    """For each unknown, the values to try in each problem. The first is the default."""
+    facts, count = rows.kernels.facts, len(rows)
+    reals, sizes = _statistics(rows)
+    guesses = dict(zip(facts.parameters, facts.guesses, strict=True))
+    found = []
+    for name, slot, low, high in zip(facts.static, space.slots, space.lows, space.highs, strict=True):
+        plain: list[float]
+        from_data = reals[:, :0]
+        if slot < 0:
+            plain = [held.get(name, 0.0)]
+        elif low > -np.inf and high < np.inf:
+            plain = [low + share * (high - low) for share in _PLAIN_SHARES]
+        elif low > -np.inf or high < np.inf:
+            end, side = (low, 1) if low > -np.inf else (high, -1)
+            plain = [end + side * distance for distance in _PLAIN_DISTANCES]
+            from_data = side * sizes if end == 0 else from_data
+        else:
+            plain, from_data = list(_PLAIN_REALS), reals
+        if slot >= 0 and (guess := guesses.get(name)) is not None:
+            plain = [guess, *plain]
+        values = np.empty((count, len(plain) + from_data.shape[1]))
+        values[:, : len(plain)], values[:, len(plain) :] = plain, from_data
+        found.append(values)
+    return found
+
+
+def _scan(rows: Problems, space: Space, held: Mapping[str, float]) -> np.ndarray:
+    """Change one unknown at a time to its best candidate, until no change gains much."""
+    candidates = _candidates(rows, space, held)
+    owners = np.repeat(np.arange(len(candidates)), [c.shape[1] for c in candidates])
+    options, count = np.concatenate(candidates, axis=1), len(rows)
+    best = np.column_stack([values[:, 0] for values in candidates])
+    trials = rows.take(np.repeat(np.arange(count), len(owners)))
+    np.minimum(trials.rows[:, 1], trials.rows[:, 0] + _SCAN_ROWS, out=trials.rows[:, 1])
+    at = Evaluation(trials, np.empty((len(trials), len(candidates))))
+    points, values = at.params.reshape(count, len(owners), -1), at.values.reshape(count, -1)
+    columns, everyone = np.arange(len(owners)), np.arange(count)
+    reached, going = np.full(count, -np.inf), np.ones(count, dtype=bool)
+    rng = None
+    for _ in range(2 * len(candidates) + 20):
+        points[:] = best[:, None]
+        points[:, columns, owners] = options
+        at.run(np.flatnonzero(np.repeat(going, len(owners))))
+        winners = values.argmax(axis=1)
+        top = values[everyone, winners]
+        lost = going & (top == -np.inf)
+        going &= top > reached + 3.0
+        best[going], reached[going] = points[going, winners[going]], top[going]
+        if lost.any():  # no single change is valid, so try another corner
+            rng = rng or np.random.default_rng(0)
+            best[lost] = np.column_stack([c[lost, rng.integers(c.shape[1])] for c in candidates])
+        if not (going := going | lost).any():
+            break
+    return best

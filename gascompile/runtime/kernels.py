@@ -1,0 +1,92 @@
+"""A model's generated modules, each loaded from the cache or compiled when it is first used."""
+
+from __future__ import annotations
+
+import json
+import sys
+import threading
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from gascompile.runtime import cache
+from gascompile.runtime.facts import Facts
+
+if TYPE_CHECKING:
+    from gascompile.compiler.program import Program
+    from gascompile.language.model import Model
+
+_LOCK = threading.RLock()
+_LOADED: dict[Path, Kernels] = {}
+
+
+def kernels_of(tree: dict[str, Any]) -> Kernels:
+    """The one Kernels of this process for a model, which is given as plain data."""
+    folder = cache.folder() / cache.digest(json.dumps(tree, sort_keys=True))
+    with _LOCK:
+        if folder not in _LOADED:
+            _LOADED[folder] = Kernels(tree, folder)
+        return _LOADED[folder]
+
+
+class Kernels:
+    """Pickles as its model, so that another machine needs no declaration file."""
+
+    def __init__(self, tree: dict[str, Any], folder: Path) -> None:
+        self.tree, self._folder = tree, folder
+        self._package = f"gascompile_{folder.parent.name}_{folder.name}".replace("-", "_")
+        self._modules: dict[str, ModuleType] = {}
+        text = cache.read(folder / "facts.json")
+        if text is None:
+            text = json.dumps(self.program.facts)
+            cache.write(folder / "facts.json", text)
+        self.facts = Facts.from_data(json.loads(text))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return kernels_of, (self.tree,)
+
+    @cached_property
+    def model(self) -> Model:
+        from gascompile.language.trees import from_tree
+
+        return from_tree(self.tree)
+
+    @cached_property
+    def program(self) -> Program:
+        from gascompile.compiler.program import Program
+
+        return Program(self.model)
+
+    def module(self, name: str) -> Any:
+        if name not in self._modules:
+            with _LOCK:
+                if name not in self._modules:
+                    self._modules[name] = self._load(name)
+        return self._modules[name]
+
+    def _load(self, name: str) -> ModuleType:
+        from gascompile.runtime.jit import guard
+
+        path = self._folder / f"{name}.py"
+        source = cache.read(path)
+        if source is None:
+            source = self.program.source(name)
+            if not cache.write(path, source):
+                path = cache.scratch() / self._folder.name / path.name
+                cache.write(path, source)
+        package = sys.modules.setdefault(self._package, ModuleType(self._package))
+        package.__path__ = []
+        if "from ._inputs import" in source:
+            self.module("_inputs")
+        # numba finds a cached function's module by name, so it must be registered.
+        module = sys.modules[f"{self._package}.{name}"] = ModuleType(f"{self._package}.{name}")
+        module.__file__, module.__package__ = str(path), self._package
+        code = compile(source, str(path), "exec")
+        try:
+            exec(code, module.__dict__)
+        except RuntimeError:  # numba has nowhere to keep machine code
+            exec(compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__)
+        for value in module.__dict__.values():
+            guard(value)
+        return module

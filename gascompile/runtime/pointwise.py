@@ -1,0 +1,88 @@
+"""The conditional law and the update at given states, for many rows at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gascompile.runtime.kernels import Kernels
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The model at rows of what is carried. `x` has one more row. NaN is outside the domain."""
+
+    kernels: Kernels
+    params: np.ndarray
+    carried: np.ndarray
+    x: np.ndarray
+
+    def _at(self, quantity: str, width: int, y: np.ndarray | float = 0.0) -> np.ndarray:
+        rows, count = len(self.carried), len(self.kernels.facts.observations)
+        out = np.full((rows, width), np.nan)
+        y, x, carried = (
+            np.require(values, np.float64, ("C", "W"))
+            for values in (np.broadcast_to(y, (rows, count)), self.x, self.carried)
+        )
+        self.kernels.module(f"at_{quantity}").evaluate(y, x, self.params, carried, out)
+        return out
+
+    @property
+    def _observations(self) -> int:
+        return len(self.kernels.facts.observations)
+
+    @property
+    def _states(self) -> int:
+        return len(self.kernels.facts.states)
+
+    def moving(self) -> np.ndarray:
+        return self._at("links", len(self.kernels.facts.moving))
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self._at("logpdf", 1, y)[:, 0]
+
+    def score(self, y: np.ndarray) -> np.ndarray:
+        return self._at("score", self._states, y)
+
+    def information(self) -> np.ndarray:
+        return self._at("information", self._states**2).reshape(-1, self._states, self._states)
+
+    def updates(self, y: np.ndarray) -> list[np.ndarray]:
+        """The score, the next state, and the mean of the next state."""
+        return np.split(self._at("updates", 3 * self._states, y), 3, axis=1)
+
+    def moments(self) -> list[np.ndarray]:
+        """The mean and the variance of each observation."""
+        return np.split(self._at("moments", 2 * self._observations), 2, axis=1)
+
+    def limit(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The drift and the covariance, per observation, of a limit with `size` variables."""
+        both = self._at("limit", size + size**2)
+        return both[:, :size], both[:, size:].reshape(-1, size, size)
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return np.clip(self._at("cdf", self._observations, y), 0, 1)
+
+    def quantile(self, p: np.ndarray | float) -> np.ndarray:
+        found = self._at("quantile", self._observations, p)
+        if self._observations > 1 and np.isnan(found[:, 1:]).any() and np.isfinite(found[:, 0]).any():
+            found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
+        return found
+
+    def _search(self, p: np.ndarray) -> np.ndarray:
+        """Quantiles of margins that are mixtures, by bisection on a scale that spans all floats."""
+        low, high = np.full(p.shape, -300.0), np.full(p.shape, 300.0)
+        for _ in range(56):
+            middle = (low + high) / 2
+            cdf = self.cdf(1e-60 * np.sinh(middle))
+            reached = cdf >= p * (1 - 1e-13)
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        found = np.where(np.isnan(cdf), np.nan, 1e-60 * np.sinh(high))
+        counts = [support.discrete for support in self.kernels.facts.supports]
+        return np.where(counts, np.round(found), found)
+
+
+def held(x: np.ndarray, rows: int) -> np.ndarray:
+    """One row of covariates, as the x of a Conditional with this many rows."""
+    return np.broadcast_to(x, (rows + 1, len(x)))

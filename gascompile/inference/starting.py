@@ -32,12 +32,13 @@ def no_long_run() -> DataError:
     )
 
 
-def estimated_first(facts: Facts, params: Any) -> dict[str, Any] | None:
-    """The first states among the parameters of a fit that estimated them."""
+def estimated_first(facts: Facts, params: Any, initial: Any) -> Any:
+    """`initial`, or else the first states among the parameters of a fit that estimated them."""
     names = dict(zip(facts.states, first_names(facts), strict=True))
-    if hasattr(params, "keys") and all(name in params for name in names.values()):
+    open_to_it = rule_of(initial) in (None, "estimate") and hasattr(params, "keys")
+    if open_to_it and all(name in params for name in names.values()):
         return {state: params[name] for state, name in names.items()}
-    return None
+    return initial
 
 
 def first_state(

@@ -14,12 +14,12 @@ from gascompile.errors import DataError
 from gascompile.runtime.facts import Facts
 
 
-def number(value: Any, name: str) -> float:
+def number(value: Any, name: str, finite: bool = True) -> float:
     try:
         found = math.nan if isinstance(value, str | bytes) else float(value)
     except (TypeError, ValueError, OverflowError):
         found = math.nan
-    if not math.isfinite(found):
+    if math.isnan(found) or (finite and math.isinf(found)):
         raise DataError(f"{name} is {value!r}; give a finite number.")
     return found
 

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gascompile.errors import DataError
+from gascompile.runtime.arguments import by_name, number, outside_domain
+from gascompile.runtime.filtering import carried_from
 from gascompile.runtime.kernels import Kernels
 
 
@@ -86,3 +90,35 @@ class Conditional:
 def held(x: np.ndarray, rows: int) -> np.ndarray:
     """One row of covariates, as the x of a Conditional with this many rows."""
     return np.broadcast_to(x, (rows + 1, len(x)))
+
+
+def known_values(names: tuple[str, ...], x: Any) -> np.ndarray:
+    """One value for each name, from a number, a sequence, a mapping or a table of one row."""
+    if not names:
+        if x is not None:
+            raise DataError("x was given, but the model has no covariates. Leave it out.")
+        return np.empty(0)
+    if x is None:
+        raise DataError(f"The model needs x, with a value for each of: {', '.join(names)}.")
+    if hasattr(x, "columns") and len(x) == 1:
+        x = x.iloc[0]
+    named = hasattr(x, "items") and any(name in x for name in names)
+    given = by_name(x if named else np.ravel(x), names, "covariate")
+    if missing := [name for name in names if name not in given]:
+        raise DataError(f"x has no value for {missing[0]}. It needs: {', '.join(names)}.")
+    return np.array([number(np.squeeze(given[name]), name) for name in names])
+
+
+def at_one_point(kernels: Kernels, params: np.ndarray, states: np.ndarray, x: Any) -> Conditional:
+    """`x` gives the covariates, and any lagged observations under names such as y_lag1."""
+    facts = kernels.facts
+    lags = tuple(f"{facts.observations[column]}_lag{steps}" for column, steps in facts.lags)
+    unused = x is None and set(facts.covariates) <= set(facts.regressors) and not lags
+    known = np.zeros(len(facts.covariates)) if unused else known_values(facts.covariates + lags, x)
+    carried = carried_from(facts, states[None])
+    for lag, value in zip(facts.lags, known[len(facts.covariates) :], strict=True):
+        carried[0, len(facts.carried) - len(facts.past) + facts.past.index(lag)] = value
+    law = Conditional(kernels, params, carried, held(known[: len(facts.covariates)], 1))
+    if not np.isfinite(law.moving()).all():
+        raise outside_domain(facts, params, "at this state")
+    return law

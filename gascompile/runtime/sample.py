@@ -56,9 +56,9 @@ def row_label(index: Any, row: int) -> str:
     return str(row if index is None else index[row]).removesuffix(" 00:00:00")
 
 
-def make_sample(kernels: Kernels, y: Any, x: Any = None) -> Sample:
+def make_sample(kernels: Kernels, y: Any, x: Any = None, index: Any = None, all_gaps_allowed: bool = False) -> Sample:
     facts = kernels.facts
-    index = _index_of(y)
+    index = _index_of(y) if index is None else index
     values = as_matrix(y, facts.observations, "y")
     if not len(values):
         raise DataError("There are no observations. Check the data and the column.")
@@ -68,7 +68,7 @@ def make_sample(kernels: Kernels, y: Any, x: Any = None) -> Sample:
         if partly := np.count_nonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
             values[gaps.any(axis=1)] = np.nan
             notes = (f"{partly} partly missing rows count as missing.",)
-        if np.isnan(values[:, 0]).all():
+        if not all_gaps_allowed and np.isnan(values[:, 0]).all():
             raise DataError("There are no observations: every row is missing. Check the column.")
         if not facts.allows_gaps:
             raise DataError(
@@ -97,12 +97,12 @@ def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
     if repeated := [name for name in matched if labels.count(name) > 1]:
         raise DataError(f"{what} has two columns named {repeated[0]}; keep one.")
     if matched or isinstance(values, dict):
-        columns = [_floats(values[key], f"{what}[{key!r}]") for key in matched or labels]
+        columns = [as_floats(values[key], f"{what}[{key!r}]") for key in matched or labels]
         if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
             raise DataError(f"The columns of {what} must be series of one length.")
         matrix = np.column_stack(columns)
     else:
-        matrix = _floats(values, what)
+        matrix = as_floats(values, what)
     if matrix.ndim == 1 and (len(names) == 1 or not matrix.size):
         return matrix.reshape(-1, len(names))
     if matrix.ndim != 2 or matrix.shape[1] != len(names):
@@ -111,7 +111,7 @@ def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
     return matrix
 
 
-def _floats(values: Any, what: str) -> np.ndarray:
+def as_floats(values: Any, what: str, copy: bool = True) -> np.ndarray:
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = values.astype(float).filled(np.nan)
@@ -119,7 +119,7 @@ def _floats(values: Any, what: str) -> np.ndarray:
         if plain.dtype.kind == "O" and hasattr(values, "to_numpy"):
             plain = values.to_numpy(dtype=object, na_value=np.nan)
         if plain.dtype.kind not in "cmMSU":
-            return np.array(plain, dtype=np.float64, order="C")
+            return np.array(plain, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError):
         pass
     raise DataError(f"{what} holds something other than real numbers. Convert it, or drop that column.")

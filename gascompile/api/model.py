@@ -1,0 +1,202 @@
+"""A compiled model, as users hold it."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gascompile.errors import DataError
+from gascompile.inference import tables
+from gascompile.inference.estimation import estimate, make_setup
+from gascompile.inference.fit import Fit
+from gascompile.inference.result import Result
+from gascompile.inference.starting import estimated_first, first_state
+from gascompile.runtime import arguments
+from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
+from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.pointwise import Conditional, at_one_point
+from gascompile.runtime.sample import Sample, covariate_rows, make_sample, require_support
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gascompile.compiler.derivation import Derivation
+    from gascompile.continuous.diffusion import Diffusion
+    from gascompile.continuous.limit import Limit
+    from gascompile.inference.backtest import Backtest
+    from gascompile.language.model import Model
+
+
+class CompiledModel:
+    """Made by `gascompile.compile`. Every method that needs covariates takes them as `x`."""
+
+    def __init__(self, kernels: Kernels, name: str) -> None:
+        self._kernels, self._facts, self.name = kernels, kernels.facts, name
+        self.parameters: tuple[str, ...] = kernels.facts.parameters
+        self.states: tuple[str, ...] = kernels.facts.states
+        self.observations: tuple[str, ...] = kernels.facts.observations
+        self.covariates: tuple[str, ...] = kernels.facts.covariates
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+
+    @property
+    def declaration(self) -> Model:
+        return self._kernels.model
+
+    @property
+    def derivation(self) -> Derivation:
+        return self._kernels.program.derivation
+
+    def _law(self, f: Any, params: Any, x: Any) -> Conditional:
+        values = arguments.parameter_array(self._facts, params, density_only=True)
+        return at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x)
+
+    def _row(self, values: Any, what: str) -> np.ndarray:
+        """One value for each observation."""
+        count = len(self.observations)
+        if hasattr(values, "items") or np.ndim(values):
+            given = arguments.by_name(values, self.observations, "observation")
+            values = [given.get(name) for name in self.observations] if set(given) & set(self.observations) else list(given.values())
+        row = np.array([arguments.number(v, what, finite=False) for v in np.atleast_1d(values)])
+        if len(row) not in (1, count):
+            raise DataError(f"{what} needs a number for each of: {', '.join(self.observations)}.")
+        return np.broadcast_to(row, (1, count))
+
+    def score(self, y: Any, f: Any, params: Any, x: Any = None) -> np.ndarray:
+        """The derivative of the log-density in each state, unscaled."""
+        law, row = self._law(f, params, x), self._row(y, "y")
+        require_support(self._kernels, Sample(row.copy(), law.x.copy()))
+        return law.score(row)[0]
+
+    def information(self, f: Any, params: Any, x: Any = None) -> np.ndarray:
+        """The covariance of the score."""
+        return self._law(f, params, x).information()[0]
+
+    def cdf(self, y: Any, f: Any, params: Any, x: Any = None) -> Any:
+        """A float; with several observations, an array of the marginal ones."""
+        found = self._law(f, params, x).cdf(self._row(y, "y"))[0]
+        return found if len(found) > 1 else float(found[0])
+
+    def quantile(self, p: Any, f: Any, params: Any, x: Any = None) -> Any:
+        """A float; with several observations, an array of the marginal ones."""
+        row = self._row(p, "p")
+        arguments.probabilities(row[0], "p")
+        found = self._law(f, params, x).quantile(row)[0]
+        return found if len(found) > 1 else float(found[0])
+
+    def _run(self, y: Any, params: Any, x: Any, initial: Any) -> tuple[Sample, np.ndarray, np.ndarray, np.ndarray]:
+        """The data, the parameters, the first state and its derivatives."""
+        sample, values = make_sample(self._kernels, y, x), arguments.parameter_array(self._facts, params)
+        initial = estimated_first(self._facts, params, initial)
+        return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
+
+    def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
+        """The log-likelihood; minus infinity where the model leaves its domain."""
+        sample, values, first, _ = self._run(y, params, x, initial)
+        return self._kernels.module("likelihood")._loglik(sample.y, sample.x, values, first)
+
+    def gradient(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> np.ndarray:
+        """The exact gradient of the log-likelihood, in the order of `parameters`."""
+        sample, values, first, slopes = self._run(y, params, x, initial)
+        gradient, outer = np.empty(len(values)), np.empty((len(values), len(values)))
+        kernel = self._kernels.module("likelihood")._gradient
+        if kernel(sample.y, sample.x, values, first, slopes, gradient, outer, False) == -np.inf:
+            run_filter(self._kernels, sample, values, first)  # which names the row
+            raise arguments.outside_domain(self._facts, values, "on these data")
+        return gradient
+
+    def filter(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> pd.DataFrame:
+        """A row for each observation: the states, the moving parameters and its log-density."""
+        sample, values, first, _ = self._run(y, params, x, initial)
+        path = run_filter(self._kernels, sample, values, first)
+        return tables.filtered_table(self._facts, sample.index, path)
+
+    def simulate(
+        self, params: Any, n: int, rng: Any = None, x: Any = None, initial: Any = None
+    ) -> pd.DataFrame:
+        """n rows of the observations, the states and the moving parameters."""
+        facts, n = self._facts, arguments.whole(n, "n")
+        arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
+        values, rows = arguments.parameter_array(facts, params), covariate_rows(facts, x, n)
+        means = np.append(rows[:-1].mean(axis=0), [support.inside for support in facts.supports])
+        first, _ = first_state(self._kernels, values, estimated_first(facts, params, initial), means, None)
+        start, rng = carried_from(facts, first), arguments.generator(rng)
+        drawn = simulate_paths(self._kernels, values, start, rows, 1, rng, facts.warm_up)
+        parts = (facts.observations, drawn.y[0]), (facts.states, drawn.states[0, :-1])
+        return tables.table(x.index if hasattr(x, "iloc") else None, *parts, (facts.moving, drawn.moving[0]))
+
+    def fit(self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None) -> Result:
+        """Maximum likelihood. `fixed={"nu": 5, "b": "a"}` holds one parameter and ties another."""
+        setup = make_setup(self._kernels, fixed, guess, initial)
+        return Result(Fit.of(estimate(setup, make_sample(self._kernels, y, x))), self.name)
+
+    def fit_many(
+        self,
+        frame: Any,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        *,
+        fixed: Any = None,
+        guess: Any = None,
+        x: Any = None,
+        initial: Any = None,
+    ) -> pd.DataFrame:
+        """A row for each column. One that cannot be fitted has NaN, and the reason in `error`."""
+        from gascompile.inference.many import fit_many
+
+        return fit_many(make_setup(self._kernels, fixed, guess, initial), frame, x, workers, executor)
+
+    def backtest(
+        self,
+        y: Any,
+        window: int,
+        refit_every: int = 1,
+        expanding: bool = False,
+        quantiles: Any = (0.01, 0.05),
+        workers: int | None = None,
+        executor: Executor | None = None,
+        *,
+        fixed: Any = None,
+        guess: Any = None,
+        x: Any = None,
+        initial: Any = None,
+    ) -> Backtest:
+        """Forecast each row after the first `window` from the rows before it."""
+        from gascompile.inference.backtest import Backtest
+        from gascompile.inference.rolling import Schedule, roll
+
+        setup, sample = make_setup(self._kernels, fixed, guess, initial), make_sample(self._kernels, y, x)
+        window = arguments.whole(window, "window", max(10, 2 * setup.free))
+        if window >= len(sample):
+            raise DataError(f"The window of {window} leaves none of the {len(sample)} rows to forecast. Shorten it.")
+        every, levels = arguments.whole(refit_every, "refit_every"), arguments.probabilities(quantiles)
+        schedule = Schedule(window, every, bool(expanding), levels)
+        return Backtest(setup, sample, schedule, roll(setup, sample, schedule, workers, executor))
+
+    def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
+        """The next states and moving parameters after each value of y, and the scores."""
+        from gascompile.inference.impact import news_impact
+
+        values = arguments.parameter_array(self._facts, params)
+        return news_impact(at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x), y)
+
+    def limit(self) -> Limit:
+        """The continuous-time limit, as a symbolic SDE. Raises LimitError where there is none."""
+        from gascompile.continuous.limit import Limit
+
+        return Limit(self._kernels)
+
+    def diffusion(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
+        """The limit in numbers. `params` are per observation, and one observation lasts `step`."""
+        from gascompile.continuous.diffusion import Diffusion
+
+        return Diffusion.from_discrete(self._kernels, params, step, x)
+
+    def sde(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
+        """The limit with given coefficients per unit of time, as in `Diffusion.params`."""
+        from gascompile.continuous.diffusion import Diffusion
+
+        return Diffusion.from_rates(self._kernels, params, step, x)

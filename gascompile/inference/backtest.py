@@ -1,0 +1,110 @@
+"""A backtest: its forecasts, the tests of their coverage, and comparisons with another."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.inference import coverage
+from gascompile.inference.estimation import Setup
+from gascompile.inference.hypotheses import TestResult
+from gascompile.inference.rolling import Rolled, Schedule
+from gascompile.inference.tables import per_observation, table
+from gascompile.runtime.arguments import whole
+from gascompile.runtime.sample import Sample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Backtest:
+    """`forecasts` and `params` have a row for each date that was forecast."""
+
+    def __init__(self, setup: Setup, sample: Sample, schedule: Schedule, rolled: Rolled) -> None:
+        facts, start = setup.kernels.facts, schedule.window
+        index = pd.RangeIndex(len(sample)) if sample.index is None else sample.index
+        self._facts, self._levels = facts, schedule.quantiles
+        self._y, self._rolled = sample.y[start:], rolled
+        levels = [(per_observation(facts, f"q{p:g}"), rolled.quantiles[:, j]) for j, p in enumerate(self._levels)]
+        self.forecasts = table(
+            index[start:],
+            (["y"] if len(facts.observations) == 1 else facts.observations, self._y),
+            *levels,
+            (["loglik"], rolled.logpdf[:, None]),
+            (per_observation(facts, "pit"), rolled.pit),
+        ).assign(converged=rolled.converged)
+        self.params = pd.DataFrame(rolled.params, index=index[start:], columns=list(setup.plan.names))
+
+    @property
+    def log_score(self) -> float:
+        """The mean log-density of the outcomes; higher is better."""
+        return float(self.forecasts["loglik"].mean())
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """A row for each quantile. For counts, a hit is a randomised PIT below the level."""
+        rows = {}
+        for j, p in enumerate(self._levels):
+            for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
+                y, quantile = self._y[:, i], self._rolled.quantiles[:, j, i]
+                usable = np.isfinite(y) & np.isfinite(quantile)
+                below = self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
+                rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
+
+    def _tested(self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float) -> dict[str, Any]:
+        row: dict[str, Any] = {"forecasts": len(y), "hits": int(hits.sum()), "expected": p * len(y)}
+        if not len(y):
+            return row
+        tests = {
+            "kupiec": coverage.kupiec(hits, p),
+            "independence": coverage.independence(hits),
+            "christoffersen": coverage.christoffersen(hits, p),
+            "dq": coverage.dynamic_quantile(hits, quantile, p),
+        }
+        for name, test in tests.items():
+            row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
+        return row | {"quantile_loss": coverage.quantile_loss(y, quantile, p).mean(), "log_score": self.log_score}
+
+    def _losses(self, loss: str) -> pd.Series:
+        if loss == "log_score":
+            return -self.forecasts["loglik"]
+        for j, p in enumerate(self._levels):
+            for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
+                if name == loss:
+                    values = coverage.quantile_loss(self._y[:, i], self._rolled.quantiles[:, j, i], p)
+                    return pd.Series(values, self.forecasts.index)
+        raise DataError(f"There is no loss {loss!r}. Use one of: {', '.join(['log_score', *self.tests.index])}.")
+
+    def diebold_mariano(self, other: Backtest, loss: str = "log_score", lags: int | None = None) -> TestResult:
+        """Negative where this backtest has the smaller loss: "log_score", or one such as "q0.01"."""
+        if not isinstance(other, Backtest):
+            raise DataError("Compare a backtest with another one, from model.backtest(...).")
+        ours, theirs = self._losses(loss), other._losses(loss)
+        shared = min(len(ours), len(theirs))
+        same_rows = ours.index[-shared:].equals(theirs.index[-shared:])
+        if not (same_rows and np.array_equal(self._y[-shared:], other._y[-shared:], equal_nan=True)):
+            raise DataError("The two backtests forecast different data. Run both on the same series.")
+        differences = ours.to_numpy()[-shared:] - theirs.to_numpy()[-shared:]
+        lags = None if lags is None else whole(lags, "lags", 0)
+        return coverage.diebold_mariano(differences[np.isfinite(differences)], lags)
+
+    def plot(self) -> Figure:
+        """The outcomes, their forecast quantiles, and the breaks."""
+        from gascompile.display import plots
+
+        return plots.breaks(self.forecasts.index, self._facts.observations, self._y, self._levels, self._rolled.quantiles)
+
+    def __repr__(self) -> str:
+        from gascompile.display.text import frame_text
+
+        failed = int((~self.forecasts["converged"]).sum())
+        lines = [f"{len(self.forecasts)} forecasts, mean log score {self.log_score:.5g}"]
+        lines += [f"{failed} of them come from windows that did not converge"] * bool(failed)
+        if len(self.tests):
+            lines += ["", frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis(""))]
+        return "\n".join(lines)

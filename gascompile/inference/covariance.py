@@ -1,0 +1,149 @@
+"""The three covariances of the estimates, and which parameters have none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gascompile.inference.estimation import Estimate
+from gascompile.inference.search.ascent import maximise
+from gascompile.inference.search.problems import Evaluation
+
+KINDS = ("robust", "hessian", "opg")
+_FINE_STEP = 3e-6  # in standard errors
+_COARSE_STEP = 0.4
+_SINGULAR = 1e-11
+_FLAT = 1e-5
+# About the 99% point of the likelihood ratio for "the state moves", whose beta is a free nuisance.
+_EVIDENCE_OF_MOVEMENT = 9.5
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Covariances by kind, over all parameters, with NaN where there is none, and the reasons."""
+
+    covariances: dict[str, np.ndarray]
+    notes: tuple[str, ...]
+
+
+def precision_of(found: Estimate) -> Precision:
+    space, names = found.setup.plan.space, found.setup.plan.names
+    directions, flat = _directions(found)
+    hessian, outer = _curvatures(found, directions)
+    values, vectors = np.linalg.eigh(hessian)
+    if not (curved := values > _FLAT).all():
+        lengths = np.linalg.norm(directions, axis=1)
+        flat |= np.linalg.norm(directions @ vectors[:, ~curved], axis=1) > 0.05 * lengths
+    axes, values = directions @ vectors[:, curved], values[curved]
+    outer = vectors[:, curved].T @ outer @ vectors[:, curved]
+    spread = axes / values
+    covariances = {
+        "robust": spread @ outer @ spread.T,
+        "hessian": spread @ axes.T,
+        "opg": axes @ np.linalg.solve(outer + 1e-300 * np.eye(len(outer)), axes.T),
+    }
+    errors = np.sqrt(covariances["hessian"].diagonal())
+    reasons = [*_at_limits(found, errors), *_motionless(found, errors)]
+    without = space.slots < 0
+    for positions, _ in reasons:
+        without[positions] = True
+    if (flat := flat & ~without).any():
+        listed = ", ".join(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
+        text = f"The likelihood is flat along {listed}: the data do not determine them separately."
+        reasons.append(([], text))
+    if (without := without | flat | (errors == 0)).any():
+        for matrix in covariances.values():
+            matrix[without] = matrix[:, without] = np.nan
+    return Precision(covariances, tuple(text for _, text in reasons))
+
+
+def _directions(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """Steps of about one standard error that keep the binding limits, and the flat parameters."""
+    optimum, basis = found.optimum, found.setup.plan.space.basis
+    root = np.tril(optimum.roots[0])
+    scales = np.sqrt((root * root).sum(axis=1))
+    root, allowed = root / scales[:, None], np.eye(len(scales))
+    if optimum.binding[0].any():
+        normals = optimum.normals[0, optimum.binding[0]] / scales
+        _, sizes, rows = np.linalg.svd(normals / np.linalg.norm(normals, axis=1)[:, None])
+        allowed = rows[np.count_nonzero(sizes > 1e-9) :].T
+        allowed[np.abs(allowed) < 1e-12] = 0.0
+        root = allowed.T @ root
+    values, vectors = np.linalg.eigh(root @ root.T)
+    axes, solid = basis @ allowed @ vectors, values > _SINGULAR
+    flat = (np.abs(axes[:, ~solid]) > 1e-3).any(axis=1)
+    return (basis @ (1 / scales))[:, None] * axes[:, solid] / np.sqrt(values[solid]), flat
+
+
+def _curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Minus the Hessian, by differences of the exact gradient, and the outer product."""
+    count = directions.shape[1]
+
+    def gradients(steps: np.ndarray, with_outer: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        problems = found.problem.take(np.zeros(len(steps), dtype=np.intp))
+        at = Evaluation(problems, found.params + steps).run(with_outer=with_outer)
+        at.gradients[at.values == -np.inf] = np.nan
+        return at.gradients @ directions, at.outers[0]
+
+    slopes, lower = gradients(np.vstack([np.zeros(len(directions)), _FINE_STEP * directions.T]), True)
+    hessian = (slopes[0] - slopes[1:]) / _FINE_STEP
+    if (failed := np.isnan(hessian).any(axis=1)).any():
+        hessian[failed] = (gradients(-_FINE_STEP * directions.T[failed])[0] - slopes[0]) / _FINE_STEP
+    if count and not found.setup.kernels.facts.smooth:
+        # Curvature that sits in kinks shows only over a step that crosses many of them.
+        both = gradients(_COARSE_STEP * np.vstack([directions.T, -directions.T]))[0]
+        coarse = (both[count:] - both[:count]) / (2 * _COARSE_STEP)
+        kinked = np.abs(coarse.diagonal() - hessian.diagonal()) > 0.15 * np.abs(coarse.diagonal())
+        kinked &= np.isfinite(coarse).all(axis=1)
+        hessian[kinked] = coarse[kinked]
+    outer = lower + np.tril(lower, -1).T
+    return np.nan_to_num(hessian + hessian.T) / 2, directions.T @ outer @ directions
+
+
+def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
+    plan, binding, n = found.setup.plan, found.optimum.binding[0], found.setup.free
+    space, reasons = plan.space, []
+    for j, (name, slot, value) in enumerate(zip(plan.names, space.slots, found.params, strict=True)):
+        if slot < 0:
+            continue
+        ends = space.box[:2, slot]
+        for side, (end, other) in enumerate((ends, ends[::-1])):
+            distance = abs(value - other)
+            runs_off = space.shapes[j] and np.isinf(end) and 50 < distance < min(2 * errors[j], np.inf)
+            if runs_off or (binding[side * n + slot] and np.isinf(end)):
+                text = f"{name} ran to its cap ({value:.4g}): the data cannot tell it from infinity"
+                reasons.append(([j], f"{text}, so a simpler density would do. It has no standard error."))
+            elif binding[side * n + slot]:
+                reasons.append(([j], f"{name} is at its bound of {end:g}, so it has no standard error."))
+    constraints = found.setup.kernels.facts.constraints
+    for i in np.flatnonzero(binding[2 * n :]):
+        pinned = np.flatnonzero(space.basis @ np.abs(found.optimum.normals[0, 2 * n + i]))
+        text = f"The estimates are at the bound set by {constraints[i]}; standard errors hold it there."
+        reasons.append((list(pinned) if len(pinned) == 1 else [], text))
+    return reasons
+
+
+def _motionless(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
+    """States whose alpha is about 0, so that nothing identifies their beta."""
+    facts, plan = found.setup.kernels.facts, found.setup.plan
+    slots, reasons = plan.space.slots, []
+    for state, c in zip(facts.states, facts.recursions, strict=True):
+        if not c or c.gammas or not c.betas or slots[c.betas[0]] < 0:
+            continue
+        if any(abs(found.params[j]) > 5 * errors[j] > 0 for j in c.alphas):
+            continue
+        still, space = found.params.copy(), plan.space.holding([*c.alphas, *c.betas])
+        if any(still[j] != 0 and (slots[j] < 0 or np.sum(slots == slots[j]) > 1) for j in c.alphas):
+            continue
+        still[c.omega] /= 1 - still[c.betas].sum()
+        still[[*c.alphas, *c.betas]] = 0.0
+        restricted = maximise(found.problem, still[None], space, 1e-4).values[0]
+        if 2 * (found.optimum.values[0] - restricted) < _EVIDENCE_OF_MOVEMENT:
+            alpha, beta, omega = (plan.names[j] for j in (c.alphas[0], c.betas[0], c.omega))
+            text = (
+                f"{alpha} is about 0: there is no clear evidence that {state} moves, so {beta} "
+                f"means little, and neither it nor {omega} has a standard error."
+            )
+            reasons.append(([c.omega, *c.betas], text))
+    return reasons

@@ -1,0 +1,75 @@
+"""A fitted model as arrays: what a result shows, and what a saved file holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gascompile.inference.covariance import Precision, precision_of
+from gascompile.inference.estimation import Estimate, Setup
+from gascompile.runtime.filtering import Filtered, long_run, run_filter
+from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.pointwise import Conditional
+from gascompile.runtime.sample import Sample
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What is costly is found on first use, from `source`: the search, or what it gave."""
+
+    setup: Setup
+    sample: Sample
+    estimates: np.ndarray  # the parameters, then any estimated first states
+    loglikelihood: float
+    converged: bool
+    source: Estimate | tuple[np.ndarray, Precision]
+    fitted_rows: int  # later rows were appended
+
+    @classmethod
+    def of(cls, found: Estimate) -> Fit:
+        outcome = float(found.optimum.values[0]), bool(found.optimum.converged[0])
+        return cls(found.setup, found.sample, found.params, *outcome, found, len(found.sample))
+
+    @property
+    def kernels(self) -> Kernels:
+        return self.setup.kernels
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.estimates[: len(self.kernels.facts.parameters)]
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """f[1]."""
+        if not isinstance(self.source, Estimate):
+            return self.source[0]
+        return self.first_at(self.estimates, self.source.problem.first[0])
+
+    def first_at(self, estimates: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """f[1] by the fit's own rule, at other estimates."""
+        count = len(self.kernels.facts.parameters)
+        if self.setup.rule == "unconditional":
+            means = self.sample.rows(0, self.fitted_rows).means
+            return long_run(self.kernels, estimates[:count], means)[0]
+        return estimates[count:] if self.setup.rule == "estimate" else given
+
+    @cached_property
+    def precision(self) -> Precision:
+        return precision_of(self.source) if isinstance(self.source, Estimate) else self.source[1]
+
+    @cached_property
+    def path(self) -> Filtered:
+        return run_filter(self.kernels, self.sample, self.params, self.first)
+
+    @property
+    def conditional(self) -> Conditional:
+        """The law of each observation, given those before it."""
+        return Conditional(self.kernels, self.params, self.path.carried[:-1], self.sample.x)
+
+    def with_sample(self, sample: Sample) -> Fit:
+        """The same estimates and first state, on longer data."""
+        value = float(run_filter(self.kernels, sample, self.params, self.first).terms.sum())
+        known = self.first, self.precision
+        return Fit(self.setup, sample, self.estimates, value, self.converged, known, self.fitted_rows)

@@ -1,0 +1,123 @@
+"""Forecasts: exact one step ahead, and by simulated paths beyond."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.inference.dates import following
+from gascompile.inference.fit import Fit
+from gascompile.inference.tables import per_observation, table
+from gascompile.runtime.filtering import run_filter, simulate_paths
+from gascompile.runtime.pointwise import Conditional, held
+from gascompile.runtime.sample import Sample, covariate_rows
+
+# A double-exponential rule for the mean of the quantile function over (0, p), in shares of p.
+_GRID = np.arange(-4.5, 3.2, 1 / 16)
+_SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+_WEIGHTS = np.pi * np.cosh(_GRID) * _SHARES * (1 - _SHARES) / 16
+
+
+def forecast(
+    fit: Fit,
+    horizon: int,
+    quantiles: Sequence[float],
+    paths: int,
+    x: Any,
+    rng: np.random.Generator,
+    cumulative: bool,
+) -> pd.DataFrame:
+    facts, sample = fit.kernels.facts, fit.sample
+    if facts.covariates and x is None:
+        raise DataError(
+            f"A forecast needs the future values of {', '.join(facts.covariates)}. "
+            "Give x, with a row for each step ahead."
+        )
+    future = covariate_rows(facts, x, horizon)
+    # The last state takes in the first future row of the regressors.
+    ahead = Sample(sample.y, np.vstack([sample.x[:-1], future[:1]]))
+    start = (run_filter(fit.kernels, ahead, fit.params, fit.first) if x is not None else fit.path).carried[-1]
+    next_law = Conditional(fit.kernels, fit.params, start[None], held(future[0], 1))
+    rows = [_exact(next_law, quantiles)]
+    moving = next_law.moving()
+    if horizon > 1:
+        simulated = simulate_paths(fit.kernels, fit.params, start, future, paths, rng)
+        rows += _beyond(fit, simulated.y, simulated.states, start, future, quantiles, cumulative)
+        moving = np.vstack([moving, simulated.moving[:, 1:].mean(axis=0)])
+    stems = ["mean", "variance", *(f"{kind}{p:g}" for kind in ("q", "es") for p in quantiles)]
+    names = [name for stem in stems for name in per_observation(facts, stem)]
+    dates = following(sample.index, horizon)
+    index = pd.RangeIndex(1, horizon + 1, name="horizon") if dates is None else dates
+    further = [] if cumulative else [theta + "_" * (theta in names) for theta in facts.moving]
+    return table(index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
+
+
+def _exact(law: Conditional, quantiles: Sequence[float]) -> np.ndarray:
+    mean, variance = (moment[0] for moment in law.moments())
+    points = [law.quantile(p)[0] for p in quantiles]
+    tails = [_shortfall(law, p, q, mean) for p, q in zip(quantiles, points, strict=True)]
+    return np.array([mean, variance, *points, *tails])
+
+
+def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The mean of the worst share p of outcomes: the lowest for p up to 1/2, else the highest."""
+
+    def repeated(rows: int) -> Conditional:
+        return Conditional(law.kernels, law.params, law.carried.repeat(rows, 0), held(law.x[0], rows))
+
+    supports = law.kernels.facts.supports
+    lower = np.zeros(len(supports))
+    if not all(support.discrete for support in supports):
+        values = repeated(len(_SHARES)).quantile(p * _SHARES[:, None])
+        lower = _WEIGHTS @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
+    for i in (i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])):
+        counts = np.arange(law.quantile(1e-14)[0, i], point[i])
+        below = repeated(len(counts)).cdf(counts[:, None])[:, i].sum() if len(counts) else 0.0
+        lower[i] = point[i] - below / p
+    bounded = np.isfinite([support.low for support in supports])
+    lower = np.where(np.isnan(mean) & ~bounded, np.nan, lower)
+    return lower if p <= 0.5 else (mean - p * lower) / (1 - p)
+
+
+def _beyond(
+    fit: Fit,
+    y: np.ndarray,
+    states: np.ndarray,
+    start: np.ndarray,
+    future: np.ndarray,
+    quantiles: Sequence[float],
+    cumulative: bool,
+) -> list[np.ndarray]:
+    """Moments average the exact conditional ones over paths, which takes out most of the noise."""
+    facts, (paths, horizon, _) = fit.kernels.facts, y.shape
+    carried, rows = np.tile(start, (paths, 1)), []
+    # For a sum: its part that is known a step ahead, its surprises, and their exact variance.
+    expected, surprises, noise = np.zeros((3, paths, y.shape[2]))
+    for t in range(horizon):
+        carried[:, : len(facts.states)] = states[:, t]
+        for i, (column, steps) in enumerate(facts.past, len(start) - len(facts.past)):
+            carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
+        mean, variance = Conditional(fit.kernels, fit.params, carried, held(future[t], paths)).moments()
+        if not cumulative:
+            expected[:], surprises[:], noise[:] = 0.0, 0.0, 0.0
+        expected, noise = expected + mean, noise + variance
+        centred = expected - expected[0]  # exactly 0 where the mean does not move
+        spread = centred.var(axis=0) + 2 * ((centred - centred.mean(axis=0)) * surprises).mean(axis=0)
+        moments = [expected[0] + centred.mean(axis=0), noise.mean(axis=0) + spread]
+        surprises = surprises + y[:, t] - mean
+        if t:
+            draws = np.sort(y[:, : t + 1].sum(axis=1) if cumulative else y[:, t], axis=0)
+            points = [draws[int(np.ceil(p * paths)) - 1] for p in quantiles]
+            tails = [_sample_shortfall(draws, p) + 0 * moments[0] for p in quantiles]
+            rows.append(np.array([*moments, *points, *tails]))
+    return rows
+
+
+def _sample_shortfall(ordered: np.ndarray, p: float) -> np.ndarray:
+    ordered, share = (ordered, p) if p <= 0.5 else (ordered[::-1], 1 - p)
+    weights = np.clip(share * len(ordered) - np.arange(len(ordered)), 0, 1)
+    return weights @ ordered / weights.sum()

@@ -1,0 +1,150 @@
+"""Likelihood-ratio, Wald and Lagrange-multiplier tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gascompile.errors import DataError
+from gascompile.inference.checks import chi_square_tail
+from gascompile.inference.estimation import Setup, estimate, make_setup
+from gascompile.inference.fit import Fit
+from gascompile.inference.search.problems import Evaluation, problems_of
+from gascompile.inference.search.static import chosen_rows, fit_static
+from gascompile.runtime.arguments import known_names
+from gascompile.runtime.pointwise import Conditional
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A statistic and its p-value; `df` is None where the statistic is normal, not chi-square."""
+
+    __test__ = False  # not one for pytest
+
+    name: str
+    statistic: float
+    pvalue: float
+    df: int | None = None
+
+    def __repr__(self) -> str:
+        degrees = "" if self.df is None else f", df = {self.df}"
+        return f"{self.name}: statistic = {self.statistic:.4g}{degrees}, p = {self.pvalue:.3g}"
+
+
+def chi_square_test(name: str, statistic: float, df: int) -> TestResult:
+    return TestResult(name, float(statistic), chi_square_tail(float(statistic), df), df)
+
+
+def require_same_data(a: Fit, b: Fit) -> None:
+    rows = [fit.sample.y[fit.sample.counted] for fit in (a, b)]
+    if not np.array_equal(*rows):
+        raise DataError("The two fits count different observations. Fit both to the same rows.")
+
+
+def likelihood_ratio(larger: Fit, smaller: Fit) -> TestResult:
+    require_same_data(larger, smaller)
+    if larger.setup.free < smaller.setup.free:
+        larger, smaller = smaller, larger
+    if not (df := larger.setup.free - smaller.setup.free):
+        raise DataError("Both fits have the same number of parameters, so neither nests the other. Use aic.")
+    gain = larger.loglikelihood - smaller.loglikelihood
+    if gain < -0.01:
+        raise DataError("The larger model has the lower likelihood, so it does not nest the other. Use aic.")
+    return chi_square_test("Likelihood ratio", max(2 * gain, 0.0), df)
+
+
+def restricted_setup(fit: Fit, restrictions: Any) -> Setup:
+    """The fit's own setup, with further values held or tied."""
+    setup = fit.setup
+    if not hasattr(restrictions, "items") or not len(restrictions):
+        raise DataError("Give the restrictions as for fixed, such as {'mu': 0} or {'a': 'b'}.")
+    restrictions = {str(name): value for name, value in restrictions.items()}
+    if again := [name for name in restrictions if name in setup.fixed]:
+        raise DataError(f"{again[0]} was fixed in this fit, so it cannot be tested. Fit it first.")
+    initial = setup.first if setup.rule == "given" else setup.rule
+    return make_setup(setup.kernels, setup.fixed | restrictions, None, initial)
+
+
+def restricted_fit(fit: Fit, restrictions: Any) -> Fit:
+    return Fit.of(estimate(restricted_setup(fit, restrictions), fit.sample))
+
+
+def wald(fit: Fit, restrictions: Any, covariance: np.ndarray) -> TestResult:
+    names = fit.setup.plan.names
+    fixed = restricted_setup(fit, restrictions).fixed
+    weights, gaps = np.zeros((len(restrictions), len(names))), np.zeros(len(restrictions))
+    for i, name in enumerate(map(str, restrictions.keys())):
+        weights[i, names.index(name)] = 1.0
+        if isinstance(target := fixed[name], str):
+            weights[i, names.index(target)] = -1.0
+        else:
+            gaps[i] = -target
+    used = weights.any(axis=0)
+    if len(without := np.flatnonzero(used & np.isnan(covariance.diagonal()))):
+        raise DataError(f"{names[without[0]]} has no standard error (see notes). Use lr_test instead.")
+    gaps += weights @ fit.estimates
+    middle = weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
+    return chi_square_test("Wald", _quadratic(gaps, middle), len(gaps))
+
+
+def _quadratic(vector: np.ndarray, matrix: np.ndarray) -> float:
+    """vector' matrix^-1 vector, whatever the units."""
+    scales = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    unit = vector / scales
+    return float(unit @ np.linalg.pinv(matrix / np.outer(scales, scales), rcond=1e-12) @ unit)
+
+
+def lagrange_multiplier(fit: Fit, released: list[str], name: str = "Lagrange multiplier") -> TestResult:
+    """The score test, in its outer-product form, that these fixed parameters are right."""
+    setup = fit.setup
+    if not released:
+        raise DataError("This fit has no fixed parameter to test. Fit with fixed=, then test.")
+    known_names(released, list(setup.fixed), "fixed parameter")
+    kept = {key: value for key, value in setup.fixed.items() if key not in released}
+    initial = setup.rule if setup.rule in ("unconditional", "estimate") else fit.first
+    wider = make_setup(setup.kernels, kept, None, initial)
+    problem = wider.started(problems_of(fit.kernels, [fit.sample.rows(0, fit.fitted_rows)]))
+    at = Evaluation(problem, fit.estimates[None].copy()).run(with_outer=True)
+    basis, lower = wider.plan.space.basis, at.outers[0]
+    outer = basis.T @ (lower + np.tril(lower, -1).T) @ basis
+    return chi_square_test(name, _quadratic(at.gradients[0] @ basis, outer), wider.free - setup.free)
+
+
+def movement(fit: Fit, state: str | None, lags: int) -> TestResult:
+    """Whether a state moves at all, from the autocorrelation of its score when it is held still.
+
+    This is the Lagrange-multiplier test of Calvori, Creal, Koopman and Lucas (2017).
+    """
+    facts = fit.kernels.facts
+    known_names([] if state is None else [state], facts.states, "state")
+    chosen = [i for i, f in enumerate(facts.states) if f == state or (state is None and facts.leading[i])]
+    recursions = [facts.recursions[i] for i in chosen]
+    if all(recursions) and state is not None and len(facts.states) > 1:
+        still = [facts.parameters[j] for c in recursions if c for j in (*c.alphas, *c.betas)]
+        fixed = fit.setup.fixed | dict.fromkeys(still, 0.0)
+        null = Fit.of(estimate(make_setup(fit.kernels, fixed), fit.sample))
+        scores = null.conditional.score(fit.sample.y)[fit.sample.counted]
+    else:
+        scores = _static_scores(fit)
+    scores = scores[:, chosen] / scores[:, chosen].std(axis=0)
+    if len(scores) < 5 * lags:
+        raise DataError(f"{lags} lags are too many for {len(scores)} observations. Use fewer.")
+    products = [scores[lags:] * scores[lags - k : -k] for k in range(1, lags + 1)]
+    design = np.hstack([scores[lags:], *products])
+    statistic = _quadratic(design.sum(axis=0), design.T @ design)
+    return chi_square_test("Movement (Lagrange multiplier)", statistic, lags * len(chosen))
+
+
+def _static_scores(fit: Fit) -> np.ndarray:
+    """The scores of the states, at the fit in which none of them moves."""
+    facts, sample, k = fit.kernels.facts, fit.sample, len(fit.kernels.facts.states)
+    rows = chosen_rows(problems_of(fit.kernels, [sample]), len(sample), spread=False)
+    held = {name: value for name, value in fit.setup.fixed.items() if not isinstance(value, str)}
+    found = fit_static(rows, held, 1e-10).params[0]
+    params = fit.params.copy()
+    params[[facts.parameters.index(name) for name in facts.static[k:]]] = found[k:]
+    carried = fit.path.carried[:-1].copy()
+    carried[:, :k] = found[:k]
+    return Conditional(fit.kernels, params, carried, sample.x).score(sample.y)[sample.counted]

@@ -1,0 +1,94 @@
+"""One model fitted to many series, a batch to a task."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.inference.estimation import Setup, require_fittable
+from gascompile.inference.search.problems import problems_of
+from gascompile.inference.search.strategy import search
+from gascompile.runtime.parallel import run_tasks
+from gascompile.runtime.sample import Sample, as_floats, covariate_rows, make_sample
+
+_ROWS_PER_TASK = 160_000
+
+
+class Fitted(NamedTuple):
+    """A row for each series. One that cannot be fitted has NaN, and its reason in `faults`."""
+
+    params: np.ndarray
+    values: np.ndarray
+    converged: np.ndarray
+    faults: list[str]
+
+
+def batch_size(rows: int, count: int) -> int:
+    """Series to a task. It does not depend on the workers, so neither do the results."""
+    return max(1, min(_ROWS_PER_TASK // max(rows, 1), 256, max(8, count // 8)))
+
+
+def fit_samples(setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray | None = None) -> Fitted:
+    """A string stands for a series that was refused, and says why."""
+    faults = [sample if isinstance(sample, str) else _fault(setup, sample) for sample in samples]
+    usable = [i for i, fault in enumerate(faults) if not fault]
+    params = np.full((len(samples), len(setup.plan.names)), np.nan)
+    values, converged = np.full(len(samples), np.nan), np.zeros(len(samples), dtype=bool)
+    if usable:
+        chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
+        problems = setup.started(problems_of(setup.kernels, chosen))
+        optima = search(problems, setup.plan, None if warm is None else np.tile(warm, (len(usable), 1)))
+        params[usable], values[usable], converged[usable] = optima.params, optima.values, optima.converged
+    for i in np.flatnonzero(values == -np.inf):
+        params[i], values[i], faults[i] = np.nan, np.nan, "No start values keep the model in its domain."
+    return Fitted(params, values, converged, faults)
+
+
+def _fault(setup: Setup, sample: Sample) -> str:
+    try:
+        require_fittable(setup, sample)
+    except DataError as error:
+        return str(error)
+    return ""
+
+
+def joined(parts: Sequence[Fitted]) -> Fitted:
+    params, values, converged, faults = zip(*parts, strict=True)
+    arrays = map(np.concatenate, (params, values, converged))
+    return Fitted(*arrays, [fault for part in faults for fault in part])  # type: ignore[call-arg]
+
+
+def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | None) -> Fitted:
+    samples: list[Sample | str] = []
+    for column in columns:
+        # Series start and end on different dates, and the rows outside are not gaps.
+        seen = np.flatnonzero(column == column) if np.isnan(column[[0, -1]]).any() else (0, len(column) - 1)
+        rows = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
+        try:
+            samples.append(make_sample(setup.kernels, column[rows], None if x is None else x[rows], index[rows]))
+        except DataError as error:
+            samples.append(str(error))
+    return fit_samples(setup, samples)
+
+
+def fit_many(
+    setup: Setup, frame: Any, x: Any, workers: int | None, executor: Executor | None
+) -> pd.DataFrame:
+    facts = setup.kernels.facts
+    if len(facts.observations) > 1:
+        raise DataError("fit_many takes a column for each series, so it needs a model of one observation.")
+    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+    if frame.empty:
+        raise DataError("There are no observations. Give a table with a column for each series.")
+    covariates = covariate_rows(facts, x, len(frame), frame.index)[:-1] if facts.covariates or x is not None else None
+    columns = as_floats(frame.T, "The table", copy=False)
+    size = batch_size(len(frame), len(columns))
+    tasks = [(setup, columns[i : i + size], frame.index, covariates) for i in range(0, len(columns), size)]
+    fitted = joined(run_tasks(_fit_columns, tasks, workers, executor, "Fitting"))
+    table = pd.DataFrame(fitted.params, index=frame.columns, columns=list(setup.plan.names))
+    return table.assign(loglikelihood=fitted.values, converged=fitted.converged, error=fitted.faults)

@@ -1,0 +1,119 @@
+"""One-step forecasts from a rolling or growing window, each from earlier rows alone."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gascompile.errors import DataError
+from gascompile.inference.checks import jitter, transform
+from gascompile.inference.estimation import Setup, require_fittable
+from gascompile.inference.search.problems import Problems
+from gascompile.inference.search.strategy import search
+from gascompile.runtime.filtering import long_run
+from gascompile.runtime.parallel import run_tasks
+from gascompile.runtime.pointwise import Conditional
+from gascompile.runtime.sample import Sample
+
+_REFITS_PER_TASK = 256
+_SIDE_BY_SIDE = 8
+
+
+@dataclass(frozen=True)
+class Schedule:
+    window: int
+    refit_every: int
+    expanding: bool
+    quantiles: tuple[float, ...]
+
+
+class Rolled(NamedTuple):
+    """A row for each forecast; NaN where the window could not be fitted."""
+
+    quantiles: np.ndarray  # (rows, levels, observations)
+    logpdf: np.ndarray
+    pit: np.ndarray
+    converged: np.ndarray
+    params: np.ndarray
+
+
+def roll(
+    setup: Setup, sample: Sample, schedule: Schedule, workers: int | None, executor: Executor | None
+) -> Rolled:
+    origins = np.arange(schedule.window, len(sample), schedule.refit_every)
+    uniforms, tasks = jitter(sample.y.shape), []
+    for i in range(0, len(origins), _REFITS_PER_TASK):
+        part = origins[i : i + _REFITS_PER_TASK]
+        start = 0 if schedule.expanding else part[0] - schedule.window
+        stop = min(part[-1] + schedule.refit_every, len(sample))
+        rows = Sample(sample.y[start:stop], sample.x[start : stop + 1], None, sample.conditioning_rows)
+        tasks.append((setup, rows, part - start, schedule, uniforms[start:stop]))
+    parts = run_tasks(_roll_on, tasks, workers, executor, "Backtesting")
+    return Rolled(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _windows(setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedule) -> tuple[Problems, np.ndarray]:
+    """The problem of each origin, and whether it can be fitted."""
+    starts = np.zeros_like(origins) if schedule.expanding else origins - schedule.window
+    windows = [sample.rows(start, stop) for start, stop in zip(starts, origins, strict=True)]
+    usable = np.ones(len(windows), dtype=bool)
+    for i, window in enumerate(windows):
+        try:
+            require_fittable(setup, window)
+        except DataError:
+            usable[i] = False
+    spare = np.zeros_like(sample.means)
+    means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
+    nobs, first = np.array([w.nobs for w in windows]), np.zeros((len(windows), len(setup.kernels.facts.states)))
+    rows = np.column_stack([starts, origins]).astype(np.int64)
+    return Problems(setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first), usable
+
+
+def _roll_on(
+    setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedule, uniforms: np.ndarray
+) -> Rolled:
+    facts, d = setup.kernels.facts, sample.y.shape[1]
+    problems, usable = _windows(setup, sample, origins, schedule)
+    params = np.full((len(origins), len(setup.plan.names)), np.nan)
+    first, converged = problems.first.copy(), np.zeros(len(origins), dtype=bool)
+    warm = None
+    for i in range(0, len(origins), _SIDE_BY_SIDE):
+        if not len(group := i + np.flatnonzero(usable[i : i + _SIDE_BY_SIDE])):
+            continue
+        chosen = setup.started(problems.take(group))
+        # Only earlier windows lend start values, so no forecast depends on later data.
+        optima = search(chosen, setup.plan, None if warm is None else np.tile(warm, (len(group), 1)))
+        found = optima.values > -np.inf
+        params[group[found]], converged[group], first[group] = optima.params[found], optima.converged, chosen.first
+        warm = optima.params[optima.converged][-1] if optima.converged.any() else None
+    count, levels = len(sample) - origins[0], len(schedule.quantiles)
+    shapes = (count, levels, d), (count,), (count, d)
+    quantiles, logpdf, pit = (np.full(shape, np.nan) for shape in shapes)
+    owner = np.arange(count) // schedule.refit_every
+    for i in np.flatnonzero(np.isfinite(params).all(axis=1)):
+        stop, n = min(origins[i] + schedule.refit_every, len(sample)), len(facts.parameters)
+        if setup.rule in ("unconditional", "estimate"):
+            own = long_run(setup.kernels, params[i, :n], problems.means[i])[0]
+            first[i] = params[i, n:] if setup.rule == "estimate" else own
+        law = _law_ahead(setup, sample, params[i, :n], first[i], problems.rows[i, 0], origins[i], stop)
+        rows, y = slice(origins[i] - origins[0], stop - origins[0]), sample.y[origins[i] : stop]
+        for j, p in enumerate(schedule.quantiles):
+            quantiles[rows, j] = law.quantile(p)
+        logpdf[rows], pit[rows] = law.logpdf(y), transform(law, y, uniforms[origins[i] : stop])
+    lost = np.isnan(quantiles).any(axis=(1, 2))
+    return Rolled(quantiles, logpdf, pit, converged[owner] & ~lost, params[owner])
+
+
+def _law_ahead(
+    setup: Setup, sample: Sample, params: np.ndarray, first: np.ndarray, start: int, origin: int, stop: int
+) -> Conditional:
+    """The laws of the rows from `origin` on. After a row at which the filter fails they are NaN."""
+    facts, rows = setup.kernels.facts, stop - start
+    carried = np.full((rows + 1, len(facts.carried)), np.nan)
+    y, x = sample.y[start:stop], sample.x[start : stop + 1]
+    spare = np.empty((rows, len(facts.moving))), np.empty(rows)
+    setup.kernels.module("filtering")._filter(y, x, params, first, carried, *spare)
+    return Conditional(setup.kernels, params, carried[origin - start : -1], x[origin - start :])

@@ -1,0 +1,35 @@
+"""Arrays as the labelled tables that users get back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.filtering import Filtered
+
+
+def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:
+    """The first columns of each array, under its names."""
+    columns = [name for names, _ in parts for name in names]
+    values = np.column_stack([array[:, : len(names)] for names, array in parts])
+    return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+
+def filtered_table(facts: Facts, index: Any, path: Filtered) -> pd.DataFrame:
+    states, terms = (facts.states, path.carried[:-1]), (["loglik"], path.terms[:, None])
+    return table(index, states, (facts.moving, path.moving), terms)
+
+
+def per_observation(facts: Facts, stem: str) -> list[str]:
+    """Column names: the stem, followed by each observation's name if there are several."""
+    return [stem] if len(facts.observations) == 1 else [f"{stem}_{y}" for y in facts.observations]
+
+
+def by_observation(facts: Facts, values: np.ndarray, index: Any, stem: str) -> Any:
+    """A Series for one observation, and a DataFrame for several."""
+    frame = table(index, (per_observation(facts, stem), values))
+    return frame[stem] if len(facts.observations) == 1 else frame

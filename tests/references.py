@@ -28,7 +28,10 @@ def by_name(entry):
 
 def declared(entry):
     """The Model of an entry in fits.json or limits.json."""
-    names = {name: gascompile.observed(name, **ends) for name, ends in entry["support"].items()}
+    names = {}
+    for name, ends in entry["support"].items():
+        ends = {key: sp.S(end) if isinstance(end, str) else end for key, end in ends.items()}
+        names[name] = gascompile.observed(name, **ends)
     names |= {name: gascompile.state(name) for name in entry["states"]}
     own = set(re.findall(r"\w+", json.dumps([entry.get(k) for k in ("logpdf", "links", "update")])))
     for name in dict.fromkeys([*entry["params"], *entry["domains"], *entry["links"]]):

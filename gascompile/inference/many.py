@@ -41,7 +41,7 @@ def fit_samples(setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray 
     values, converged = np.full(len(samples), np.nan), np.zeros(len(samples), dtype=bool)
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
-        problems = setup.started(problems_of(setup.kernels, chosen))
+        problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
         optima = search(problems, setup.plan, None if warm is None else np.tile(warm, (len(usable), 1)))
         params[usable], values[usable], converged[usable] = optima.params, optima.values, optima.converged
     for i in np.flatnonzero(values == -np.inf):

@@ -69,7 +69,7 @@ def _windows(setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedu
     means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
     nobs, first = np.array([w.nobs for w in windows]), np.zeros((len(windows), len(setup.kernels.facts.states)))
     rows = np.column_stack([starts, origins]).astype(np.int64)
-    return Problems(setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first), usable
+    return Problems(setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first, True), usable
 
 
 def _roll_on(

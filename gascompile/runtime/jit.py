@@ -7,13 +7,13 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import NullCache
 
 
 def guard(dispatcher: Any) -> None:
     """Make a failure to load from the cache a miss, and a failure to save to it harmless."""
-    store = getattr(dispatcher, "_cache", None)
-    if store is None:
-        return
+    dispatcher.targetoptions["no_cfunc_wrapper"] = True
+    store = dispatcher._cache
     load, save = store.load_overload, store.save_overload
 
     def load_or_miss(*args: Any) -> Any:
@@ -31,16 +31,28 @@ def guard(dispatcher: Any) -> None:
     store.load_overload, store.save_overload = load_or_miss, save_if_possible
 
 
+def make_internal(dispatcher: Any) -> None:
+    """For a function that only compiled code calls: no wrapper, and no cache entry of its own."""
+    dispatcher.targetoptions.update(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    dispatcher._cache = NullCache()
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile one of the package's own functions, with the cache on where it can be."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError, AttributeError):
-        dispatcher.enable_caching()
-    guard(dispatcher)
+    if is_compiled(dispatcher):
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+        guard(dispatcher)
     return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function that only compiled code calls, and so needs no wrapper and no cache entry."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if is_compiled(dispatcher):
+        make_internal(dispatcher)
+    return dispatcher
+
+
+def is_compiled(value: Any) -> bool:
+    return isinstance(value, numba.core.dispatcher.Dispatcher)

@@ -17,6 +17,16 @@ if TYPE_CHECKING:
     from gascompile.compiler.program import Program
     from gascompile.language.model import Model
 
+# The compiled functions that Python calls, in the modules where that is not just `evaluate`.
+_ENTRIES = {
+    "_inputs": ("_long_run", "_first_outside"),
+    "diffusion": ("_advance",),
+    "filtering": ("_filter",),
+    "fitting": ("prepare",),
+    "growth": ("lyapunov",),
+    "likelihood": ("_loglik", "_gradient"),
+    "simulation": ("_simulate",),
+}
 _LOCK = threading.RLock()
 _LOADED: dict[Path, Kernels] = {}
 
@@ -66,7 +76,7 @@ class Kernels:
         return self._modules[name]
 
     def _load(self, name: str) -> ModuleType:
-        from gascompile.runtime.jit import guard
+        from gascompile.runtime.jit import guard, is_compiled, make_internal
 
         path = self._folder / f"{name}.py"
         source = cache.read(path)
@@ -87,6 +97,7 @@ class Kernels:
             exec(code, module.__dict__)
         except RuntimeError:  # numba has nowhere to keep machine code
             exec(compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__)
-        for value in module.__dict__.values():
-            guard(value)
+        for label, value in module.__dict__.items():
+            if is_compiled(value):
+                (guard if label in _ENTRIES.get(name, ("evaluate",)) else make_internal)(value)
         return module

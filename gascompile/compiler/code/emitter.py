@@ -38,14 +38,19 @@ class Statement(NamedTuple):
 
     text: str
     nodes: tuple[Node, ...] = ()
+    body: tuple[Statement, ...] = ()  # what only it needs is computed within it
 
 
 def line(text: str, *nodes: Node) -> Statement:
     return Statement(text, nodes)
 
 
+def only_if(flag: str, body: Sequence[Statement]) -> Statement:
+    return Statement(f"if {flag}:", (), tuple(body))
+
+
 def nodes_of(*blocks: Iterable[Statement]) -> list[Node]:
-    return [node for block in blocks for statement in block for node in statement.nodes]
+    return [n for block in blocks for s in block for n in (*s.nodes, *nodes_of(s.body))]
 
 
 class Emitter:
@@ -102,7 +107,8 @@ class Emitter:
         uses = Counter([*roots, *keep, *(arg for node in order for arg in inputs_of(node))])
         lines: list[str] = []
         texts: dict[Node, tuple[str, int]] = {}
-        self.calls.plan(order)
+        always = walk([*keep, *(n for s in statements for n in s.nodes)], self.known.__contains__, inputs_of)
+        self.calls.plan(always)
 
         def text(node: Node) -> tuple[str, int]:
             return (self.known[node], _ATOM) if node in self.known else texts[node]
@@ -145,6 +151,9 @@ class Emitter:
                 compute(node)
             written = statement.text.format(*[text(node)[0] for node in statement.nodes])
             lines += written.split("\n")
+            if statement.body:
+                lines += [f"    {text}" for text in self.branch().block(statement.body)]
+                self.calls.plan([node for node in always if node not in self.known])
         return lines
 
     def _bind(self, node: Node) -> str:

@@ -40,6 +40,8 @@ class Tangent:
             return graph.add(graph.mul(slopes[0], args[1]), graph.mul(args[0], slopes[1]))
         if op == "square":
             return graph.mul(graph.mul(graph.const(2), slopes[0]), args[0])
+        if op == "div" and args[0] is graph.one:
+            return graph.neg(graph.mul(graph.mul(slopes[1], node), node))
         if op == "div":
             change = graph.sub(slopes[0], graph.mul(node, slopes[1]))
             return graph.mul(change, graph.div(graph.one, args[1]))

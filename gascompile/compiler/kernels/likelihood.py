@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gascompile.compiler.code.calls import Integrands
-from gascompile.compiler.code.emitter import Statement, line, nodes_of
+from gascompile.compiler.code.emitter import Statement, line, nodes_of, only_if
 from gascompile.compiler.code.graph import STATE, Node
 from gascompile.compiler.kernels.scope import Scope
 from gascompile.compiler.kernels.steps import Loop, loop_over_rows
-from gascompile.compiler.kernels.totals import split_terms
+from gascompile.compiler.kernels.totals import Terms, split_terms
 from gascompile.compiler.mathematics.recursion import Recursion
 
 _REFUSAL = "return -math.inf"
 _FLUSH = """\
 {product} *= {{}}
 if not 1e-100 < {product} < 1e100:
-    total += {{}} * math.log({product})
-    {product} = 1.0"""
+    {product}, {logs} = 1.0, {logs} + math.log({product})"""
+
+_OUTER = """\
+for i in range(width):
+    for j in range(i + 1):
+        outer[i, j] += scores[i] * scores[j]"""
 
 
 @dataclass(frozen=True)
@@ -45,45 +49,68 @@ def is_small(recursion: Recursion) -> bool:
     return count <= 10 and count * len(recursion.carried) <= 32
 
 
-def _summed(scope: Scope, computed: Collection[Node]) -> tuple[list[str], list[Statement], list[Statement]]:
+class _Sum:
     """The lines before, within and after the loop that add up the log-density."""
-    terms = split_terms(scope, computed)
-    before, within = ["total, seen = 0.0, 0"], [line("seen += 1")]
-    after = [line("total += seen * ({})", terms.constant)] if terms.constant.number != 0 else []
-    if terms.rest.number != 0:
-        within.append(line("total += {}", terms.rest))
-    for weight, factor in terms.logarithms:
-        product = scope.names.take("product")
-        weight = scope.as_factor(weight)
-        before.append(f"{product} = 1.0")
-        within.append(line(_FLUSH.format(product=product), factor, weight))
-        after.append(line(f"total += {{}} * math.log({product})", weight))
-    return before, within, after
+
+    def __init__(self, scope: Scope, terms: Terms) -> None:
+        graph = scope.graph
+        self.before, self.within = ["total, seen = 0.0, 0"], [line("seen += 1")]
+        self.after: list[Statement] = []
+        if terms.rest.number != 0:
+            self.within.append(line("total += {}", terms.rest))
+        # What is left to add at the end, as (constant weight, variable).
+        self.deferred = [(terms.constant, graph.variable("seen", STATE))]
+        for n, (weight, factor) in enumerate(terms.logarithms, 1):
+            product, logs = scope.names.take(f"product{n}"), scope.names.take(f"logs{n}")
+            self.before.append(f"{product}, {logs} = 1.0, 0.0")
+            self.within.append(line(_FLUSH.format(product=product, logs=logs), factor))
+            self.after.append(line(f"{logs} += math.log({product})"))
+            self.deferred.append((weight, graph.variable(logs, STATE)))
+        self.rest = graph.sum(graph.mul(weight, variable) for weight, variable in self.deferred)
+        self.after.append(line("total += {}", self.rest))
 
 
 def value_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     scope = Scope(recursion, integrands)
     gap = scope.assign(scope.advance(recursion.after_gap))
     moves = scope.assign(scope.advance(recursion.after_data))
-    before, within, after = _summed(scope, scope.used(nodes_of(moves)))
-    return loop_over_rows(scope, _REFUSAL, gap, [*within, *moves], setup=before, after=after)
+    total = _Sum(scope, split_terms(scope, scope.used(nodes_of(moves))))
+    data = [*total.within, *moves]
+    return loop_over_rows(scope, _REFUSAL, gap, data, setup=total.before, after=total.after)
 
 
 def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) -> Loop:
     """The derivatives of the state ride along with the filter (forward mode)."""
     scope = Scope(recursion, integrands)
-    gap, data = scope.advance(recursion.after_gap), scope.advance(recursion.after_data)
-    (density,) = partials_of(scope, [scope(recursion.logpdf)])
-    carry = (_InVariables if unrolled else _InArrays)(scope)
-    scores, in_gap, in_data = carry.scores(density), carry.step(gap), carry.step(data)
-    before, within, after = _summed(scope, scope.used(nodes_of(scores, in_data)))
+    graph, carry = scope.graph, (_InVariables if unrolled else _InArrays)(scope)
+    in_gap, in_data = (carry.step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data))
+    terms = split_terms(scope, scope.used(nodes_of(in_data)))
+    total = _Sum(scope, terms)
+    # The derivatives of the weights multiply sums that the value needs anyway, so a row's own
+    # logarithms are taken only for the outer product.
+    rest, *logs = partials_of(scope, [terms.rest, *(graph.log(p) for _, p in terms.logarithms)])
+    weights = [graph.one, *(weight for weight, _ in terms.logarithms)]
+
+    def weighted(parts: list[list[Node]]) -> list[Node]:
+        return [graph.sum(map(graph.mul, weights, column)) for column in zip(*parts, strict=True)]
+
+    density = Partials(*(weighted([getattr(p, side) for p in (rest, *logs)]) for side in ("carried", "direct")))
+    of_row = [graph.one, *(graph.log(factor) for _, factor in terms.logarithms)]
+    slopes = [[scope.slope(p)(weight) for weight, _ in total.deferred] for p in scope.parameters]
+    withheld = [graph.sum(map(graph.mul, row, of_row)) for row in slopes]
+    sums = [variable for _, variable in total.deferred]
+    closing = [(j, graph.sum(map(graph.mul, row, sums))) for j, row in enumerate(slopes)]
     return loop_over_rows(
         scope,
         _REFUSAL,
         in_gap,
-        [*within, *scores, *in_data],
-        setup=[*before, *carry.before],
-        after=[*after, *map(line, carry.after)],
+        [*total.within, *carry.scores(density, withheld), *in_data],
+        setup=[*total.before, *carry.before],
+        after=[
+            *total.after,
+            *map(line, carry.after),
+            *(line(f"gradient[{j}] += {{}}", node) for j, node in closing if node.number != 0),
+        ],
     )
 
 
@@ -117,14 +144,17 @@ class _InVariables:
         self.after = [f"gradient[{j}] = {name}" for j, name in enumerate(self.sums)]
         self.after += [f"outer[{i}, {j}] = {name}" for i, j, name in self.pairs]
 
-    def scores(self, density: Partials) -> list[Statement]:
+    def scores(self, density: Partials, withheld: list[Node]) -> list[Statement]:
         names = [self.scope.names.take(f"u_{p.name}") for p in self.scope.parameters]
         totals = [density.total(self.scope, self.slopes, j) for j in range(len(names))]
         return [
             *(line(f"{name} = {{}}", total) for name, total in zip(names, totals, strict=True)),
             *(line(f"{total} += {name}") for total, name in zip(self.sums, names, strict=True)),
-            line("if with_outer:"),
-            *(line(f"    {cell} += {names[i]} * {names[j]}") for i, j, cell in self.pairs),
+            only_if(
+                "with_outer",
+                [line(f"{u} += {{}}", w) for u, w in zip(names, withheld, strict=True) if w.number != 0]
+                + [line(f"{cell} += {names[i]} * {names[j]}") for i, j, cell in self.pairs],
+            ),
         ]
 
     def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:
@@ -170,15 +200,18 @@ class _InArrays:
         text = "\n".join(["for j in range(width):", *(statement.text for statement in body)])
         return line(text, *nodes_of(body))
 
-    def scores(self, density: Partials) -> list[Statement]:
+    def scores(self, density: Partials, withheld: list[Node]) -> list[Statement]:
         cells = [f"carried[{i}, j]" for i in range(len(self.old))]
         direct = [(j, node) for j, node in enumerate(density.direct) if node.number != 0]
         return [
             self._column_loop(self._weighted("scores[j]", density, cells)),
             *(line(f"scores[{j}] += {{}}", node) for j, node in direct),
             line("for i in range(width):\n    gradient[i] += scores[i]"),
-            line("    for j in range(i + 1 if with_outer else 0):"),
-            line("        outer[i, j] += scores[i] * scores[j]"),
+            only_if(
+                "with_outer",
+                [line(f"scores[{j}] += {{}}", w) for j, w in enumerate(withheld) if w.number != 0]
+                + [line(_OUTER)],
+            ),
         ]
 
     def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:

@@ -10,7 +10,7 @@ import numpy as np
 from gascompile.inference.search import steps
 from gascompile.inference.search.problems import Evaluation, Problems
 
-TOLERANCE = 1e-10  # the gain in log-likelihood that is no longer worth a step
+TOLERANCE = 1e-9  # the gain in log-likelihood that is no longer worth a step
 _FAR = 100.0
 
 

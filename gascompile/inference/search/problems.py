@@ -27,6 +27,7 @@ class Problems:
     means: np.ndarray
     start: Start
     first: np.ndarray  # the first states, where they are given
+    in_lanes: bool = False  # worth its time to compile only where there are many fits
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -34,13 +35,13 @@ class Problems:
     def take(self, chosen: np.ndarray) -> Problems:
         """These problems, in this order, with repeats."""
         parts = self.rows[chosen], self.nobs[chosen], self.means[chosen]
-        return Problems(self.kernels, self.y, self.x, *parts, self.start, self.first[chosen])
+        return Problems(self.kernels, self.y, self.x, *parts, self.start, self.first[chosen], self.in_lanes)
 
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
         return replace(self, start=start, first=self.first if first is None else first)
 
 
-def problems_of(kernels: Kernels, samples: Sequence[Sample]) -> Problems:
+def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = False) -> Problems:
     y, x = samples[0].y, samples[0].x
     ends = np.cumsum([0, *(len(sample) + 1 for sample in samples)])
     if len(samples) > 1:
@@ -50,7 +51,7 @@ def problems_of(kernels: Kernels, samples: Sequence[Sample]) -> Problems:
     rows = np.column_stack([ends[:-1], ends[1:] - 1])
     nobs, means = np.array([s.nobs for s in samples]), np.array([s.means for s in samples])
     first = np.zeros((len(samples), len(kernels.facts.states)))
-    return Problems(kernels, y, x, rows, nobs, means, "given", first)
+    return Problems(kernels, y, x, rows, nobs, means, "given", first, in_lanes)
 
 
 class Evaluation:
@@ -65,7 +66,7 @@ class Evaluation:
         self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
         self.first, self._slopes = problems.first.copy(), np.zeros((count, states, width))
-        name = "static" if static else "lanes" if facts.lanes else "batch"
+        name = "static" if static else "lanes" if facts.lanes and problems.in_lanes else "batch"
         if problems.start == "estimate":
             name, self._slopes[:, :, -states:] = "wide_batch", np.eye(states)
         self._evaluate = kernels.module(name).evaluate

@@ -13,6 +13,7 @@ from gascompile.inference.search.static import StaticFit, chosen_rows, fit_stati
 from gascompile.runtime.facts import Facts
 
 _STATIC_ROWS = 256
+_TRIAL_ROWS = 1200
 # A first gain this many standard errors from 0 leaves no room for a rival optimum near it.
 _CLEAR_DYNAMICS = 3.5
 
@@ -87,6 +88,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, count = problems.kernels.facts, len(problems)
     starts = guesses(facts, static, plan.space, plan.given, USUAL)
     tried = problems.take(np.repeat(np.arange(count), len(USUAL)))
+    np.minimum(tried.rows[:, 1], tried.rows[:, 0] + _TRIAL_ROWS, out=tried.rows[:, 1])
     at = Evaluation(tried, starts.reshape(len(tried), -1)).run()
     values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
     best = values.argmax(axis=1)
@@ -96,7 +98,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
         further = guesses(facts, static, plan.space, plan.given, FURTHER)
         others = np.concatenate([starts, further], axis=1)[doubtful]
         fresh = np.arange(others.shape[1]) != best[doubtful, None]
-        if not facts.lanes and len(plan.names) > 12:  # each further attempt is costly
+        if len(plan.names) > 10:  # each further attempt is costly
             fresh[optima.converged[doubtful], 2:] = False
         chosen = np.repeat(doubtful, fresh.sum(axis=1))
         optima.improve(chosen, maximise(problems.take(chosen), others[fresh], plan.space))

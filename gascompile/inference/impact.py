@@ -1,0 +1,38 @@
+"""News impact curves: where each value of y would move the model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.inference.tables import table
+from gascompile.runtime.pointwise import Conditional, held
+from gascompile.runtime.sample import Sample, as_floats, require_support
+
+
+def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:
+    """`law` has one row. The first observation varies, and any others stay at their medians."""
+    facts, median = law.kernels.facts, law.quantile(0.5)[0]
+    if values is None:
+        low, high = (law.quantile(p)[0, 0] for p in (1e-3, 1 - 1e-3))
+        if not np.isfinite(facts.supports[0].low) and not np.isfinite(facts.supports[0].high):
+            reach = min(high - low, 16 * (law.quantile(0.75)[0, 0] - law.quantile(0.25)[0, 0]))
+            low, high = median[0] - 0.6 * reach, median[0] + 0.6 * reach
+        values = np.linspace(low, high, 201)
+        values = np.unique(np.round(values)) if facts.supports[0].discrete else values
+        checked = False
+    else:
+        values, checked = as_floats(values, "y").ravel(), True
+    y = np.tile(median, (len(values), 1))
+    y[:, 0] = values
+    x, carried = held(law.x[0], len(y)), law.carried.repeat(len(y), 0)
+    if checked:
+        require_support(law.kernels, Sample(y, x.copy()))
+    score, after, _ = Conditional(law.kernels, law.params, carried, x).updates(y)
+    carried[:, : len(facts.states)] = after
+    moving = Conditional(law.kernels, law.params, carried, x).moving()
+    scores = [f"score_{f}" if len(facts.states) > 1 else "score" for f in facts.states]
+    index = pd.Index(values, name=facts.observations[0])
+    return table(index, (facts.states, after), (facts.moving, moving), (scores, score))

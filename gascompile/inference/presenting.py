@@ -1,0 +1,80 @@
+"""A result as the plain tables that the summary, the pictures and the report are drawn from."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.display.text import Summary
+from gascompile.errors import DataError
+from gascompile.inference.impact import news_impact
+from gascompile.inference.tables import per_observation, table
+from gascompile.io.writing import write_atomically
+from gascompile.runtime.pointwise import Conditional, held
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gascompile.inference.result import Result
+
+PICTURES = ("filtered", "news_impact", "pit", "forecast")
+_FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+
+def summary_of(result: Result) -> Summary:
+    setup, sample = result._fit.setup, result._fit.sample
+    first = ", ".join(f"{state} = {value:.5g}" for state, value in result.initial.items())
+    dated = isinstance(sample.index, pd.DatetimeIndex | pd.PeriodIndex)
+    span = f" ({sample.label(0)} to {sample.label(len(sample) - 1)})" if dated else ""
+    overview = {
+        "Observations": f"{result.nobs}{span}",
+        "Log-likelihood": f"{result.loglikelihood:.3f}",
+        "AIC, BIC": f"{result.aic:.3f}, {result.bic:.3f}",
+        "First state": f"{first} ({setup.rule})",
+        "Converged": "yes" if result.converged else "NO",
+    }
+    if setup.fixed:
+        overview["Fixed"] = ", ".join(f"{name} = {value}" for name, value in setup.fixed.items())
+    columns = {"estimate": result.params, "std err": result.std_err, "t": result.tvalues, "p": result.pvalues}
+    estimates = pd.DataFrame(columns).join(result.conf_int().set_axis(["2.5%", "97.5%"], axis=1))
+    return Summary(result.name, overview, estimates, result.notes)
+
+
+def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
+    from gascompile.display import plots
+
+    if kind not in PICTURES or (options and kind != "forecast"):
+        raise DataError(f"There is no picture {kind!r} with these options. Use one of: {', '.join(PICTURES)}.")
+    fit, facts = result._fit, result._facts
+    data = table(fit.sample.index, (facts.observations, fit.sample.y))
+    if kind == "filtered":
+        band = [fit.conditional.quantile(p) for p in (0.05, 0.95)] if len(facts.observations) == 1 else None
+        return plots.filtered(data, result.filtered[list(facts.moving)], band)
+    if kind == "pit":
+        return plots.pit_histogram(pd.DataFrame(result._pit, columns=list(facts.observations)))
+    if kind == "news_impact":
+        carried, x = fit.path.carried[:-1][fit.sample.counted], fit.sample.x[:-1][fit.sample.counted]
+        usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
+        law = Conditional(fit.kernels, fit.params, *usual)
+        return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
+    ahead = result.forecast(**{"horizon": 20, "rng": 0, **options, "quantiles": _FAN})
+    fan = np.stack([ahead[per_observation(facts, f"q{p:g}")].to_numpy() for p in _FAN])
+    return plots.fan(data, ahead.index, _FAN, fan)
+
+
+def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+    from gascompile.display.report import report_page
+
+    kinds = [kind for kind in PICTURES if kind != "forecast" or not result._facts.covariates]
+    pictures, summary = {}, result.summary()
+    for kind in kinds:
+        try:
+            pictures[kind] = result.plot(kind)
+        except DataError as error:
+            summary.notes.append(f"There is no {kind} picture. {error}")
+    derivation = result._fit.kernels.program.derivation
+    equations = [(name, value) for _, name, value in derivation.equations()]
+    write_atomically(path, report_page(summary, equations, derivation.method, result.diagnostics(), pictures))

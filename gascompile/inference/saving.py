@@ -1,0 +1,78 @@
+"""A result as a record of the saved format, and back."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from gascompile import __version__
+from gascompile.errors import DataError
+from gascompile.inference.covariance import KINDS, Precision
+from gascompile.inference.estimation import make_setup
+from gascompile.inference.fit import Fit
+from gascompile.inference.result import Result
+from gascompile.io.saved import decode_index, encode_index, plain_numbers, read_record, write_record
+from gascompile.runtime.arguments import number, state_array, whole
+from gascompile.runtime.kernels import kernels_of
+from gascompile.runtime.sample import Sample, make_sample
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    fit = result._fit
+    facts, sample, precision = fit.kernels.facts, fit.sample, fit.precision
+    content = {
+        "written_by": __version__,
+        "name": result.name,
+        "params": dict(zip(fit.setup.plan.names, fit.estimates.tolist(), strict=True)),
+        "fixed": fit.setup.fixed,
+        "initial": {"rule": fit.setup.rule, "states": result.initial},
+        "loglikelihood": fit.loglikelihood,
+        "converged": fit.converged,
+        "fitted_rows": fit.fitted_rows,
+        "notes": {"all": result.notes, "precision": precision.notes, "data": sample.notes},
+        "covariances": {kind: plain_numbers(precision.covariances[kind]) for kind in KINDS},
+        "model": fit.kernels.tree,
+        "index": encode_index(sample.index),
+        "y": dict(zip(facts.observations, plain_numbers(sample.y.T), strict=True)),
+        "x": dict(zip(facts.covariates, plain_numbers(sample.x[:-1].T), strict=True)),
+    }
+    write_record(path, content)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read what `result.save` wrote. It needs no declaration file, and runs no code from the file."""
+    record = read_record(path)
+    try:
+        return _result_of(record)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        detail = str(error) if isinstance(error, ValueError) else f"{error!r}."
+        raise DataError(f"{path} does not hold a whole result: {detail} Fit and save again.") from None
+
+
+def _result_of(record: dict[str, Any]) -> Result:
+    kernels = kernels_of(record["model"])
+    rule, first = record["initial"]["rule"], state_array(kernels.facts, record["initial"]["states"])
+    setup = make_setup(kernels, record["fixed"], None, first if rule == "given" else rule)
+    y, x = ({name: np.array(v, dtype=float) for name, v in record[key].items()} for key in "yx")
+    index, checked = decode_index(record["index"]), make_sample(kernels, y, x or None)
+    names = setup.plan.names
+    if index is not None and len(index) != len(checked):
+        raise ValueError("its index and its data differ in length.")
+    notes = {kind: tuple(map(str, record["notes"][kind])) for kind in ("all", "precision", "data")}
+    sample = Sample(checked.y, checked.x, index, checked.conditioning_rows, notes["data"])
+    shape = len(names), len(names)
+    covariances = {k: np.array(record["covariances"][k], dtype=float).reshape(shape) for k in KINDS}
+    fit = Fit(
+        setup,
+        sample,
+        np.array([number(record["params"][name], name) for name in names]),
+        number(record["loglikelihood"], "The log-likelihood"),
+        bool(record["converged"]),
+        (first, Precision(covariances, notes["precision"])),
+        min(whole(record["fitted_rows"], "fitted_rows"), len(sample)),
+    )
+    result = Result(fit, str(record["name"]))
+    result._notes = notes["all"]
+    return result

@@ -15,5 +15,9 @@ def compile(model: Any, **changes: Any) -> CompiledModel:
     new state, unless `parameters=` or `covariates=` lists it.
     """
     if isinstance(model, CompiledModel):
-        return CompiledModel(load_kernels(model.declaration, changes)[0], model.name) if changes else model
+        return (
+            CompiledModel(load_kernels(model.declaration, changes)[0], model.name)
+            if changes
+            else model
+        )
     return CompiledModel(*load_kernels(model, changes))

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gascompile.continuous.diffusion import Diffusion
     from gascompile.continuous.limit import Limit
     from gascompile.inference.backtest import Backtest
+    from gascompile.inference.optimality import Optimality
     from gascompile.language.model import Model
 
 
@@ -59,7 +60,11 @@ class CompiledModel:
         count = len(self.observations)
         if hasattr(values, "items") or np.ndim(values):
             given = arguments.by_name(values, self.observations, "observation")
-            values = [given.get(name) for name in self.observations] if set(given) & set(self.observations) else list(given.values())
+            values = (
+                [given.get(name) for name in self.observations]
+                if set(given) & set(self.observations)
+                else list(given.values())
+            )
         row = np.array([arguments.number(v, what, finite=False) for v in np.atleast_1d(values)])
         if len(row) not in (1, count):
             raise DataError(f"{what} needs a number for each of: {', '.join(self.observations)}.")
@@ -87,9 +92,14 @@ class CompiledModel:
         found = self._law(f, params, x).quantile(row)[0]
         return found if len(found) > 1 else float(found[0])
 
-    def _run(self, y: Any, params: Any, x: Any, initial: Any) -> tuple[Sample, np.ndarray, np.ndarray, np.ndarray]:
+    def _run(
+        self, y: Any, params: Any, x: Any, initial: Any
+    ) -> tuple[Sample, np.ndarray, np.ndarray, np.ndarray]:
         """The data, the parameters, the first state and its derivatives."""
-        sample, values = make_sample(self._kernels, y, x), arguments.parameter_array(self._facts, params)
+        sample, values = (
+            make_sample(self._kernels, y, x),
+            arguments.parameter_array(self._facts, params),
+        )
         initial = estimated_first(self._facts, params, initial)
         return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
 
@@ -122,13 +132,19 @@ class CompiledModel:
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
         values, rows = arguments.parameter_array(facts, params), covariate_rows(facts, x, n)
         means = np.append(rows[:-1].mean(axis=0), [support.inside for support in facts.supports])
-        first, _ = first_state(self._kernels, values, estimated_first(facts, params, initial), means, None)
+        first, _ = first_state(
+            self._kernels, values, estimated_first(facts, params, initial), means, None
+        )
         start, rng = carried_from(facts, first), arguments.generator(rng)
         drawn = simulate_paths(self._kernels, values, start, rows, 1, rng, facts.warm_up)
         parts = (facts.observations, drawn.y[0]), (facts.states, drawn.states[0, :-1])
-        return tables.table(x.index if hasattr(x, "iloc") else None, *parts, (facts.moving, drawn.moving[0]))
+        return tables.table(
+            x.index if hasattr(x, "iloc") else None, *parts, (facts.moving, drawn.moving[0])
+        )
 
-    def fit(self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None) -> Result:
+    def fit(
+        self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None
+    ) -> Result:
         """Maximum likelihood. `fixed={"nu": 5, "b": "a"}` holds one parameter and ties another."""
         setup = make_setup(self._kernels, fixed, guess, initial)
         return Result(Fit.of(estimate(setup, make_sample(self._kernels, y, x))), self.name)
@@ -147,7 +163,9 @@ class CompiledModel:
         """A row for each column. One that cannot be fitted has NaN, and the reason in `error`."""
         from gascompile.inference.many import fit_many
 
-        return fit_many(make_setup(self._kernels, fixed, guess, initial), frame, x, workers, executor)
+        return fit_many(
+            make_setup(self._kernels, fixed, guess, initial), frame, x, workers, executor
+        )
 
     def backtest(
         self,
@@ -168,11 +186,19 @@ class CompiledModel:
         from gascompile.inference.backtest import Backtest
         from gascompile.inference.rolling import Schedule, roll
 
-        setup, sample = make_setup(self._kernels, fixed, guess, initial), make_sample(self._kernels, y, x)
+        setup, sample = (
+            make_setup(self._kernels, fixed, guess, initial),
+            make_sample(self._kernels, y, x),
+        )
         window = arguments.whole(window, "window", max(10, 2 * setup.free))
         if window >= len(sample):
-            raise DataError(f"The window of {window} leaves none of the {len(sample)} rows to forecast. Shorten it.")
-        every, levels = arguments.whole(refit_every, "refit_every"), arguments.probabilities(quantiles)
+            raise DataError(
+                f"The window of {window} leaves none of the {len(sample)} rows to forecast. Shorten it."
+            )
+        every, levels = (
+            arguments.whole(refit_every, "refit_every"),
+            arguments.probabilities(quantiles),
+        )
         schedule = Schedule(window, every, bool(expanding), levels)
         return Backtest(setup, sample, schedule, roll(setup, sample, schedule, workers, executor))
 
@@ -181,7 +207,34 @@ class CompiledModel:
         from gascompile.inference.impact import news_impact
 
         values = arguments.parameter_array(self._facts, params)
-        return news_impact(at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x), y)
+        return news_impact(
+            at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x), y
+        )
+
+    def optimality(
+        self, params: Any, truth: Any = None, true_params: Any = None, **held: Any
+    ) -> Optimality:
+        """Whether the update brings this density closer to that of `truth`, another declaration.
+
+        With several states, `state=` names the one to study and `at=` gives the others' values.
+        """
+        from gascompile.api.compiling import compile
+        from gascompile.inference.optimality import Optimality, Slice
+
+        own = Slice.of(self._kernels, params, **held)
+        if truth is None and true_params is None:
+            return Optimality(own, own)
+        kernels = self._kernels if truth is None else compile(truth)._kernels
+        same = kernels.facts.states == self.states and kernels.facts.covariates == self.covariates
+        return Optimality(
+            own,
+            Slice.of(
+                kernels,
+                {} if true_params is None else true_params,
+                density_only=True,
+                **(held if same else {}),
+            ),
+        )
 
     def limit(self) -> Limit:
         """The continuous-time limit, as a symbolic SDE. Raises LimitError where there is none."""

@@ -1,1 +1,42 @@
-"""The command line: small commands with no logic of their own."""
+"""The command line. Each command imports what it needs when it runs, so that help is instant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from gascompile import __version__
+from gascompile.cli import fitting, models, studies
+from gascompile.cli.output import reporting
+
+
+class _Commands(click.Group):
+    """Anything that is not a command is a model to compile."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0] not in (*self.commands, "--help", "-h", "--version"):
+            args = ["compile", *args]
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with reporting():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="gascompile")
+def main() -> None:
+    """Score-driven time-series models, from a log-density and a link.
+
+    \b
+    gascompile densities/student_t.py          derive it, and write generated/student_t/
+    gascompile fit student_t sp500.csv --prices
+
+    MODEL is the path of a declaration, or a name from `gascompile list`. Exit codes: 0 done, 1 a
+    fault in the model or the data, 2 wrong usage, 3 the fit did not converge.
+    """
+
+
+for _command in (*models.COMMANDS, *fitting.COMMANDS, studies.study):
+    main.add_command(_command)

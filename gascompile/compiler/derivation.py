@@ -33,7 +33,9 @@ class Derivation:
     @cached_property
     def information(self) -> sp.Matrix:
         """The covariance of the score."""
-        return sp.Matrix([[self._shown(self._entry(i, j)) for j in self._indices] for i in self._indices])
+        return sp.Matrix(
+            [[self._shown(self._entry(i, j)) for j in self._indices] for i in self._indices]
+        )
 
     def _entry(self, i: int, j: int) -> sp.Expr:
         found = self._dynamics.information(i, j)
@@ -46,7 +48,9 @@ class Derivation:
     @cached_property
     def update(self) -> sp.Matrix:
         """The next value of each state. A lag k of s or f is the symbol s_lagk or f_lagk."""
-        return sp.Matrix([with_integrals(self._update(f, named=False)) for f in self._dynamics.states])
+        return sp.Matrix(
+            [with_integrals(self._update(f, named=False)) for f in self._dynamics.states]
+        )
 
     def _update(self, f: Declared, named: bool) -> sp.Expr:
         dynamics = self._dynamics
@@ -126,18 +130,25 @@ class Derivation:
         for i, f in enumerate(states):
             if dynamics.score[i] != 0:
                 index = (f"[{f}]", f"_{{{latex(f)}}}") if many else ("", "")
-                rows.append(("score", f"score{index[0]}", rf"\nabla{index[1]}", shown(dynamics.score[i])))
+                rows.append(
+                    ("score", f"score{index[0]}", rf"\nabla{index[1]}", shown(dynamics.score[i]))
+                )
         for i, j in ((i, j) for i in self._indices for j in self._indices[i:]):
             if self._entry(i, j) != 0:
                 index_ = f"_{{{latex(states[i])},{latex(states[j])}}}" if many else ""
                 name = dynamics.information_name(i, j)
-                rows.append(("information", name, rf"\mathcal{{I}}{index_}", shown(self._entry(i, j))))
+                rows.append(
+                    ("information", name, rf"\mathcal{{I}}{index_}", shown(self._entry(i, j)))
+                )
         updates = [self._update(f, named=True) for f in states]
         for i, f in enumerate(states):
             s = sp.Symbol(f"s_{f.name}" if many else "s")
             if any(update.has(s) for update in updates):
                 rows.append(("scaled score", s.name, latex(s), self._scaled(i)))
-        rows += [("update", f"{f}'", f"{{{latex(f)}}}_{{t+1}}", u) for f, u in zip(states, updates, strict=True)]
+        rows += [
+            ("update", f"{f}'", f"{{{latex(f)}}}_{{t+1}}", u)
+            for f, u in zip(states, updates, strict=True)
+        ]
         rows = [(*row[:3], constants.named(row[3], states)) for row in rows]
         return rows + [("constant", str(c), latex(c), x) for c, x in constants.definitions.items()]
 

@@ -86,8 +86,12 @@ def _support(program: Program, i: int) -> dict[str, Any]:
 def _has_kinks(program: Program) -> bool:
     """Whether the likelihood may have kinks in the parameters."""
     model = program.dynamics.model
-    parts = sp.Tuple(model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values())
-    kinks = parts.atoms(sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.core.relational.Relational)
+    parts = sp.Tuple(
+        model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()
+    )
+    kinks = parts.atoms(
+        sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.core.relational.Relational
+    )
     return any(s.role in ("parameter", "state") for kink in kinks for s in symbols_of(kink))
 
 

@@ -48,7 +48,11 @@ class Constants:
                 label = f"C{len(known) + 1}"
                 label += "_" * (label in self._taken)
                 moving = [f for f in states if f in symbols_of(node)]
-                name = sp.Function(label, real=True)(*moving) if moving else sp.Symbol(label, real=True)
+                name = (
+                    sp.Function(label, real=True)(*moving)
+                    if moving
+                    else sp.Symbol(label, real=True)
+                )
                 known[node], self.nodes[name] = name, node
         return expr.xreplace(known)
 
@@ -67,7 +71,9 @@ class _Latex(LatexPrinter):
             head = rf"\mathrm{{{head}}}"
         if not rest:
             return head
-        index = ",".join(part if len(part) < 2 else rf"\mathrm{{{part}}}" for part in rest.split("_"))
+        index = ",".join(
+            part if len(part) < 2 else rf"\mathrm{{{part}}}" for part in rest.split("_")
+        )
         return f"{head[:-1]},{index}}}" if "_{" in head else f"{head}_{{{index}}}"
 
     _print_Declared = _print_Symbol

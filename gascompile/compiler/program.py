@@ -49,6 +49,11 @@ class Program:
         return limit_moments(self.dynamics)
 
     @cached_property
+    def state_moments(self) -> Moments:
+        """For parameters at which y has no variance."""
+        return limit_moments(self.dynamics, with_sums=False)
+
+    @cached_property
     def facts(self) -> dict[str, Any]:
         return facts_of(self)
 
@@ -62,7 +67,11 @@ class Program:
         if module.startswith("at_"):
             quantity = QUANTITIES[module.removeprefix("at_")](self)
             loop = pointwise.pointwise_loop(
-                self.recursion, quantity.expressions, integrands, quantity.arguments
+                self.recursion,
+                quantity.expressions,
+                integrands,
+                quantity.arguments,
+                quantity.shared,
             )
             return render("pointwise", [f"The {module[3:]}, row by row."], integrands, loop=loop)
         build: Callable[[Integrands], dict[str, Any]] = getattr(self, f"_{module.strip('_')}")
@@ -114,9 +123,12 @@ class Program:
             "loop": simulation.simulation_loop(self.recursion, self.dynamics.law.draws, integrands),
         }
 
-    def _diffusion(self, integrands: Integrands) -> dict[str, Any]:
+    def _state_diffusion(self, integrands: Integrands) -> dict[str, Any]:
+        return {"template": "diffusion", **self._diffusion(integrands, with_sums=False)}
+
+    def _diffusion(self, integrands: Integrands, with_sums: bool = True) -> dict[str, Any]:
         try:
-            moments = self.moments
+            moments = self.moments if with_sums else self.state_moments
         except LimitError as error:
             about = ["This model has no diffusion limit."]
             return {"about": about, "template": "no_diffusion", "reason": str(error)}
@@ -129,7 +141,10 @@ class Program:
         rows = [(f"drift[{n}]", shown(x)) for n, x in zip(names, moments.drift, strict=True)]
         rows += [(f"variance[{n}]", shown(moments.covariance[i, i])) for i, n in enumerate(names)]
         return {
-            "about": ["Euler-Maruyama paths of the diffusion limit. Per observation:", _listed(rows)],
+            "about": [
+                "Euler-Maruyama paths of the diffusion limit. Per observation:",
+                _listed(rows),
+            ],
             "loop": simulation.euler_loop(self.recursion, moments, integrands),
             "sums": len(moments.sums),
             "summed": [y.name for y in moments.sums],
@@ -138,7 +153,9 @@ class Program:
         }
 
     def _fitting(self, integrands: Integrands) -> dict[str, Any]:
-        limits = start.constraint_lines(self.recursion, self.constraints, self.polynomials, integrands)
+        limits = start.constraint_lines(
+            self.recursion, self.constraints, self.polynomials, integrands
+        )
         return {
             "about": ["The first state and the constraints, for a batch of parameter sets."],
             "start": self._start(integrands),
@@ -175,5 +192,7 @@ class Program:
 
 
 def _listed(rows: list[tuple[str, str]]) -> str:
-    shown = [(name, text if len(text) < _LONGEST_FORMULA else "(long; see below)") for name, text in rows]
+    shown = [
+        (name, text if len(text) < _LONGEST_FORMULA else "(long; see below)") for name, text in rows
+    ]
     return "\n".join(f"    {name} = {text}" for name, text in shown)

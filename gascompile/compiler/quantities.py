@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy as sp
 
+from gascompile.compiler.mathematics.limit import Moments
 from gascompile.expectation.result import Expectation
 from gascompile.language.symbols import Declared
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 class Quantity(NamedTuple):
     expressions: list[sp.Expr]
     arguments: tuple[sp.Symbol, ...] = ()  # what the columns of y stand for, if not observations
+    shared: bool = False  # whether all rows take the arguments in the first
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:
@@ -52,7 +54,9 @@ def _moments(program: Program) -> Quantity:
 def _information(program: Program) -> Quantity:
     dynamics = program.dynamics
     pairs = _pairs(len(dynamics.states))
-    return Quantity([dynamics.information(i, j).guarded(sp.oo if i == j else sp.nan) for i, j in pairs])
+    return Quantity(
+        [dynamics.information(i, j).guarded(sp.oo if i == j else sp.nan) for i, j in pairs]
+    )
 
 
 def _updates(program: Program) -> Quantity:
@@ -62,9 +66,8 @@ def _updates(program: Program) -> Quantity:
     return Quantity([*program.dynamics.score, *after])
 
 
-def _limit(program: Program) -> Quantity:
+def _limit(moments: Moments) -> Quantity:
     """The drift, then the covariance by rows."""
-    moments = program.moments
     entries = [*moments.drift, *moments.covariance]
     return Quantity([Expectation(entry, moments.conditions).guarded() for entry in entries])
 
@@ -72,11 +75,13 @@ def _limit(program: Program) -> Quantity:
 QUANTITIES: dict[str, Callable[[Program], Quantity]] = {
     "cdf": _cdf,
     "information": _information,
-    "limit": _limit,
+    "level": lambda program: _quantile(program)._replace(shared=True),
+    "limit": lambda program: _limit(program.moments),
     "links": lambda program: Quantity(list(program.dynamics.model.links)),
     "logpdf": lambda program: Quantity([program.recursion.logpdf]),
     "moments": _moments,
     "quantile": _quantile,
     "score": lambda program: Quantity(program.dynamics.score),
+    "state_limit": lambda program: _limit(program.state_moments),
     "updates": _updates,
 }

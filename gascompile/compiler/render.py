@@ -65,7 +65,9 @@ def docstring(paragraphs: list[str]) -> str:
     return f'"""{text}\n"""' if "\n" in text else f'"""{text}"""'
 
 
-def render(template: str, about: list[str], integrands: Integrands | None = None, **context: Any) -> str:
+def render(
+    template: str, about: list[str], integrands: Integrands | None = None, **context: Any
+) -> str:
     """One module: its docstring, imports, helpers and then the template's own text."""
     environment = _environment()
     body = environment.get_template(f"{template}.py.j2").render(**context).strip("\n")

@@ -29,7 +29,9 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def panels(rows: int, columns: int = 1, height: float = 2.6, **shared: Any) -> tuple[Figure, list[Any]]:
+def panels(
+    rows: int, columns: int = 1, height: float = 2.6, **shared: Any
+) -> tuple[Figure, list[Any]]:
     figure = Picture(figsize=(9 if columns < 4 else 12, 0.4 + height * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
     for axis in axes:
@@ -59,7 +61,12 @@ def filtered(data: pd.DataFrame, moving: pd.DataFrame, band: Sequence[np.ndarray
     times = _times(axes[-1], data.index)[shown]
     for axis, (name, values) in zip(axes, [*data.items(), *moving.items()], strict=True):
         observed = axes.index(axis) < data.shape[1]
-        axis.plot(times, values.to_numpy()[shown], color=GREY if observed else INK, lw=0.6 if observed else 1)
+        axis.plot(
+            times,
+            values.to_numpy()[shown],
+            color=GREY if observed else INK,
+            lw=0.6 if observed else 1,
+        )
         title(axis, f"{name}" if observed else f"{name}, filtered")
     if band is not None:
         for edge in band:
@@ -73,7 +80,9 @@ def news_impact(curves: pd.DataFrame, before: np.ndarray) -> Figure:
     figure, axes = panels(-(-curves.shape[1] // columns), columns, height=3)
     for axis, (name, curve), level in zip(axes, curves.items(), before, strict=False):
         axis.axhline(level, color=GREY, lw=0.8, ls="--")
-        axis.plot(curve.index, curve.to_numpy(), color=INK, marker="o" if len(curve) < 60 else None, ms=3)
+        axis.plot(
+            curve.index, curve.to_numpy(), color=INK, marker="o" if len(curve) < 60 else None, ms=3
+        )
         axis.set_xlabel(curves.index.name, parse_math=False)
         title(axis, f"next {name} (dashed: before)")
     for axis in axes[curves.shape[1] :]:
@@ -87,14 +96,18 @@ def pit_histogram(pit: pd.DataFrame) -> Figure:
         count = max(int(values.notna().sum()), 1)
         bins = 20 if count > 500 else 10
         reach = 1.96 * np.sqrt((bins - 1) / count)
-        axis.hist(values.dropna(), bins, range=(0, 1), density=True, color=INK, alpha=0.75, rwidth=0.92)
+        axis.hist(
+            values.dropna(), bins, range=(0, 1), density=True, color=INK, alpha=0.75, rwidth=0.92
+        )
         for level in (1 - reach, 1 + reach):
             axis.axhline(level, color=ALERT, lw=0.9, ls="--")
         title(axis, f"PIT of {name} (dashed: where 95% of bars end if the model is right)")
     return figure
 
 
-def fan(data: pd.DataFrame, ahead: pd.Index, levels: Sequence[float], quantiles: np.ndarray) -> Figure:
+def fan(
+    data: pd.DataFrame, ahead: pd.Index, levels: Sequence[float], quantiles: np.ndarray
+) -> Figure:
     """`quantiles` has the shape (levels, steps, observations), with the levels in mirrored pairs."""
     figure, axes = panels(data.shape[1], height=3, sharex=True)
     recent = data.iloc[-max(4 * len(ahead), 40) :]
@@ -105,7 +118,9 @@ def fan(data: pd.DataFrame, ahead: pd.Index, levels: Sequence[float], quantiles:
     for i, (axis, name) in enumerate(zip(axes, data.columns, strict=True)):
         axis.plot(past, recent[name].to_numpy(), color=GREY, lw=1)
         for j in range(middle):
-            axis.fill_between(future, quantiles[j, :, i], quantiles[-1 - j, :, i], color=INK, alpha=0.2, lw=0)
+            axis.fill_between(
+                future, quantiles[j, :, i], quantiles[-1 - j, :, i], color=INK, alpha=0.2, lw=0
+            )
         axis.plot(future, quantiles[middle, :, i], color=INK)
         shares = ", ".join(f"{1 - 2 * p:.0%}" for p in levels[middle - 1 :: -1])
         title(axis, f"{name}: the median forecast, and its {shares} intervals")
@@ -113,7 +128,11 @@ def fan(data: pd.DataFrame, ahead: pd.Index, levels: Sequence[float], quantiles:
 
 
 def breaks(
-    index: pd.Index, names: Sequence[str], y: np.ndarray, levels: Sequence[float], quantiles: np.ndarray
+    index: pd.Index,
+    names: Sequence[str],
+    y: np.ndarray,
+    levels: Sequence[float],
+    quantiles: np.ndarray,
 ) -> Figure:
     figure, axes = panels(len(names), height=3.4, sharex=True)
     times = _times(axes[-1], index)

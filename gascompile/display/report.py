@@ -28,7 +28,9 @@ _CAPTIONS = {
 def _mathml(expr: Any) -> Markup:
     """Browsers typeset MathML by themselves. What sympy cannot put in it stays text."""
     plain = expr.xreplace({s: sp.Symbol(s.name) for s in expr.atoms(sp.Symbol)})
-    plain = plain.replace(sp.loggamma, lambda x: sp.log(sp.gamma(x, evaluate=False), evaluate=False))
+    plain = plain.replace(
+        sp.loggamma, lambda x: sp.log(sp.gamma(x, evaluate=False), evaluate=False)
+    )
     try:
         if sp.count_ops(plain) > 300:
             raise ValueError
@@ -60,7 +62,9 @@ def report_page(
     pictures: dict[str, Figure],
 ) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(shipped("templates")), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(shipped("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     return environment.get_template("report.html.j2").render(
         summary=summary,
@@ -68,5 +72,7 @@ def report_page(
         equations=[(name, _mathml(value)) for name, value in equations],
         methods=methods,
         checks=Markup(frame_html(checks)),
-        pictures=[(_CAPTIONS[kind], base64.b64encode(png(f)).decode()) for kind, f in pictures.items()],
+        pictures=[
+            (_CAPTIONS[kind], base64.b64encode(png(f)).decode()) for kind, f in pictures.items()
+        ],
     )

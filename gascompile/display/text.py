@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+from gascompile.display.escaping import printable
 
 
 def cell_text(value: Any) -> str:
@@ -33,7 +30,10 @@ def _rows(frame: pd.DataFrame) -> list[list[str]]:
 def frame_text(frame: pd.DataFrame) -> str:
     rows = _rows(frame)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    left = [True, *(not pd.api.types.is_numeric_dtype(kind) and kind != object for kind in frame.dtypes)]
+    left = [
+        True,
+        *(not pd.api.types.is_numeric_dtype(kind) and kind != object for kind in frame.dtypes),
+    ]
     return "\n".join(
         "  ".join(
             cell.ljust(width) if is_text else cell.rjust(width)
@@ -45,7 +45,9 @@ def frame_text(frame: pd.DataFrame) -> str:
 
 def frame_html(frame: pd.DataFrame) -> str:
     header, *rows = ([html.escape(cell) for cell in row] for row in _rows(frame))
-    body = "".join(f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows)
+    body = "".join(
+        f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows
+    )
     return f"<table><thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead><tbody>{body}</tbody></table>"
 
 
@@ -58,12 +60,20 @@ class Summary:
 
     def __repr__(self) -> str:
         width = max(map(len, self.overview))
-        lines = [self.title, *(f"{name:<{width}}  {value}" for name, value in self.overview.items())]
+        lines = [
+            self.title,
+            *(f"{name:<{width}}  {value}" for name, value in self.overview.items()),
+        ]
         lines += ["", frame_text(self.estimates), "Standard errors are robust."]
-        notes = [textwrap.fill(f"Note: {note}", 96, subsequent_indent="  ", break_on_hyphens=False) for note in self.notes]
+        notes = [
+            textwrap.fill(f"Note: {note}", 96, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self.notes
+        ]
         return printable("\n".join([*lines, *([""] * bool(notes)), *notes]))
 
     def _repr_html_(self) -> str:
-        overview = "<br>".join(html.escape(f"{name}: {value}") for name, value in self.overview.items())
+        overview = "<br>".join(
+            html.escape(f"{name}: {value}") for name, value in self.overview.items()
+        )
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         return f"<p><b>{html.escape(self.title)}</b><br>{overview}</p>{frame_html(self.estimates)}<ul>{notes}</ul>"

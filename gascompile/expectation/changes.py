@@ -44,7 +44,9 @@ class Standard:
 
 def variable_like(z: Declared, low: sp.Expr, high: sp.Expr) -> Declared:
     """A new variable on an open interval. No declared name starts with an underscore."""
-    return Declared(f"_{z.name}", "parameter" if sp.S(low).is_nonnegative else "observed", low, high)
+    return Declared(
+        f"_{z.name}", "parameter" if sp.S(low).is_nonnegative else "observed", low, high
+    )
 
 
 def unchanged(log_weight: sp.Expr, y: Declared) -> Standard:

@@ -12,7 +12,7 @@ from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.gammas import exp_of
 from gascompile.expectation.kinks import linear_parts, resolved, switches
 from gascompile.expectation.nodes import NormalDraw, Removable, UniformDraw
-from gascompile.expectation.pieces import Piece, find_piece
+from gascompile.expectation.pieces import find_piece
 from gascompile.expectation.probes import bounds, is_zero, sign_of
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import monomials, power_of

@@ -171,7 +171,9 @@ def _known_positive(
     logpdf: sp.Expr, links: Mapping[Declared, sp.Expr], observations: Sequence[Declared]
 ) -> dict[Declared, Declared]:
     """Positive twins of the parameters that their link or the density shows to be positive."""
-    in_bounds = {s for y in (*observations, *symbols_of(logpdf)) for s in sp.Tuple(*bounds(y)).atoms()}
+    in_bounds = {
+        s for y in (*observations, *symbols_of(logpdf)) for s in sp.Tuple(*bounds(y)).atoms()
+    }
     logged = {call.args[0] for call in logpdf.atoms(sp.log, sp.loggamma)}
     logged |= {p.base for p in logpdf.atoms(sp.Pow) if p.exp.is_Rational and p.exp.q > 1}
     return {

@@ -29,7 +29,10 @@ class Backtest:
         index = pd.RangeIndex(len(sample)) if sample.index is None else sample.index
         self._facts, self._levels = facts, schedule.quantiles
         self._y, self._rolled = sample.y[start:], rolled
-        levels = [(per_observation(facts, f"q{p:g}"), rolled.quantiles[:, j]) for j, p in enumerate(self._levels)]
+        levels = [
+            (per_observation(facts, f"q{p:g}"), rolled.quantiles[:, j])
+            for j, p in enumerate(self._levels)
+        ]
         self.forecasts = table(
             index[start:],
             (["y"] if len(facts.observations) == 1 else facts.observations, self._y),
@@ -37,7 +40,9 @@ class Backtest:
             (["loglik"], rolled.logpdf[:, None]),
             (per_observation(facts, "pit"), rolled.pit),
         ).assign(converged=rolled.converged)
-        self.params = pd.DataFrame(rolled.params, index=index[start:], columns=list(setup.plan.names))
+        self.params = pd.DataFrame(
+            rolled.params, index=index[start:], columns=list(setup.plan.names)
+        )
 
     @property
     def log_score(self) -> float:
@@ -52,11 +57,15 @@ class Backtest:
             for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
                 y, quantile = self._y[:, i], self._rolled.quantiles[:, j, i]
                 usable = np.isfinite(y) & np.isfinite(quantile)
-                below = self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
+                below = (
+                    self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
+                )
                 rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
 
-    def _tested(self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float) -> dict[str, Any]:
+    def _tested(
+        self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float
+    ) -> dict[str, Any]:
         row: dict[str, Any] = {"forecasts": len(y), "hits": int(hits.sum()), "expected": p * len(y)}
         if not len(y):
             return row
@@ -68,7 +77,10 @@ class Backtest:
         }
         for name, test in tests.items():
             row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
-        return row | {"quantile_loss": coverage.quantile_loss(y, quantile, p).mean(), "log_score": self.log_score}
+        return row | {
+            "quantile_loss": coverage.quantile_loss(y, quantile, p).mean(),
+            "log_score": self.log_score,
+        }
 
     def _losses(self, loss: str) -> pd.Series:
         if loss == "log_score":
@@ -76,19 +88,29 @@ class Backtest:
         for j, p in enumerate(self._levels):
             for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
                 if name == loss:
-                    values = coverage.quantile_loss(self._y[:, i], self._rolled.quantiles[:, j, i], p)
+                    values = coverage.quantile_loss(
+                        self._y[:, i], self._rolled.quantiles[:, j, i], p
+                    )
                     return pd.Series(values, self.forecasts.index)
-        raise DataError(f"There is no loss {loss!r}. Use one of: {', '.join(['log_score', *self.tests.index])}.")
+        raise DataError(
+            f"There is no loss {loss!r}. Use one of: {', '.join(['log_score', *self.tests.index])}."
+        )
 
-    def diebold_mariano(self, other: Backtest, loss: str = "log_score", lags: int | None = None) -> TestResult:
+    def diebold_mariano(
+        self, other: Backtest, loss: str = "log_score", lags: int | None = None
+    ) -> TestResult:
         """Negative where this backtest has the smaller loss: "log_score", or one such as "q0.01"."""
         if not isinstance(other, Backtest):
             raise DataError("Compare a backtest with another one, from model.backtest(...).")
         ours, theirs = self._losses(loss), other._losses(loss)
         shared = min(len(ours), len(theirs))
         same_rows = ours.index[-shared:].equals(theirs.index[-shared:])
-        if not (same_rows and np.array_equal(self._y[-shared:], other._y[-shared:], equal_nan=True)):
-            raise DataError("The two backtests forecast different data. Run both on the same series.")
+        if not (
+            same_rows and np.array_equal(self._y[-shared:], other._y[-shared:], equal_nan=True)
+        ):
+            raise DataError(
+                "The two backtests forecast different data. Run both on the same series."
+            )
         differences = ours.to_numpy()[-shared:] - theirs.to_numpy()[-shared:]
         lags = None if lags is None else whole(lags, "lags", 0)
         return coverage.diebold_mariano(differences[np.isfinite(differences)], lags)
@@ -97,7 +119,13 @@ class Backtest:
         """The outcomes, their forecast quantiles, and the breaks."""
         from gascompile.display import plots
 
-        return plots.breaks(self.forecasts.index, self._facts.observations, self._y, self._levels, self._rolled.quantiles)
+        return plots.breaks(
+            self.forecasts.index,
+            self._facts.observations,
+            self._y,
+            self._levels,
+            self._rolled.quantiles,
+        )
 
     def __repr__(self) -> str:
         from gascompile.display.text import frame_text
@@ -106,5 +134,8 @@ class Backtest:
         lines = [f"{len(self.forecasts)} forecasts, mean log score {self.log_score:.5g}"]
         lines += [f"{failed} of them come from windows that did not converge"] * bool(failed)
         if len(self.tests):
-            lines += ["", frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis(""))]
+            lines += [
+                "",
+                frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis("")),
+            ]
         return "\n".join(lines)

@@ -58,7 +58,9 @@ def ljung_box(values: np.ndarray, lags: int = LAGS) -> tuple[float, float]:
         return math.nan, math.nan
     centred = (values - values.mean()) / np.ptp(values)
     sums = np.array([centred[k:] @ centred[: n - k] for k in range(lags + 1)])
-    statistic = float(n * (n + 2) * np.sum((sums[1:] / sums[0]) ** 2 / (n - np.arange(1, lags + 1))))
+    statistic = float(
+        n * (n + 2) * np.sum((sums[1:] / sums[0]) ** 2 / (n - np.arange(1, lags + 1)))
+    )
     return statistic, chi_square_tail(statistic, lags)
 
 
@@ -67,7 +69,9 @@ def serial_checks(fit: Fit, pit: np.ndarray, lags: int = LAGS) -> list[Check]:
     facts = fit.kernels.facts
     scores = fit.conditional.score(fit.sample.y)[fit.sample.counted]
     columns = [(f"PIT of {y}", pit[:, i]) for i, y in enumerate(facts.observations)]
-    columns += [(f"score of {f}", scores[:, i]) for i, f in enumerate(facts.states) if facts.leading[i]]
+    columns += [
+        (f"score of {f}", scores[:, i]) for i, f in enumerate(facts.states) if facts.leading[i]
+    ]
     return [Check(f"Ljung-Box, {name}", *ljung_box(values, lags)) for name, values in columns]
 
 

@@ -86,10 +86,14 @@ def _curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np
         at.gradients[at.values == -np.inf] = np.nan
         return at.gradients @ directions, at.outers[0]
 
-    slopes, lower = gradients(np.vstack([np.zeros(len(directions)), _FINE_STEP * directions.T]), True)
+    slopes, lower = gradients(
+        np.vstack([np.zeros(len(directions)), _FINE_STEP * directions.T]), True
+    )
     hessian = (slopes[0] - slopes[1:]) / _FINE_STEP
     if (failed := np.isnan(hessian).any(axis=1)).any():
-        hessian[failed] = (gradients(-_FINE_STEP * directions.T[failed])[0] - slopes[0]) / _FINE_STEP
+        hessian[failed] = (
+            gradients(-_FINE_STEP * directions.T[failed])[0] - slopes[0]
+        ) / _FINE_STEP
     if count and not found.setup.kernels.facts.smooth:
         # Curvature that sits in kinks shows only over a step that crosses many of them.
         both = gradients(_COARSE_STEP * np.vstack([directions.T, -directions.T]))[0]
@@ -104,18 +108,26 @@ def _curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np
 def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
     plan, binding, n = found.setup.plan, found.optimum.binding[0], found.setup.free
     space, reasons = plan.space, []
-    for j, (name, slot, value) in enumerate(zip(plan.names, space.slots, found.params, strict=True)):
+    for j, (name, slot, value) in enumerate(
+        zip(plan.names, space.slots, found.params, strict=True)
+    ):
         if slot < 0:
             continue
         ends = space.box[:2, slot]
         for side, (end, other) in enumerate((ends, ends[::-1])):
             distance = abs(value - other)
-            runs_off = space.shapes[j] and np.isinf(end) and 50 < distance < min(2 * errors[j], np.inf)
+            runs_off = (
+                space.shapes[j] and np.isinf(end) and 50 < distance < min(2 * errors[j], np.inf)
+            )
             if runs_off or (binding[side * n + slot] and np.isinf(end)):
                 text = f"{name} ran to its cap ({value:.4g}): the data cannot tell it from infinity"
-                reasons.append(([j], f"{text}, so a simpler density would do. It has no standard error."))
+                reasons.append(
+                    ([j], f"{text}, so a simpler density would do. It has no standard error.")
+                )
             elif binding[side * n + slot]:
-                reasons.append(([j], f"{name} is at its bound of {end:g}, so it has no standard error."))
+                reasons.append(
+                    ([j], f"{name} is at its bound of {end:g}, so it has no standard error.")
+                )
     constraints = found.setup.kernels.facts.constraints
     for i in np.flatnonzero(binding[2 * n :]):
         pinned = np.flatnonzero(space.basis @ np.abs(found.optimum.normals[0, 2 * n + i]))

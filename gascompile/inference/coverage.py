@@ -33,7 +33,9 @@ def independence(hits: np.ndarray) -> TestResult:
 
 def christoffersen(hits: np.ndarray, p: float) -> TestResult:
     """Both at once: conditional coverage."""
-    return chi_square_test("Christoffersen", kupiec(hits, p).statistic + independence(hits).statistic, 2)
+    return chi_square_test(
+        "Christoffersen", kupiec(hits, p).statistic + independence(hits).statistic, 2
+    )
 
 
 def dynamic_quantile(hits: np.ndarray, quantile: np.ndarray, p: float) -> TestResult:
@@ -45,7 +47,9 @@ def dynamic_quantile(hits: np.ndarray, quantile: np.ndarray, p: float) -> TestRe
     level = quantile[lags:] / (np.abs(quantile).max() or 1.0)
     design = np.column_stack([np.ones(len(level)), *past, level])
     weights, _, rank, _ = np.linalg.lstsq(design, surprise[lags:], rcond=1e-10)
-    return chi_square_test("Dynamic quantile", np.sum((design @ weights) ** 2) / (p * (1 - p)), int(rank))
+    return chi_square_test(
+        "Dynamic quantile", np.sum((design @ weights) ** 2) / (p * (1 - p)), int(rank)
+    )
 
 
 def quantile_loss(y: np.ndarray, quantile: np.ndarray, p: float) -> np.ndarray:

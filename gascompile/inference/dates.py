@@ -48,7 +48,9 @@ def joined(old: Any, old_rows: int, new: Any, new_rows: int) -> Any:
         try:
             in_order = new[0] > old[-1] and new.is_monotonic_increasing
         except (TypeError, ValueError):
-            raise DataError("The new rows' dates have another time zone or frequency. Convert them.") from None
+            raise DataError(
+                "The new rows' dates have another time zone or frequency. Convert them."
+            ) from None
         if not in_order:
             raise DataError(
                 f"The new rows start at {new[0]}, but the sample runs to {old[-1]}. "
@@ -57,7 +59,9 @@ def joined(old: Any, old_rows: int, new: Any, new_rows: int) -> Any:
         return old.append(new)
     if dated:
         if (later := following(old, new_rows)) is None:
-            raise DataError("The sample is dated, so give the new rows as a Series with their dates.")
+            raise DataError(
+                "The sample is dated, so give the new rows as a Series with their dates."
+            )
         return old.append(later)
     if old is None and new is None:
         return None

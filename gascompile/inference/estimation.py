@@ -58,7 +58,9 @@ class Estimate:
         return self.optimum.params[0]
 
 
-def make_setup(kernels: Kernels, fixed: Any = None, guess: Any = None, initial: Any = None) -> Setup:
+def make_setup(
+    kernels: Kernels, fixed: Any = None, guess: Any = None, initial: Any = None
+) -> Setup:
     facts, rule = kernels.facts, rule_of(initial)
     names = facts.parameters + (arguments.first_names(facts) if rule == "estimate" else ())
     held = {} if fixed is None else arguments.by_name(fixed, names)
@@ -79,13 +81,17 @@ def _is_name(value: Any) -> bool:
     return isinstance(value, str) or hasattr(value, "role")
 
 
-def _plan(facts: Facts, names: tuple[str, ...], held: Mapping[str, Any], hints: Mapping[str, Any]) -> Plan:
+def _plan(
+    facts: Facts, names: tuple[str, ...], held: Mapping[str, Any], hints: Mapping[str, Any]
+) -> Plan:
     def source(name: str) -> str | float:
         trail = [name]
         while isinstance(target := held.get(trail[-1], None), str):
             arguments.known_names([target], names)
             if target in trail:
-                raise DataError(f"fixed ties {name} to itself; leave one parameter of the tie free.")
+                raise DataError(
+                    f"fixed ties {name} to itself; leave one parameter of the tie free."
+                )
             trail.append(target)
         return trail[-1] if target is None else target
 

@@ -72,4 +72,6 @@ class Fit:
         """The same estimates and first state, on longer data."""
         value = float(run_filter(self.kernels, sample, self.params, self.first).terms.sum())
         known = self.first, self.precision
-        return Fit(self.setup, sample, self.estimates, value, self.converged, known, self.fitted_rows)
+        return Fit(
+            self.setup, sample, self.estimates, value, self.converged, known, self.fitted_rows
+        )

@@ -13,13 +13,8 @@ from gascompile.inference.dates import following
 from gascompile.inference.fit import Fit
 from gascompile.inference.tables import per_observation, table
 from gascompile.runtime.filtering import run_filter, simulate_paths
-from gascompile.runtime.pointwise import Conditional, held
+from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, held
 from gascompile.runtime.sample import Sample, covariate_rows
-
-# A double-exponential rule for the mean of the quantile function over (0, p), in shares of p.
-_GRID = np.arange(-4.5, 3.2, 1 / 16)
-_SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
-_WEIGHTS = np.pi * np.cosh(_GRID) * _SHARES * (1 - _SHARES) / 16
 
 
 def forecast(
@@ -40,7 +35,9 @@ def forecast(
     future = covariate_rows(facts, x, horizon)
     # The last state takes in the first future row of the regressors.
     ahead = Sample(sample.y, np.vstack([sample.x[:-1], future[:1]]))
-    start = (run_filter(fit.kernels, ahead, fit.params, fit.first) if x is not None else fit.path).carried[-1]
+    start = (
+        run_filter(fit.kernels, ahead, fit.params, fit.first) if x is not None else fit.path
+    ).carried[-1]
     next_law = Conditional(fit.kernels, fit.params, start[None], held(future[0], 1))
     rows = [_exact(next_law, quantiles)]
     moving = next_law.moving()
@@ -67,14 +64,18 @@ def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) 
     """The mean of the worst share p of outcomes: the lowest for p up to 1/2, else the highest."""
 
     def repeated(rows: int) -> Conditional:
-        return Conditional(law.kernels, law.params, law.carried.repeat(rows, 0), held(law.x[0], rows))
+        return Conditional(
+            law.kernels, law.params, law.carried.repeat(rows, 0), held(law.x[0], rows)
+        )
 
     supports = law.kernels.facts.supports
     lower = np.zeros(len(supports))
     if not all(support.discrete for support in supports):
-        values = repeated(len(_SHARES)).quantile(p * _SHARES[:, None])
-        lower = _WEIGHTS @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
-    for i in (i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])):
+        values = repeated(len(SHARES)).quantile(p * SHARES[:, None])
+        lower = WEIGHTS @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
+    for i in (
+        i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])
+    ):
         counts = np.arange(law.quantile(1e-14)[0, i], point[i])
         below = repeated(len(counts)).cdf(counts[:, None])[:, i].sum() if len(counts) else 0.0
         lower[i] = point[i] - below / p
@@ -101,12 +102,16 @@ def _beyond(
         carried[:, : len(facts.states)] = states[:, t]
         for i, (column, steps) in enumerate(facts.past, len(start) - len(facts.past)):
             carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
-        mean, variance = Conditional(fit.kernels, fit.params, carried, held(future[t], paths)).moments()
+        mean, variance = Conditional(
+            fit.kernels, fit.params, carried, held(future[t], paths)
+        ).moments()
         if not cumulative:
             expected[:], surprises[:], noise[:] = 0.0, 0.0, 0.0
         expected, noise = expected + mean, noise + variance
         centred = expected - expected[0]  # exactly 0 where the mean does not move
-        spread = centred.var(axis=0) + 2 * ((centred - centred.mean(axis=0)) * surprises).mean(axis=0)
+        spread = centred.var(axis=0) + 2 * ((centred - centred.mean(axis=0)) * surprises).mean(
+            axis=0
+        )
         moments = [expected[0] + centred.mean(axis=0), noise.mean(axis=0) + spread]
         surprises = surprises + y[:, t] - mean
         if t:

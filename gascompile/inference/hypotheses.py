@@ -48,10 +48,14 @@ def likelihood_ratio(larger: Fit, smaller: Fit) -> TestResult:
     if larger.setup.free < smaller.setup.free:
         larger, smaller = smaller, larger
     if not (df := larger.setup.free - smaller.setup.free):
-        raise DataError("Both fits have the same number of parameters, so neither nests the other. Use aic.")
+        raise DataError(
+            "Both fits have the same number of parameters, so neither nests the other. Use aic."
+        )
     gain = larger.loglikelihood - smaller.loglikelihood
     if gain < -0.01:
-        raise DataError("The larger model has the lower likelihood, so it does not nest the other. Use aic.")
+        raise DataError(
+            "The larger model has the lower likelihood, so it does not nest the other. Use aic."
+        )
     return chi_square_test("Likelihood ratio", max(2 * gain, 0.0), df)
 
 
@@ -83,7 +87,9 @@ def wald(fit: Fit, restrictions: Any, covariance: np.ndarray) -> TestResult:
             gaps[i] = -target
     used = weights.any(axis=0)
     if len(without := np.flatnonzero(used & np.isnan(covariance.diagonal()))):
-        raise DataError(f"{names[without[0]]} has no standard error (see notes). Use lr_test instead.")
+        raise DataError(
+            f"{names[without[0]]} has no standard error (see notes). Use lr_test instead."
+        )
     gaps += weights @ fit.estimates
     middle = weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
     return chi_square_test("Wald", _quadratic(gaps, middle), len(gaps))
@@ -96,7 +102,9 @@ def _quadratic(vector: np.ndarray, matrix: np.ndarray) -> float:
     return float(unit @ np.linalg.pinv(matrix / np.outer(scales, scales), rcond=1e-12) @ unit)
 
 
-def lagrange_multiplier(fit: Fit, released: list[str], name: str = "Lagrange multiplier") -> TestResult:
+def lagrange_multiplier(
+    fit: Fit, released: list[str], name: str = "Lagrange multiplier"
+) -> TestResult:
     """The score test, in its outer-product form, that these fixed parameters are right."""
     setup = fit.setup
     if not released:
@@ -109,7 +117,9 @@ def lagrange_multiplier(fit: Fit, released: list[str], name: str = "Lagrange mul
     at = Evaluation(problem, fit.estimates[None].copy()).run(with_outer=True)
     basis, lower = wider.plan.space.basis, at.outers[0]
     outer = basis.T @ (lower + np.tril(lower, -1).T) @ basis
-    return chi_square_test(name, _quadratic(at.gradients[0] @ basis, outer), wider.free - setup.free)
+    return chi_square_test(
+        name, _quadratic(at.gradients[0] @ basis, outer), wider.free - setup.free
+    )
 
 
 def movement(fit: Fit, state: str | None, lags: int) -> TestResult:
@@ -119,7 +129,9 @@ def movement(fit: Fit, state: str | None, lags: int) -> TestResult:
     """
     facts = fit.kernels.facts
     known_names([] if state is None else [state], facts.states, "state")
-    chosen = [i for i, f in enumerate(facts.states) if f == state or (state is None and facts.leading[i])]
+    chosen = [
+        i for i, f in enumerate(facts.states) if f == state or (state is None and facts.leading[i])
+    ]
     recursions = [facts.recursions[i] for i in chosen]
     if all(recursions) and state is not None and len(facts.states) > 1:
         still = [facts.parameters[j] for c in recursions if c for j in (*c.alphas, *c.betas)]

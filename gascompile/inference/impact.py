@@ -30,9 +30,13 @@ def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:
     x, carried = held(law.x[0], len(y)), law.carried.repeat(len(y), 0)
     if checked:
         require_support(law.kernels, Sample(y, x.copy()))
-    score, after, _ = Conditional(law.kernels, law.params, carried, x).updates(y)
-    carried[:, : len(facts.states)] = after
-    moving = Conditional(law.kernels, law.params, carried, x).moving()
+    before = Conditional(law.kernels, law.params, carried, x)
+    after = before.after(y)
     scores = [f"score_{f}" if len(facts.states) > 1 else "score" for f in facts.states]
     index = pd.Index(values, name=facts.observations[0])
-    return table(index, (facts.states, after), (facts.moving, moving), (scores, score))
+    return table(
+        index,
+        (facts.states, after.carried),
+        (facts.moving, after.moving()),
+        (scores, before.updates(y)[0]),
+    )

@@ -33,7 +33,9 @@ def batch_size(rows: int, count: int) -> int:
     return max(1, min(_ROWS_PER_TASK // max(rows, 1), 256, max(8, count // 8)))
 
 
-def fit_samples(setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray | None = None) -> Fitted:
+def fit_samples(
+    setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray | None = None
+) -> Fitted:
     """A string stands for a series that was refused, and says why."""
     faults = [sample if isinstance(sample, str) else _fault(setup, sample) for sample in samples]
     usable = [i for i, fault in enumerate(faults) if not fault]
@@ -42,10 +44,20 @@ def fit_samples(setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray 
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
         problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
-        optima = search(problems, setup.plan, None if warm is None else np.tile(warm, (len(usable), 1)))
-        params[usable], values[usable], converged[usable] = optima.params, optima.values, optima.converged
+        optima = search(
+            problems, setup.plan, None if warm is None else np.tile(warm, (len(usable), 1))
+        )
+        params[usable], values[usable], converged[usable] = (
+            optima.params,
+            optima.values,
+            optima.converged,
+        )
     for i in np.flatnonzero(values == -np.inf):
-        params[i], values[i], faults[i] = np.nan, np.nan, "No start values keep the model in its domain."
+        params[i], values[i], faults[i] = (
+            np.nan,
+            np.nan,
+            "No start values keep the model in its domain.",
+        )
     return Fitted(params, values, converged, faults)
 
 
@@ -67,10 +79,18 @@ def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | 
     samples: list[Sample | str] = []
     for column in columns:
         # Series start and end on different dates, and the rows outside are not gaps.
-        seen = np.flatnonzero(column == column) if np.isnan(column[[0, -1]]).any() else (0, len(column) - 1)
+        seen = (
+            np.flatnonzero(column == column)
+            if np.isnan(column[[0, -1]]).any()
+            else (0, len(column) - 1)
+        )
         rows = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
         try:
-            samples.append(make_sample(setup.kernels, column[rows], None if x is None else x[rows], index[rows]))
+            samples.append(
+                make_sample(
+                    setup.kernels, column[rows], None if x is None else x[rows], index[rows]
+                )
+            )
         except DataError as error:
             samples.append(str(error))
     return fit_samples(setup, samples)
@@ -81,14 +101,25 @@ def fit_many(
 ) -> pd.DataFrame:
     facts = setup.kernels.facts
     if len(facts.observations) > 1:
-        raise DataError("fit_many takes a column for each series, so it needs a model of one observation.")
+        raise DataError(
+            "fit_many takes a column for each series, so it needs a model of one observation."
+        )
     frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
     if frame.empty:
         raise DataError("There are no observations. Give a table with a column for each series.")
-    covariates = covariate_rows(facts, x, len(frame), frame.index)[:-1] if facts.covariates or x is not None else None
+    covariates = (
+        covariate_rows(facts, x, len(frame), frame.index)[:-1]
+        if facts.covariates or x is not None
+        else None
+    )
     columns = as_floats(frame.T, "The table", copy=False)
     size = batch_size(len(frame), len(columns))
-    tasks = [(setup, columns[i : i + size], frame.index, covariates) for i in range(0, len(columns), size)]
+    tasks = [
+        (setup, columns[i : i + size], frame.index, covariates)
+        for i in range(0, len(columns), size)
+    ]
     fitted = joined(run_tasks(_fit_columns, tasks, workers, executor, "Fitting"))
     table = pd.DataFrame(fitted.params, index=frame.columns, columns=list(setup.plan.names))
-    return table.assign(loglikelihood=fitted.values, converged=fitted.converged, error=fitted.faults)
+    return table.assign(
+        loglikelihood=fitted.values, converged=fitted.converged, error=fitted.faults
+    )

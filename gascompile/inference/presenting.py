@@ -38,7 +38,12 @@ def summary_of(result: Result) -> Summary:
     }
     if setup.fixed:
         overview["Fixed"] = ", ".join(f"{name} = {value}" for name, value in setup.fixed.items())
-    columns = {"estimate": result.params, "std err": result.std_err, "t": result.tvalues, "p": result.pvalues}
+    columns = {
+        "estimate": result.params,
+        "std err": result.std_err,
+        "t": result.tvalues,
+        "p": result.pvalues,
+    }
     estimates = pd.DataFrame(columns).join(result.conf_int().set_axis(["2.5%", "97.5%"], axis=1))
     return Summary(result.name, overview, estimates, result.notes)
 
@@ -47,16 +52,25 @@ def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
     from gascompile.display import plots
 
     if kind not in PICTURES or (options and kind != "forecast"):
-        raise DataError(f"There is no picture {kind!r} with these options. Use one of: {', '.join(PICTURES)}.")
+        raise DataError(
+            f"There is no picture {kind!r} with these options. Use one of: {', '.join(PICTURES)}."
+        )
     fit, facts = result._fit, result._facts
     data = table(fit.sample.index, (facts.observations, fit.sample.y))
     if kind == "filtered":
-        band = [fit.conditional.quantile(p) for p in (0.05, 0.95)] if len(facts.observations) == 1 else None
+        band = (
+            [fit.conditional.quantile(p) for p in (0.05, 0.95)]
+            if len(facts.observations) == 1
+            else None
+        )
         return plots.filtered(data, result.filtered[list(facts.moving)], band)
     if kind == "pit":
         return plots.pit_histogram(pd.DataFrame(result._pit, columns=list(facts.observations)))
     if kind == "news_impact":
-        carried, x = fit.path.carried[:-1][fit.sample.counted], fit.sample.x[:-1][fit.sample.counted]
+        carried, x = (
+            fit.path.carried[:-1][fit.sample.counted],
+            fit.sample.x[:-1][fit.sample.counted],
+        )
         usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
         law = Conditional(fit.kernels, fit.params, *usual)
         return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
@@ -77,4 +91,6 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
             summary.notes.append(f"There is no {kind} picture. {error}")
     derivation = result._fit.kernels.program.derivation
     equations = [(name, value) for _, name, value in derivation.equations()]
-    write_atomically(path, report_page(summary, equations, derivation.method, result.diagnostics(), pictures))
+    write_atomically(
+        path, report_page(summary, equations, derivation.method, result.diagnostics(), pictures)
+    )

@@ -64,13 +64,17 @@ class Result:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that miss with probability `alpha`."""
-        reach = NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2) * self._errors
+        reach = (
+            NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2) * self._errors
+        )
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
         if kind not in KINDS:
             raise DataError(f"There is no covariance {kind!r}. Use one of: {', '.join(KINDS)}.")
-        return pd.DataFrame(self._fit.precision.covariances[kind], self._names, self._names, copy=True)
+        return pd.DataFrame(
+            self._fit.precision.covariances[kind], self._names, self._names, copy=True
+        )
 
     @property
     def loglikelihood(self) -> float:
@@ -122,14 +126,18 @@ class Result:
     def diagnostics(self, lags: int = checks.LAGS) -> pd.DataFrame:
         """Ljung-Box tests on the PIT and the scores, and the filter's Lyapunov exponent."""
         rows = checks.serial_checks(self._fit, self._pit, arguments.whole(lags, "lags"))
-        rows.append(checks.Check("Lyapunov exponent", checks.lyapunov_exponent(self._fit), math.nan))
+        rows.append(
+            checks.Check("Lyapunov exponent", checks.lyapunov_exponent(self._fit), math.nan)
+        )
         return pd.DataFrame(rows).set_index("name").rename_axis("check")
 
     def lr_test(self, restricted: Result | Any) -> TestResult:
         """Against a nested fit, or against this one refitted with restrictions such as {"mu": 0}."""
         if isinstance(restricted, Result):
             return hypotheses.likelihood_ratio(self._fit, restricted._fit)
-        return hypotheses.likelihood_ratio(self._fit, hypotheses.restricted_fit(self._fit, restricted))
+        return hypotheses.likelihood_ratio(
+            self._fit, hypotheses.restricted_fit(self._fit, restricted)
+        )
 
     def wald_test(self, restrictions: Any, kind: str = "robust") -> TestResult:
         """Of restrictions written as for `fixed`."""
@@ -163,8 +171,20 @@ class Result:
         """Bands around each state and moving parameter, from the uncertainty of the estimates."""
         from gascompile.inference.uncertainty import bands
 
-        (level,), draws = arguments.probabilities(level, "level"), arguments.whole(draws, "draws", 20)
+        (level,), draws = (
+            arguments.probabilities(level, "level"),
+            arguments.whole(draws, "draws", 20),
+        )
         return bands(self._fit, level, draws, arguments.generator(rng))
+
+    def improvements(self, draws: int = 500, rng: Any = None) -> pd.DataFrame:
+        """For each row, whether the update made it likelier (`li`), and how probable that is
+        under the uncertainty of the estimates (`cpli`)."""
+        from gascompile.inference.uncertainty import improvements
+
+        return improvements(
+            self._fit, arguments.whole(draws, "draws", 20), arguments.generator(rng)
+        )
 
     def forecast(
         self,
@@ -179,7 +199,9 @@ class Result:
         from gascompile.inference.forecasting import forecast
 
         horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
-        arguments.require_memory(8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths.")
+        arguments.require_memory(
+            8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths."
+        )
         levels = arguments.probabilities(quantiles)
         return forecast(self._fit, horizon, levels, paths, x, arguments.generator(rng), cumulative)
 

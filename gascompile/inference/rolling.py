@@ -49,13 +49,17 @@ def roll(
         part = origins[i : i + _REFITS_PER_TASK]
         start = 0 if schedule.expanding else part[0] - schedule.window
         stop = min(part[-1] + schedule.refit_every, len(sample))
-        rows = Sample(sample.y[start:stop], sample.x[start : stop + 1], None, sample.conditioning_rows)
+        rows = Sample(
+            sample.y[start:stop], sample.x[start : stop + 1], None, sample.conditioning_rows
+        )
         tasks.append((setup, rows, part - start, schedule, uniforms[start:stop]))
     parts = run_tasks(_roll_on, tasks, workers, executor, "Backtesting")
     return Rolled(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _windows(setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedule) -> tuple[Problems, np.ndarray]:
+def _windows(
+    setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedule
+) -> tuple[Problems, np.ndarray]:
     """The problem of each origin, and whether it can be fitted."""
     starts = np.zeros_like(origins) if schedule.expanding else origins - schedule.window
     windows = [sample.rows(start, stop) for start, stop in zip(starts, origins, strict=True)]
@@ -67,9 +71,14 @@ def _windows(setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedu
             usable[i] = False
     spare = np.zeros_like(sample.means)
     means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
-    nobs, first = np.array([w.nobs for w in windows]), np.zeros((len(windows), len(setup.kernels.facts.states)))
+    nobs, first = (
+        np.array([w.nobs for w in windows]),
+        np.zeros((len(windows), len(setup.kernels.facts.states))),
+    )
     rows = np.column_stack([starts, origins]).astype(np.int64)
-    return Problems(setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first, True), usable
+    return Problems(
+        setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first, True
+    ), usable
 
 
 def _roll_on(
@@ -85,9 +94,15 @@ def _roll_on(
             continue
         chosen = setup.started(problems.take(group))
         # Only earlier windows lend start values, so no forecast depends on later data.
-        optima = search(chosen, setup.plan, None if warm is None else np.tile(warm, (len(group), 1)))
+        optima = search(
+            chosen, setup.plan, None if warm is None else np.tile(warm, (len(group), 1))
+        )
         found = optima.values > -np.inf
-        params[group[found]], converged[group], first[group] = optima.params[found], optima.converged, chosen.first
+        params[group[found]], converged[group], first[group] = (
+            optima.params[found],
+            optima.converged,
+            chosen.first,
+        )
         warm = optima.params[optima.converged][-1] if optima.converged.any() else None
     count, levels = len(sample) - origins[0], len(schedule.quantiles)
     shapes = (count, levels, d), (count,), (count, d)
@@ -98,7 +113,9 @@ def _roll_on(
         if setup.rule in ("unconditional", "estimate"):
             own = long_run(setup.kernels, params[i, :n], problems.means[i])[0]
             first[i] = params[i, n:] if setup.rule == "estimate" else own
-        law = _law_ahead(setup, sample, params[i, :n], first[i], problems.rows[i, 0], origins[i], stop)
+        law = _law_ahead(
+            setup, sample, params[i, :n], first[i], problems.rows[i, 0], origins[i], stop
+        )
         rows, y = slice(origins[i] - origins[0], stop - origins[0]), sample.y[origins[i] : stop]
         for j, p in enumerate(schedule.quantiles):
             quantiles[rows, j] = law.quantile(p)
@@ -108,12 +125,18 @@ def _roll_on(
 
 
 def _law_ahead(
-    setup: Setup, sample: Sample, params: np.ndarray, first: np.ndarray, start: int, origin: int, stop: int
+    setup: Setup,
+    sample: Sample,
+    params: np.ndarray,
+    first: np.ndarray,
+    start: int,
+    origin: int,
+    stop: int,
 ) -> Conditional:
     """The laws of the rows from `origin` on. After a row at which the filter fails they are NaN."""
     facts, rows = setup.kernels.facts, stop - start
     carried = np.full((rows + 1, len(facts.carried)), np.nan)
     y, x = sample.y[start:stop], sample.x[start : stop + 1]
-    spare = np.empty((rows, len(facts.moving))), np.empty(rows)
+    spare = np.empty((rows, len(facts.moving))), np.empty(0)
     setup.kernels.module("filtering")._filter(y, x, params, first, carried, *spare)
     return Conditional(setup.kernels, params, carried[origin - start : -1], x[origin - start :])

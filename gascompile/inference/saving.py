@@ -48,7 +48,9 @@ def load(path: str | os.PathLike[str]) -> Result:
         return _result_of(record)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         detail = str(error) if isinstance(error, ValueError) else f"{error!r}."
-        raise DataError(f"{path} does not hold a whole result: {detail} Fit and save again.") from None
+        raise DataError(
+            f"{path} does not hold a whole result: {detail} Fit and save again."
+        ) from None
 
 
 def _result_of(record: dict[str, Any]) -> Result:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from gascompile.errors import DataError
 from gascompile.inference.estimation import Setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.many import Fitted, batch_size, fit_samples, joined
+from gascompile.inference.optimality import likelihood_gain
 from gascompile.inference.search.problems import Evaluation, problems_of
 from gascompile.inference.tables import table
 from gascompile.runtime.arguments import require_memory
@@ -20,7 +23,11 @@ from gascompile.runtime.sample import Sample, make_sample
 
 
 def _refit(
-    setup: Setup, estimates: np.ndarray, first: np.ndarray, like: Sample, seeds: list[np.random.Generator]
+    setup: Setup,
+    estimates: np.ndarray,
+    first: np.ndarray,
+    like: Sample,
+    seeds: list[np.random.Generator],
 ) -> Fitted:
     """Fits to simulated series that have the gaps and the covariates of the real one."""
     kernels, facts = setup.kernels, setup.kernels.facts
@@ -37,44 +44,73 @@ def _refit(
 
 
 def bootstrap(
-    fit: Fit, replications: int, rng: np.random.Generator, workers: int | None, executor: Executor | None
+    fit: Fit,
+    replications: int,
+    rng: np.random.Generator,
+    workers: int | None,
+    executor: Executor | None,
 ) -> pd.DataFrame:
     like = Sample(fit.sample.y[: fit.fitted_rows], fit.sample.x[: fit.fitted_rows + 1])
     seeds, size = rng.spawn(replications), batch_size(len(like), replications)
-    tasks = [(fit.setup, fit.estimates, fit.first, like, seeds[i : i + size]) for i in range(0, replications, size)]
+    tasks = [
+        (fit.setup, fit.estimates, fit.first, like, seeds[i : i + size])
+        for i in range(0, replications, size)
+    ]
     fitted = joined(run_tasks(_refit, tasks, workers, executor, "Bootstrapping"))
     frame = pd.DataFrame(fitted.params, columns=list(fit.setup.plan.names))
     return frame.assign(loglikelihood=fitted.values, converged=fitted.converged)
 
 
-def bands(fit: Fit, level: float, draws: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Quantiles of the paths filtered at draws of the parameters (Blasques, Koopman, Lasak and
-    Lucas 2016). Draws that break a constraint are left out; one with no error is held."""
-    facts, space, k = fit.kernels.facts, fit.setup.plan.space, len(fit.kernels.facts.states)
-    names = [*facts.states, *facts.moving]
-    require_memory(2.0 * draws * len(fit.sample) * len(names), "The bands", "Ask for fewer draws.")
-    covariance = np.nan_to_num(fit.precision.covariances["robust"])
-    scales = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+def _plausible(fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws from the estimates' normal law that keep the constraints. One with no error is held."""
+    space, covariance = fit.setup.plan.space, np.nan_to_num(fit.precision.covariances["robust"])
+    scales = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 0.0))
+    values, vectors = np.linalg.eigh(
+        covariance / np.outer(scales + (scales == 0), scales + (scales == 0))
+    )
     root = scales[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))
     candidates = fit.estimates + rng.standard_normal((20 * draws, len(root))) @ root.T
-    empty = problems_of(fit.kernels, [fit.sample]).take(np.zeros(len(candidates), dtype=np.intp))
-    empty.rows[:] = 0
-    slacks = Evaluation(empty, candidates).run().slacks
-    held = ~(Evaluation(empty.take(np.arange(1)), fit.estimates[None].copy()).run().slacks[0] > 0)
-    inside = (space.lows <= candidates) & (candidates <= space.highs)
-    paths = []
-    for estimates in candidates[inside.all(axis=1) & ((slacks > -1e-9) | held).all(axis=1)]:
-        try:
+    no_rows = problems_of(fit.kernels, [fit.sample]).take(np.zeros(len(candidates), dtype=np.intp))
+    no_rows.rows[:] = 0
+    kept = (Evaluation(no_rows, candidates).run().slacks > -1e-9).all(axis=1)
+    return candidates[kept & ((space.lows <= candidates) & (candidates <= space.highs)).all(axis=1)]
+
+
+def _too_few() -> DataError:
+    return DataError(
+        "Most draws of the parameters leave the model's domain. Use bootstrap instead."
+    )
+
+
+def bands(fit: Fit, level: float, draws: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Quantiles of the paths filtered at draws of the parameters (Blasques, Koopman, Lasak and
+    Lucas 2016)."""
+    facts, k = fit.kernels.facts, len(fit.kernels.facts.states)
+    names, paths = [*facts.states, *facts.moving], []
+    require_memory(2.0 * draws * len(fit.sample) * len(names), "The bands", "Ask for fewer draws.")
+    for estimates in _plausible(fit, draws, rng):
+        with suppress(DataError):
             first = fit.first_at(estimates, fit.first)
             path = run_filter(fit.kernels, fit.sample, estimates[: len(facts.parameters)], first)
-        except DataError:
-            continue
-        paths.append(np.hstack([path.carried[:-1, :k], path.moving]))
+            paths.append(np.hstack([path.carried[:-1, :k], path.moving]))
         if len(paths) == draws:
             break
     if len(paths) < draws / 4:
-        raise DataError("Most draws of the parameters leave the model's domain. Use bootstrap instead.")
+        raise _too_few()
     lower, upper = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
     columns = [f"{name}_{end}" for name in names for end in ("lower", "upper")]
-    return table(fit.sample.index, (columns, np.stack([lower, upper], axis=2).reshape(len(lower), -1)))
+    return table(
+        fit.sample.index, (columns, np.stack([lower, upper], axis=2).reshape(len(lower), -1))
+    )
+
+
+def improvements(fit: Fit, draws: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Local improvements (Blasques, Lucas and van Vlodrop 2020) at the filtered states."""
+    candidates, law, y = _plausible(fit, draws, rng)[:draws], fit.conditional, fit.sample.y
+    if len(candidates) < draws / 4:
+        raise _too_few()
+    others = (replace(law, params=estimates[: len(fit.params)]) for estimates in candidates)
+    share = sum(likelihood_gain(other, y) > 0 for other in others) / len(candidates)
+    gain = np.where(fit.sample.counted, likelihood_gain(law, y), np.nan)
+    columns = {"gain": gain, "li": gain > 0, "cpli": np.where(np.isnan(gain), np.nan, share)}
+    return pd.DataFrame(columns, index=fit.sample.index)

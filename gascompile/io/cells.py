@@ -29,7 +29,12 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PACKED = {b"\x1f\x8b": "gzip", b"\xd0\xcf\x11\xe0": "old Excel", b"PAR1": "Parquet", b"%PDF": "PDF"}
+_PACKED = {
+    b"\x1f\x8b": "gzip",
+    b"\xd0\xcf\x11\xe0": "old Excel",
+    b"PAR1": "Parquet",
+    b"%PDF": "PDF",
+}
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,19 @@ class Grid:
 def read_grid(path: Path, sheet: str | None) -> Grid:
     try:
         with path.open("rb") as stream:
-            if path.stat().st_size > MAX_BYTES or len(data := stream.read(MAX_BYTES + 1)) > MAX_BYTES:
-                raise DataError("it is larger than the limit of 2 GB. Split it, or keep fewer columns.")
+            if (
+                path.stat().st_size > MAX_BYTES
+                or len(data := stream.read(MAX_BYTES + 1)) > MAX_BYTES
+            ):
+                raise DataError(
+                    "it is larger than the limit of 2 GB. Split it, or keep fewer columns."
+                )
     except (OSError, ValueError) as error:
         if isinstance(error, DataError):
             raise
-        raise DataError(f"it cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from None
+        raise DataError(
+            f"it cannot be read ({getattr(error, 'strerror', error)}). Check the path."
+        ) from None
     if data.startswith(b"PK\x03\x04"):
         return Grid(_workbook(data, sheet), "")
     if kind := next((kind for mark, kind in _PACKED.items() if data.startswith(mark)), None):
@@ -91,7 +103,9 @@ def _separator(lines: list[str]) -> str:
         whole = [looks_like_number(line) for line in body]
         if mark in ", " and sum(whole) >= 0.6 * len(body):
             # 1,5 on every line is one column, unless a header names two.
-            header = next((line for line in reversed(lines[: lines.index(body[whole.index(True)])])), None)
+            header = next(
+                (line for line in reversed(lines[: lines.index(body[whole.index(True)])])), None
+            )
             names = len(_fields(header.strip(), mark)) if header else 0
             widths = {len(row) for row, is_whole in zip(rows, whole, strict=True) if is_whole}
             if names == 1 or len(widths) > 1 or (mark == " " and names not in widths):
@@ -105,8 +119,11 @@ def _split(text: str) -> Grid:
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text)
     if declared:
         text = "\n" + text[declared.end() :]
-    head, tail = text[:200_000].split("\n"), text[-50_000:].split("\n")[1:] if len(text) > 200_000 else []
-    lines = [line for line in head if line.strip(" \t,;|\"") and not line.startswith("#")]
+    head, tail = (
+        text[:200_000].split("\n"),
+        text[-50_000:].split("\n")[1:] if len(text) > 200_000 else [],
+    )
+    lines = [line for line in head if line.strip(' \t,;|"') and not line.startswith("#")]
     lines = lines[:_SAMPLE_LINES] + [line for line in tail if line.strip()][-20:]
     separator = declared[1] if declared else _separator(lines)
     if separator == " ":
@@ -148,12 +165,20 @@ def _workbook(data: bytes, sheet: str | None) -> np.ndarray:
             if sheet is not None and sheet not in book.sheetnames:
                 raise DataError(f"it has no sheet {sheet!r}. It has: {', '.join(book.sheetnames)}.")
             shown = [page for page in book.worksheets if page.sheet_state == "visible"]
-            pages = {page.title: _rows(page) for page in (shown if sheet is None else [book[sheet]])}
+            pages = {
+                page.title: _rows(page) for page in (shown if sheet is None else [book[sheet]])
+            }
     except DataError:
         raise
     except Exception:  # openpyxl has no error of its own for a damaged file
-        raise DataError("it is not a sound xlsx workbook. Unzip it, or save it again as xlsx or CSV.") from None
-    filled = {name: rows for name, rows in pages.items() if sum(any(map(_is_value, r)) for r in rows[:50]) > 2}
+        raise DataError(
+            "it is not a sound xlsx workbook. Unzip it, or save it again as xlsx or CSV."
+        ) from None
+    filled = {
+        name: rows
+        for name, rows in pages.items()
+        if sum(any(map(_is_value, r)) for r in rows[:50]) > 2
+    }
     filled = filled or {name: rows for name, rows in pages.items() if any(map(any, rows))}
     if len(filled) != 1:
         found = f"the sheets {', '.join(filled)} all hold data. Choose one with --sheet (sheet=)."

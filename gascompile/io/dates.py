@@ -61,7 +61,9 @@ class _Parts(NamedTuple):
 
 
 def _month(name: str) -> int | None:
-    return next((i for i, starts in enumerate(_MONTHS, 1) if name.startswith(tuple(starts.split()))), None)
+    return next(
+        (i for i, starts in enumerate(_MONTHS, 1) if name.startswith(tuple(starts.split()))), None
+    )
 
 
 @lru_cache(maxsize=100_000)
@@ -90,7 +92,9 @@ def _parts(cell: str) -> _Parts | None:
         return None
     text = bare(cell).lower()
     if not text.isascii():
-        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
     stamp = _STAMP.fullmatch(text)
     day = _day_of(stamp["date"] if stamp else text, bool(stamp and stamp["hour"]))
     if day is None:
@@ -99,7 +103,11 @@ def _parts(cell: str) -> _Parts | None:
     if stamp and stamp["hour"]:
         hour = int(stamp["hour"])
         hour = hour % 12 + 12 * (stamp["half"] == "p") if stamp["half"] else hour
-        seconds = 3600 * hour + 60 * int(stamp["minute"]) + float((stamp["second"] or "0").replace(",", "."))
+        seconds = (
+            3600 * hour
+            + 60 * int(stamp["minute"])
+            + float((stamp["second"] or "0").replace(",", "."))
+        )
         if zone := (stamp["zone"] or "").replace(":", ""):
             offset = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:] or 0))
     return _Parts(*day[:4], seconds, offset, day[4])
@@ -113,7 +121,9 @@ def looks_like_time(cell: str) -> bool:
     return re.fullmatch(_TIME, bare(cell).lower()) is not None
 
 
-def parse_dates(cells: np.ndarray, dayfirst: bool | None, where: Callable[[int], str]) -> pd.DatetimeIndex:
+def parse_dates(
+    cells: np.ndarray, dayfirst: bool | None, where: Callable[[int], str]
+) -> pd.DatetimeIndex:
     """`where` names a cell's place, for a message."""
     if all(map(_ISO.fullmatch, cells)):
         try:
@@ -150,7 +160,9 @@ def parse_dates(cells: np.ndarray, dayfirst: bool | None, where: Callable[[int],
     seconds = seconds - (offset if np.ptp(offset) and np.ptp(seconds) else 0)
     dates = pd.DatetimeIndex(days + np.round(seconds * 1e6).astype("timedelta64[us]"))
     if short_year.any() and _year_is_doubtful(dates):
-        raise refusal(int(np.argmax(short_year)), "and its year could be misread. Write years in four digits.")
+        raise refusal(
+            int(np.argmax(short_year)), "and its year could be misread. Write years in four digits."
+        )
     return dates
 
 
@@ -158,7 +170,11 @@ def _year_is_doubtful(dates: pd.DatetimeIndex) -> bool:
     """Read wrongly, years of two digits put the rows out of order, or a year apart."""
     steps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
     ordered = (steps >= 0).all() or (steps <= 0).all()
-    return bool(len(steps) and np.abs(steps).max() > 360 and (not ordered or np.ptp(np.abs(steps)) > 5 and np.median(np.abs(steps)) > 360))
+    return bool(
+        len(steps)
+        and np.abs(steps).max() > 360
+        and (not ordered or (np.ptp(np.abs(steps)) > 5 and np.median(np.abs(steps)) > 360))
+    )
 
 
 def calendar_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -175,7 +191,11 @@ def dates_from_numbers(values: np.ndarray, named: bool) -> np.ndarray | None:
     usual, whole = np.median(values), np.where(values % 1 == 0, values, 0.0)
     whole, ones = np.clip(whole, 0, 1e9), np.ones(len(values))
     if 1.5e7 < usual < 2.3e7:
-        return np.where(whole > 1e7, calendar_days(whole // 10_000, whole // 100 % 100, whole % 100), np.datetime64("NaT"))
+        return np.where(
+            whole > 1e7,
+            calendar_days(whole // 10_000, whole // 100 % 100, whole % 100),
+            np.datetime64("NaT"),
+        )
     if not named:
         return None
     if 1000 <= usual < 2300 and (values % 1 == 0).all():

@@ -10,7 +10,8 @@ import numpy as np
 from gascompile.errors import DataError
 
 _MISSING = re.compile(
-    r"|[.\-–—?:*_]+|n[./]?[adv]\.?|nan|nat|null|nil|none|missing|k\.?a\.?|<na>|\\n|#[\w/]+[!?]?( n/a)?", re.I
+    r"|[.\-–—?:*_]+|n[./]?[adv]\.?|nan|nat|null|nil|none|missing|k\.?a\.?|<na>|\\n|#[\w/]+[!?]?( n/a)?",
+    re.I,
 )
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|BRL|CNY|INR|zł|kr\.?|Fr\.?)"
 _NUMBER = re.compile(
@@ -19,7 +20,18 @@ _NUMBER = re.compile(
     rf" ?(?P<unit>[kKMB%]|{_CURRENCY})?(?P<last>[-)])?",
     re.A,
 )
-_PLAIN_FORMS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": "", "\u200e": ""})
+_PLAIN_FORMS = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "’": "'",
+        "\u200b": "",
+        "\u200e": "",
+    }
+)
 _UNITS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
 _GRAMMAR = {
     point: re.compile(rf"(\d*|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{point}\d*)?")
@@ -63,7 +75,10 @@ def _value(cell: str, point: str) -> float | None:
     cell = bare(cell)
     if (found := _NUMBER.fullmatch(cell) if len(cell) < 400 else None) is None:
         return np.nan if _MISSING.fullmatch(cell) else _WORDS.get(cell.lower())
-    digits, marks = re.sub("[ ']", "", found["digits"]), [found[k] for k in ("open", "sign", "inner", "last")]
+    digits, marks = (
+        re.sub("[ ']", "", found["digits"]),
+        [found[k] for k in ("open", "sign", "inner", "last")],
+    )
     signs = "".join(filter(None, marks))
     if not _GRAMMAR[point].fullmatch(digits) or signs not in ("", "+", "-", "()"):
         return None
@@ -92,7 +107,9 @@ def parse_numbers(cells: np.ndarray, point: str, where: Callable[[int], str]) ->
     return values
 
 
-def decimal_mark(cells: np.ndarray, sample: np.ndarray, others: Iterable[str], separator: str, column: str) -> str:
+def decimal_mark(
+    cells: np.ndarray, sample: np.ndarray, others: Iterable[str], separator: str, column: str
+) -> str:
     """A column's decimal mark: from its own cells, else from the other columns, else by custom."""
     marks = decimal_marks(sample)
     if not marks:

@@ -73,7 +73,9 @@ class Table:
 
     def default_column(self, other_than: Sequence[str] = ()) -> str:
         names = [name for name in self.names if name not in other_than]
-        adjusted, closes = ([n for n in names if p.fullmatch(plain(n))] for p in (ADJUSTED_CLOSE, CLOSE))
+        adjusted, closes = (
+            [n for n in names if p.fullmatch(plain(n))] for p in (ADJUSTED_CLOSE, CLOSE)
+        )
         closes = [name for name in closes if plain(name).startswith("clos")] or closes
         if len(found := adjusted or closes or names) != 1:
             raise DataError(
@@ -91,6 +93,18 @@ class Table:
             frame = pd.DataFrame(values, self._timeline.index, list(map(self._name, places)))
             return self._returns(frame) if prices else frame
 
+    def with_covariates(
+        self, names: Sequence[str], covariates: Sequence[str], prices: bool
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """Some columns, and others as they stand on the same rows."""
+        levels = self.columns(names)
+        with self._naming_the_file():
+            y = self._returns(levels) if prices else levels
+        if not covariates:
+            return y, None
+        x = self.columns(covariates).set_axis(list(covariates), axis=1)
+        return y, x[levels.notna().all(axis=1).to_numpy()].iloc[1:] if prices else x
+
     def _place(self, name: str) -> int:
         everything = range(len(self._layout.names))
         for alike in (str, lambda text: text.casefold().strip(), plain):
@@ -100,13 +114,17 @@ class Table:
                 raise DataError(f"several columns are named {name}. Rename all but one.")
             if found:
                 return found[0]
-        raise DataError(f"it has no column {name!r}. Its numeric columns are: {_listed(self.names)}.")
+        raise DataError(
+            f"it has no column {name!r}. Its numeric columns are: {_listed(self.names)}."
+        )
 
     def _numbers(self, j: int) -> np.ndarray:
         cells, rows, name = self._grid.cells, self._timeline.rows, self._name(j)
         few = cells[sampled(rows)]
         others = few[:, [i for i in self._numeric if i != j]].ravel()
-        point = self._decimal or decimal_mark(cells[rows, j], few[:, j], others, self._grid.separator, name)
+        point = self._decimal or decimal_mark(
+            cells[rows, j], few[:, j], others, self._grid.separator, name
+        )
 
         def where(i: int) -> str:
             return f"line {rows[i] + 1} of the column {name}"
@@ -127,7 +145,11 @@ class Table:
             row, column = faults[0]
             date = str(frame.index[row]).removesuffix(" 00:00:00")
             place = f"line {self._timeline.rows[kept][row] + 1}"
-            place = f"on {date} ({place})" if isinstance(frame.index, pd.DatetimeIndex) else f"in {place}"
+            place = (
+                f"on {date} ({place})"
+                if isinstance(frame.index, pd.DatetimeIndex)
+                else f"in {place}"
+            )
             raise DataError(
                 f"{frame.columns[column]} is {values[row, column]:g} {place}, and only positive "
                 "prices have log returns. Leave that row out, or drop --prices."

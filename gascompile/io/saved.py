@@ -24,16 +24,22 @@ MAX_DEPTH = 300
 
 def _checksum(record: dict[str, Any]) -> str:
     content = {key: value for key, value in record.items() if key != "checksum"}
-    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
 
 
 def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     record = {"format": FORMAT, "version": VERSION, **content}
     record["checksum"] = _checksum(record)
-    fields = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()]
+    fields = [
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
+    ]
     text = "{\n" + ",\n".join(fields) + "\n}\n"
     if len(text) > MAX_BYTES or _depth(text.encode()) > MAX_DEPTH:
-        raise DataError(f"This result is past the limits of a saved file (1 GB, {MAX_DEPTH} levels). Pickle it instead.")
+        raise DataError(
+            f"This result is past the limits of a saved file (1 GB, {MAX_DEPTH} levels). Pickle it instead."
+        )
     write_atomically(path, text)
 
 
@@ -45,13 +51,19 @@ def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
     except OSError as error:
         raise DataError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
     if too_large:
-        raise DataError(f"{path} is larger than 1 GB, the limit for a saved result. Check the path.")
+        raise DataError(
+            f"{path} is larger than 1 GB, the limit for a saved result. Check the path."
+        )
     if _depth(data) > MAX_DEPTH:
-        raise DataError(f"{path} is nested more than {MAX_DEPTH} levels deep, as no saved result is.")
+        raise DataError(
+            f"{path} is nested more than {MAX_DEPTH} levels deep, as no saved result is."
+        )
     try:
         record = json.loads(data)
     except (ValueError, RecursionError):
-        raise DataError(f"{path} is truncated, or is no saved result. Fit and save again.") from None
+        raise DataError(
+            f"{path} is truncated, or is no saved result. Fit and save again."
+        ) from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise DataError(f"{path} is no saved result. Make one with fit --save, or result.save().")
     version = record.get("version")
@@ -61,12 +73,16 @@ def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"version {VERSION}. Upgrade gascompile."
         )
     if version != VERSION or record.get("checksum") != _checksum(record):
-        raise DataError(f"{path} was edited or damaged after it was saved. Restore it, or fit and save again.")
+        raise DataError(
+            f"{path} was edited or damaged after it was saved. Restore it, or fit and save again."
+        )
     return record
 
 
 def _depth(data: bytes) -> int:
-    brackets = re.sub(rb'"(?:[^"\\]|\\.)*+"?', b"", data).translate(None, bytes(set(range(256)) - set(b"[]{}")))
+    brackets = re.sub(rb'"(?:[^"\\]|\\.)*+"?', b"", data).translate(
+        None, bytes(set(range(256)) - set(b"[]{}"))
+    )
     codes = np.frombuffer(brackets[:10_000_000], dtype=np.uint8)
     return int(np.cumsum(np.where(np.isin(codes, list(b"[{")), 1, -1)).max(initial=0))
 
@@ -84,13 +100,25 @@ def encode_index(index: Any) -> dict[str, Any] | None:
     if isinstance(index, pd.RangeIndex):
         return {"kind": "range", "name": name, "range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.MultiIndex):
-        return {"kind": "levels", "levels": [encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
+        return {
+            "kind": "levels",
+            "levels": [encode_index(index.get_level_values(i)) for i in range(index.nlevels)],
+        }
     if isinstance(index, pd.PeriodIndex):
-        return {"kind": "periods", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
+        return {
+            "kind": "periods",
+            "name": name,
+            "frequency": index.freqstr,
+            "values": index.asi8.tolist(),
+        }
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         kind = "dates" if isinstance(index, pd.DatetimeIndex) else "durations"
         zone = getattr(index, "tz", None)
-        details = {"unit": index.unit, "zone": zone and _zone_name(zone), "frequency": index.freqstr}
+        details = {
+            "unit": index.unit,
+            "zone": zone and _zone_name(zone),
+            "frequency": index.freqstr,
+        }
         return {"kind": kind, "name": name, **details, "values": index.asi8.tolist()}
     return {"kind": "labels", "name": name, "values": [_label(value) for value in index.tolist()]}
 
@@ -104,7 +132,11 @@ def _zone_name(zone: Any) -> str:
 
 
 def _label(value: Any) -> Any:
-    plain = value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+    plain = (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and math.isfinite(value))
+    )
     return value if plain else str(value)
 
 
@@ -121,7 +153,9 @@ def decode_index(record: dict[str, Any] | None) -> Any:
     values = np.array(record["values"], dtype=np.int64)
     if kind == "periods":
         return pd.PeriodIndex.from_ordinals(values, freq=record["frequency"], name=name)
-    index = pd.Index(values.view(f"{'M' if kind == 'dates' else 'm'}8[{record['unit']}]"), name=name)
+    index = pd.Index(
+        values.view(f"{'M' if kind == 'dates' else 'm'}8[{record['unit']}]"), name=name
+    )
     if record["zone"]:
         index = index.tz_localize("UTC").tz_convert(record["zone"])
     try:

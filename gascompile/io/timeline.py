@@ -31,7 +31,9 @@ def timeline_of(cells: np.ndarray, layout: Layout, dayfirst: bool | None) -> Tim
         stamps = cells[rows, layout.date]
         stamps = stamps if layout.clock is None else stamps + " " + cells[rows, layout.clock]
         dates = parse_dates(stamps, dayfirst, lambda i: f"line {rows[i] + 1}")
-        return _ordered(cells, layout, rows, dates.rename(names[layout.date] or None), list(numbered))
+        return _ordered(
+            cells, layout, rows, dates.rename(names[layout.date] or None), list(numbered)
+        )
     for j, values in numbered.items():
         if (days := _days(layout, j, numbered)) is not None:
             if len(wrong := np.flatnonzero(np.isnat(days))):
@@ -39,7 +41,9 @@ def timeline_of(cells: np.ndarray, layout: Layout, dayfirst: bool | None) -> Tim
                     f"line {rows[wrong[0]] + 1} holds {values[wrong[0]]:.0f} where the other lines "
                     "have a date. Correct it, or remove the second table from the file."
                 )
-            return _ordered(cells, layout, rows, pd.DatetimeIndex(days, name=names[j] or None), list(numbered))
+            return _ordered(
+                cells, layout, rows, pd.DatetimeIndex(days, name=names[j] or None), list(numbered)
+            )
     counters = [j for j, values in numbered.items() if _counts(values)]
     falling = counters and numbered[counters[0]][0] > numbered[counters[0]][-1]
     return Timeline(rows[::-1] if falling else rows, pd.RangeIndex(len(rows)), list(numbered))
@@ -67,15 +71,31 @@ def _as_time(cells: np.ndarray, layout: Layout, j: int) -> np.ndarray | None:
     steps = np.diff(values)
     ordered = (steps >= 0).all() or (steps <= 0).all()
     days = dates_from_numbers(values, named)
-    dated = days is not None and np.isnat(days).mean() < (0.5 if named else 0.01) and (ordered or named)
-    calendar = plain(layout.names[j]) in (*_MONTH_COLUMNS, "day", "quarter", "week") and (values % 1 == 0).all()
-    vague = plain(layout.names[j]) in ("data", "time", "") and not ordered and np.median(values) < 1e5
-    return values if (dated and not vague) or _counts(values) or calendar or (named and ordered and len(steps) > 2) else None
+    dated = (
+        days is not None and np.isnat(days).mean() < (0.5 if named else 0.01) and (ordered or named)
+    )
+    calendar = (
+        plain(layout.names[j]) in (*_MONTH_COLUMNS, "day", "quarter", "week")
+        and (values % 1 == 0).all()
+    )
+    vague = (
+        plain(layout.names[j]) in ("data", "time", "") and not ordered and np.median(values) < 1e5
+    )
+    return (
+        values
+        if (dated and not vague)
+        or _counts(values)
+        or calendar
+        or (named and ordered and len(steps) > 2)
+        else None
+    )
 
 
 def _days(layout: Layout, j: int, numbered: dict[int, np.ndarray]) -> np.ndarray | None:
     values, by_name = numbered[j], {plain(layout.names[i]): v for i, v in numbered.items()}
-    named = (layout.has_header and names_a_time(layout.names[j])) or (_counts(values) and 1500 < values[0] < 2100)
+    named = (layout.has_header and names_a_time(layout.names[j])) or (
+        _counts(values) and 1500 < values[0] < 2100
+    )
     if _counts(values) and min(values[0], values[-1]) <= 1:
         return None
     days = dates_from_numbers(values, named)
@@ -95,7 +115,13 @@ def _ordered(
     stamps = dates.to_numpy()
     steps = np.diff(stamps).astype(np.int64)
     rising, falling = (steps >= 0).all(), (steps <= 0).all()
-    order = np.arange(len(rows)) if rising else np.arange(len(rows))[::-1] if falling else np.argsort(stamps, kind="stable")
+    order = (
+        np.arange(len(rows))
+        if rising
+        else np.arange(len(rows))[::-1]
+        if falling
+        else np.argsort(stamps, kind="stable")
+    )
     repeats = np.flatnonzero(stamps[order][1:] == stamps[order][:-1])
     if len(repeats):
         first, second = rows[order[repeats]], rows[order[repeats + 1]]

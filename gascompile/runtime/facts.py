@@ -57,7 +57,9 @@ class Facts:
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Facts:
-        fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in data.items()
+        }
         fields["supports"] = tuple(Support(**support) for support in data["supports"])
         fields["recursions"] = tuple(c and Coefficients(**c) for c in data["recursions"])
         return cls(**fields)

@@ -26,7 +26,9 @@ class Simulated:
     moving: np.ndarray  # (paths, n, moving parameters)
 
 
-def long_run(kernels: Kernels, params: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def long_run(
+    kernels: Kernels, params: np.ndarray, means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The solution of f = E[f'], which is not finite if there is none, and its derivatives."""
     facts = kernels.facts
     state = np.full(len(facts.states), np.nan)

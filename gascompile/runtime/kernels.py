@@ -26,6 +26,7 @@ _ENTRIES = {
     "growth": ("lyapunov",),
     "likelihood": ("_loglik", "_gradient"),
     "simulation": ("_simulate",),
+    "state_diffusion": ("_advance",),
 }
 _LOCK = threading.RLock()
 _LOADED: dict[Path, Kernels] = {}
@@ -96,7 +97,9 @@ class Kernels:
         try:
             exec(code, module.__dict__)
         except RuntimeError:  # numba has nowhere to keep machine code
-            exec(compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__)
+            exec(
+                compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__
+            )
         for label, value in module.__dict__.items():
             if is_compiled(value):
                 (guard if label in _ENTRIES.get(name, ("evaluate",)) else make_internal)(value)

@@ -12,6 +12,18 @@ from gascompile.runtime.arguments import by_name, number, outside_domain
 from gascompile.runtime.filtering import carried_from
 from gascompile.runtime.kernels import Kernels
 
+# A double-exponential rule on (0, 1), for a mean as the integral of a quantile function.
+_GRID = np.arange(-4.5, 3.13, 1 / 16)
+SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+WEIGHTS = np.pi * np.cosh(_GRID) * SHARES * (1 - SHARES) / 16
+_WITHOUT_ROWS_OF_Y = ("links", "information", "moments", "limit", "state_limit", "level")
+
+
+def _plain(values: Any) -> np.ndarray:
+    """numba compiles again for each type, layout and read-only flag."""
+    fits = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.writeable
+    return values if fits else np.array(values, dtype=np.float64, order="C")
+
 
 @dataclass(frozen=True)
 class Conditional:
@@ -25,10 +37,9 @@ class Conditional:
     def _at(self, quantity: str, width: int, y: np.ndarray | float = 0.0) -> np.ndarray:
         rows, count = len(self.carried), len(self.kernels.facts.observations)
         out = np.full((rows, width), np.nan)
-        y, x, carried = (
-            np.require(values, np.float64, ("C", "W"))
-            for values in (np.broadcast_to(y, (rows, count)), self.x, self.carried)
-        )
+        if np.shape(y) != (rows, count):
+            y = np.full((1 if quantity in _WITHOUT_ROWS_OF_Y else rows, count), y, dtype=np.float64)
+        y, x, carried = map(_plain, (y, self.x, self.carried))
         self.kernels.module(f"at_{quantity}").evaluate(y, x, self.params, carried, out)
         return out
 
@@ -56,21 +67,31 @@ class Conditional:
         """The score, the next state, and the mean of the next state."""
         return np.split(self._at("updates", 3 * self._states, y), 3, axis=1)
 
+    def after(self, y: np.ndarray) -> Conditional:
+        """The same rows, with the states that y moves them to."""
+        carried = self.carried.copy()
+        carried[:, : self._states] = self.updates(y)[1]
+        return Conditional(self.kernels, self.params, carried, self.x)
+
     def moments(self) -> list[np.ndarray]:
         """The mean and the variance of each observation."""
         return np.split(self._at("moments", 2 * self._observations), 2, axis=1)
 
-    def limit(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def limit(self, size: int, with_sums: bool) -> tuple[np.ndarray, np.ndarray]:
         """The drift and the covariance, per observation, of a limit with `size` variables."""
-        both = self._at("limit", size + size**2)
+        both = self._at("limit" if with_sums else "state_limit", size + size**2)
         return both[:, :size], both[:, size:].reshape(-1, size, size)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return np.clip(self._at("cdf", self._observations, y), 0, 1)
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
-        found = self._at("quantile", self._observations, p)
-        if self._observations > 1 and np.isnan(found[:, 1:]).any() and np.isfinite(found[:, 0]).any():
+        found = self._at("quantile" if np.ndim(p) else "level", self._observations, p)
+        if (
+            self._observations > 1
+            and np.isnan(found[:, 1:]).any()
+            and np.isfinite(found[:, 0]).any()
+        ):
             found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
         return found
 

@@ -56,7 +56,9 @@ def row_label(index: Any, row: int) -> str:
     return str(row if index is None else index[row]).removesuffix(" 00:00:00")
 
 
-def make_sample(kernels: Kernels, y: Any, x: Any = None, index: Any = None, all_gaps_allowed: bool = False) -> Sample:
+def make_sample(
+    kernels: Kernels, y: Any, x: Any = None, index: Any = None, all_gaps_allowed: bool = False
+) -> Sample:
     facts = kernels.facts
     index = _index_of(y) if index is None else index
     values = as_matrix(y, facts.observations, "y")
@@ -107,7 +109,9 @@ def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
         return matrix.reshape(-1, len(names))
     if matrix.ndim != 2 or matrix.shape[1] != len(names):
         found = f"the columns {', '.join(map(str, labels))}" if labels else f"shape {matrix.shape}"
-        raise DataError(f"{what} has {found}, but needs one column for each of: {', '.join(names)}.")
+        raise DataError(
+            f"{what} has {found}, but needs one column for each of: {', '.join(names)}."
+        )
     return matrix
 
 
@@ -122,7 +126,9 @@ def as_floats(values: Any, what: str, copy: bool = True) -> np.ndarray:
             return np.array(plain, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError):
         pass
-    raise DataError(f"{what} holds something other than real numbers. Convert it, or drop that column.")
+    raise DataError(
+        f"{what} holds something other than real numbers. Convert it, or drop that column."
+    )
 
 
 def covariate_rows(facts: Facts, x: Any, rows: int, index: Any = None) -> np.ndarray:
@@ -130,7 +136,9 @@ def covariate_rows(facts: Facts, x: Any, rows: int, index: Any = None) -> np.nda
     names = facts.covariates
     if not names:
         if x is not None:
-            raise DataError("x was given, but the model has no covariates. Leave it out, or add regressors=.")
+            raise DataError(
+                "x was given, but the model has no covariates. Leave it out, or add regressors=."
+            )
         return np.empty((rows + 1, 0))
     if x is None:
         raise DataError(f"The model needs x, with the columns: {', '.join(names)}.")

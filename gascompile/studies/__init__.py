@@ -1,1 +1,12 @@
-"""The published experiments, written on the public API."""
+"""Published experiments, a module for each, and the Monte Carlo harness that they share."""
+
+STUDIES = (
+    "conditional",
+    "diffusion-limit",
+    "finite-sample",
+    "kl-maps",
+    "local-improvement",
+    "pseudo-true",
+    "qaml",
+    "survey",
+)

@@ -87,7 +87,9 @@ class Calls:
         members = self._groups.get(node, [node])
         return tuple(dict.fromkeys(arg for member in members for arg in inputs_of(member)))
 
-    def lines(self, node: Node, text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+    def lines(
+        self, node: Node, text: Callable[[Node], str], bind: Callable[[Node], str]
+    ) -> list[str]:
         write = self._matrix if node.op == "entry" else self._integral
         return write(self._groups[node], text, bind)
 
@@ -96,7 +98,9 @@ class Calls:
         self.buffers.append(f"{name} = np.empty({shape})")
         return name
 
-    def _matrix(self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+    def _matrix(
+        self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]
+    ) -> list[str]:
         matrix = group[0].args[0]
         (size, rank, power), count = matrix.detail, len(matrix.args)
         cells = self._buffer("cells", count + size + size * count + 2 * size * (size + 2))
@@ -107,7 +111,9 @@ class Calls:
             *(f"{bind(entry)} = {cells}[{count + entry.detail}]" for entry in group),
         ]
 
-    def _integral(self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]) -> list[str]:
+    def _integral(
+        self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]
+    ) -> list[str]:
         first, measure = group[0], group[0].args[0]
         depth, discrete, unit_mass = measure.detail
         means = [node for node in group if node.op == "mean"]
@@ -127,5 +133,7 @@ class Calls:
             return [*lines, f"{bind(first)} = {routine}({common}, {rest})"]
         lines.append(f"_{'sum' if discrete else 'integrate'}{depth}({common})")
         for node in group:
-            lines.append(f"{bind(node)} = {sums}[0, {means.index(node) + 1 if node in means else 0}]")
+            lines.append(
+                f"{bind(node)} = {sums}[0, {means.index(node) + 1 if node in means else 0}]"
+            )
         return lines

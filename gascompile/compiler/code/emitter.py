@@ -107,7 +107,9 @@ class Emitter:
         uses = Counter([*roots, *keep, *(arg for node in order for arg in inputs_of(node))])
         lines: list[str] = []
         texts: dict[Node, tuple[str, int]] = {}
-        always = walk([*keep, *(n for s in statements for n in s.nodes)], self.known.__contains__, inputs_of)
+        always = walk(
+            [*keep, *(n for s in statements for n in s.nodes)], self.known.__contains__, inputs_of
+        )
         self.calls.plan(always)
 
         def text(node: Node) -> tuple[str, int]:
@@ -198,7 +200,9 @@ class Emitter:
         if op == "select":
             return f"{at_least(1, 1)} if {at_least(1, 0)} else {at_least(1, 2)}", 0
         if op in BOOLEAN:
-            return self._condition(node, [at_least(4 if op == "compare" else 3, i) for i in range(len(args))])
+            return self._condition(
+                node, [at_least(4 if op == "compare" else 3, i) for i in range(len(args))]
+            )
         function = f"rng.{node.detail[0]}" if op == "draw" else node.detail[0]
         function = LANE_FUNCTIONS[function] if self.lanes else function
         return f"{function}({', '.join(text for text, _ in args)})", _ATOM

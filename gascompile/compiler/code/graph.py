@@ -93,7 +93,9 @@ class Graph:
         if a.number is not None and b.number is not None:
             return self.const(a.number * b.number)
         if _is_negative(a) or _is_negative(b):
-            return self.neg(self.mul(self.neg(a), b) if _is_negative(a) else self.mul(a, self.neg(b)))
+            return self.neg(
+                self.mul(self.neg(a), b) if _is_negative(a) else self.mul(a, self.neg(b))
+            )
         a, b = sorted((a, b), key=_rank)
         if a is self.zero or a is self.one:
             return a if a is self.zero else b
@@ -109,7 +111,9 @@ class Graph:
         if b.number and math.isfinite(b.number):
             return self.mul(a, self.const(1 / b.number))
         if _is_negative(a) or _is_negative(b):
-            return self.neg(self.div(self.neg(a), b) if _is_negative(a) else self.div(a, self.neg(b)))
+            return self.neg(
+                self.div(self.neg(a), b) if _is_negative(a) else self.div(a, self.neg(b))
+            )
         if b.needs <= PARAMETER < a.needs:
             return self.mul(a, self.node("div", self.one, b))
         return self.node("div", a, b)

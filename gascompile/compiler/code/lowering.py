@@ -93,7 +93,9 @@ class Lowering:
         if isinstance(expr, sp.Piecewise):
             node = graph.const(float("nan"))
             for value, case in reversed(expr.args):
-                node = self(value) if case is sp.true else graph.select(self(case), self(value), node)
+                node = (
+                    self(value) if case is sp.true else graph.select(self(case), self(value), node)
+                )
             return node
         return self._function(expr)
 
@@ -230,7 +232,9 @@ class Lowering:
 
 def integration_variables(graph: Graph, depth: int) -> tuple[Node, Node]:
     """The variable, and its distance from the upper end, which rounding would lose."""
-    return graph.variable(f"z{depth}", bound_bit(depth)), graph.variable(f"gap{depth}", bound_bit(depth))
+    return graph.variable(f"z{depth}", bound_bit(depth)), graph.variable(
+        f"gap{depth}", bound_bit(depth)
+    )
 
 
 def integral_node(graph: Graph, op: str, measure: Node, *rest: Node) -> Node:

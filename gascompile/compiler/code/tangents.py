@@ -108,7 +108,9 @@ class Tangent:
                 point = graph.add(kink, graph.mul(graph.const(side), size))
                 at = {z: point, gap: graph.sub(high, point)}
                 sides.append(graph.rebuilt(graph.mul(g, height), at, bound_bit(depth)))
-            inside = graph.node("and", graph.compare("<", low, kink), graph.compare("<", kink, high))
+            inside = graph.node(
+                "and", graph.compare("<", low, kink), graph.compare("<", kink, high)
+            )
             jump = graph.mul(self._known[kink], graph.sub(*sides))
             terms.append(graph.select(inside, jump, graph.zero))
         return graph.sum(terms)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gascompile.compiler.code.calls import Integrands
-from gascompile.compiler.code.emitter import Statement, line
+from gascompile.compiler.code.emitter import Statement, line, only_if
 from gascompile.compiler.code.graph import STATE, Node
 from gascompile.compiler.code.tangents import Tangent
 from gascompile.compiler.kernels.scope import Scope
@@ -16,10 +16,11 @@ def filter_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     record = [line(f"states[t, {i}] = {name}") for i, name in enumerate(scope.carried_names)]
     last = [line(s.text.replace("[t,", "[len(y),")) for s in record]
     record += [
-        line(f"moving[t, {i}] = {{}}", scope(theta)) for i, theta in enumerate(recursion.links.links)
+        line(f"moving[t, {i}] = {{}}", scope(theta))
+        for i, theta in enumerate(recursion.links.links)
     ]
     gap = scope.assign(scope.advance(recursion.after_gap))
-    data = [line("terms[t] = {}", scope(recursion.logpdf))]
+    data = [only_if("terms.size", [line("terms[t] = {}", scope(recursion.logpdf))])]
     data += scope.assign(scope.advance(recursion.after_data))
     rules = scope.finite_states()
     return loop_over_rows(scope, "return t", gap, data, record=record, rules=rules, after=last)
@@ -29,7 +30,9 @@ def growth_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     """Carries a small change of the first state along, and sums the logs of its growth."""
     scope = Scope(recursion, integrands)
     graph, count = scope.graph, len(recursion.states) + len(recursion.memory)
-    changes = [graph.variable(scope.names.take(f"d_{n}"), STATE) for n in scope.carried_names[:count]]
+    changes = [
+        graph.variable(scope.names.take(f"d_{n}"), STATE) for n in scope.carried_names[:count]
+    ]
     along = Tangent(graph, dict(zip(scope.carried, changes, strict=False)))
 
     def step(pairs: list[tuple[Node, Node]]) -> list[Statement]:

@@ -16,7 +16,9 @@ def integrand_bodies(integrands: Integrands) -> dict[int, list[list[str]]]:
         for case in integrands.by_depth[pending[0]]:
             emitter = Emitter(names, integrands)
             for i, node in enumerate(case.given):
-                emitter.known[node] = f"(given[{i}] != 0.0)" if node.op in BOOLEAN else f"given[{i}]"
+                emitter.known[node] = (
+                    f"(given[{i}] != 0.0)" if node.op in BOOLEAN else f"given[{i}]"
+                )
             statements = [line(f"values[{i}] = {{}}", g) for i, g in enumerate(case.outputs, 1)]
             lines = emitter.block([*statements, line("return {}", case.measure.args[0])])
             cases.append([*emitter.calls.buffers, *lines])

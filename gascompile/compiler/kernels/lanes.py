@@ -45,7 +45,8 @@ def fits_in_lanes(recursion: Recursion) -> bool:
     scope = _scope(recursion, Integrands())
     exprs = (recursion.logpdf, *recursion.after_data, *recursion.after_gap, *recursion.domain)
     return not any(
-        node.op in (*INTEGRALS, "entry") or (node.op == "call" and node.detail[0] not in LANE_FUNCTIONS)
+        node.op in (*INTEGRALS, "entry")
+        or (node.op == "call" and node.detail[0] not in LANE_FUNCTIONS)
         for node in walk(map(scope, exprs), lambda node: node.needs <= PARAMETER)
     )
 

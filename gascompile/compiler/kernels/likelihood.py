@@ -39,7 +39,9 @@ class Partials:
 
 
 def partials_of(scope: Scope, values: Sequence[Node]) -> list[Partials]:
-    by_carried, by_parameter = (list(map(scope.slope, x)) for x in (scope.carried, scope.parameters))
+    by_carried, by_parameter = (
+        list(map(scope.slope, x)) for x in (scope.carried, scope.parameters)
+    )
     return [Partials([d(v) for d in by_carried], [d(v) for d in by_parameter]) for v in values]
 
 
@@ -83,7 +85,9 @@ def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) 
     """The derivatives of the state ride along with the filter (forward mode)."""
     scope = Scope(recursion, integrands)
     graph, carry = scope.graph, (_InVariables if unrolled else _InArrays)(scope)
-    in_gap, in_data = (carry.step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data))
+    in_gap, in_data = (
+        carry.step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data)
+    )
     terms = split_terms(scope, scope.used(nodes_of(in_data)))
     total = _Sum(scope, terms)
     # The derivatives of the weights multiply sums that the value needs anyway, so a row's own
@@ -94,7 +98,9 @@ def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) 
     def weighted(parts: list[list[Node]]) -> list[Node]:
         return [graph.sum(map(graph.mul, weights, column)) for column in zip(*parts, strict=True)]
 
-    density = Partials(*(weighted([getattr(p, side) for p in (rest, *logs)]) for side in ("carried", "direct")))
+    density = Partials(
+        *(weighted([getattr(p, side) for p in (rest, *logs)]) for side in ("carried", "direct"))
+    )
     of_row = [graph.one, *(graph.log(factor) for _, factor in terms.logarithms)]
     slopes = [[scope.slope(p)(weight) for weight, _ in total.deferred] for p in scope.parameters]
     withheld = [graph.sum(map(graph.mul, row, of_row)) for row in slopes]
@@ -152,7 +158,11 @@ class _InVariables:
             *(line(f"{total} += {name}") for total, name in zip(self.sums, names, strict=True)),
             only_if(
                 "with_outer",
-                [line(f"{u} += {{}}", w) for u, w in zip(names, withheld, strict=True) if w.number != 0]
+                [
+                    line(f"{u} += {{}}", w)
+                    for u, w in zip(names, withheld, strict=True)
+                    if w.number != 0
+                ]
                 + [line(f"{cell} += {names[i]} * {names[j]}") for i, j, cell in self.pairs],
             ),
         ]
@@ -178,7 +188,11 @@ class _InArrays:
             f"carried, scores = np.zeros(({len(sources)}, width)), np.empty(width)",
             "for j in range(width):",
             "    gradient[j] = 0.0",
-            *(f"    carried[{i}, j] = slopes[{s}, j]" for i, s in enumerate(sources) if s is not None),
+            *(
+                f"    carried[{i}, j] = slopes[{s}, j]"
+                for i, s in enumerate(sources)
+                if s is not None
+            ),
             "    for i in range(width):",
             "        outer[j, i] = 0.0",
         ]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import sympy as sp
 
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import line, nodes_of
-from gascompile.compiler.code.graph import DATA
+from gascompile.compiler.code.graph import DATA, PARAMETER
 from gascompile.compiler.kernels.scope import Scope, refuse_unless
 from gascompile.compiler.kernels.steps import Loop
 from gascompile.compiler.mathematics.recursion import Recursion
@@ -19,11 +19,17 @@ def pointwise_loop(
     expressions: Sequence[sp.Expr],
     integrands: Integrands,
     arguments: Sequence[sp.Symbol] = (),
-    named: Mapping[sp.Symbol, sp.Expr] | None = None,
+    shared: bool = False,
 ) -> Loop:
-    """`arguments` take the columns of y, in place of the observations."""
+    """`arguments` take the columns of y, in place of the observations.
+
+    If they are `shared` by all rows, what depends on them alone is computed once.
+    """
     scope = Scope(recursion, integrands)
-    scope.known |= {**(named or {}), **dict(zip(arguments, scope.observations, strict=False))}
+    for i, symbol in enumerate(arguments):
+        scope.known[symbol] = (
+            scope.graph.load(f"y[0, {i}]", "p", PARAMETER) if shared else scope.observations[i]
+        )
     for i, symbol in enumerate(recursion.carried):
         scope.known[symbol] = scope.graph.load(f"states[t, {i}]", f"{symbol.name}_t", DATA)
     constant, moving, _ = scope.rules()

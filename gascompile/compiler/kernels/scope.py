@@ -53,7 +53,9 @@ class Scope:
             **{theta: stabilise(link) for theta, link in r.links.links.items()},
         }
         for i, x in enumerate(r.covariates):
-            self.known[x] = load(covariate.format(i), f"{x.name}_t" if x.name == "x" else x.name, DATA)
+            self.known[x] = load(
+                covariate.format(i), f"{x.name}_t" if x.name == "x" else x.name, DATA
+            )
         for symbol, x in r.ahead.items():
             self.known[symbol] = load(ahead.format(r.covariates.index(x)), symbol.name, DATA)
         self._lowering: Lowering | None = None

@@ -24,13 +24,17 @@ class Paths:
     end: list[str]
 
 
-def simulation_loop(recursion: Recursion, draws: tuple[sp.Expr, ...], integrands: Integrands) -> Paths:
+def simulation_loop(
+    recursion: Recursion, draws: tuple[sp.Expr, ...], integrands: Integrands
+) -> Paths:
     scope = Scope(recursion, integrands)
     scope.known |= dict(zip(recursion.observations, draws, strict=True))
     emitter, visible = scope.emitter, len(recursion.states)
     constant, moving, _ = scope.rules()
     drawn = [scope(y) for y in recursion.observations]
-    record = [line(f"states[path, t, {i}] = {f}") for i, f in enumerate(scope.carried_names[:visible])]
+    record = [
+        line(f"states[path, t, {i}] = {f}") for i, f in enumerate(scope.carried_names[:visible])
+    ]
     body = [*record, *refuse_unless([*scope.finite_states(), *moving], "return t")]
     body += [line(f"y[path, t, {i}] = {{}}", node) for i, node in enumerate(drawn)]
     body += [
@@ -39,7 +43,9 @@ def simulation_loop(recursion: Recursion, draws: tuple[sp.Expr, ...], integrands
     ]
     pairs = scope.advance(recursion.after_data)
     moves = scope.assign(pairs)
-    once = emitter.block(refuse_unless(constant, "return 0")) + emitter.hoisted(nodes_of(body, moves))
+    once = emitter.block(refuse_unless(constant, "return 0")) + emitter.hoisted(
+        nodes_of(body, moves)
+    )
     each = []
     if recursion.past:
         # Rows before the first fill the lags, with the states held still.
@@ -85,13 +91,19 @@ def euler_loop(recursion: Recursion, moments: Moments, integrands: Integrands) -
             for j, noise in noises.items()
         ]
         after.append(graph.sum([variable, graph.mul(dt, scope(moments.drift[i])), *shocks]))
-    rules = [rule for rule in (*recursion.domain, *moments.conditions) if not rule.has(*recursion.observations)]
+    rules = [
+        rule
+        for rule in (*recursion.domain, *moments.conditions)
+        if not rule.has(*recursion.observations)
+    ]
     moving = [node for node in map(scope, rules) if node.needs > PARAMETER]
     constant = [node for node in map(scope, rules) if node.needs <= PARAMETER]
     proposals = [graph.variable(scope.names.take(f"new_{f}"), STATE) for f in scope.carried_names]
     moved = dict(zip(scope.carried, proposals, strict=True))
     inside = [graph.rebuilt(rule, dict(moved), STATE) for rule in moving]
-    steps = [line(f"{p.detail} = {{}}", node) for p, node in zip(proposals, after[count:], strict=True)]
+    steps = [
+        line(f"{p.detail} = {{}}", node) for p, node in zip(proposals, after[count:], strict=True)
+    ]
     steps += scope.assign(list(zip(sums, after, strict=False)))
     size = graph.sum(graph.call("abs", node) for node in (*sums, *proposals))
     checks = refuse_unless([graph.compare("<", size, graph.const(float("inf")))], "return -1 - t")
@@ -99,7 +111,9 @@ def euler_loop(recursion: Recursion, moments: Moments, integrands: Integrands) -
     if condition := graph.all(inside):
         checks.append(line("if {}:", condition))
         accept = [*indented(accept), "else:", "    rejected += 1"]
-    once = emitter.block(refuse_unless(constant, "return -1")) + emitter.hoisted(nodes_of(steps, checks))
+    once = emitter.block(refuse_unless(constant, "return -1")) + emitter.hoisted(
+        nodes_of(steps, checks)
+    )
     start = [f"{v.detail} = start[path, {i}]" for i, v in enumerate(variables)]
     start += emitter.branch().block(refuse_unless(moving, "return -1"))
     each = [*emitter.block(steps), *emitter.block(checks), *accept]
@@ -110,13 +124,17 @@ def euler_loop(recursion: Recursion, moments: Moments, integrands: Integrands) -
 def _without_negative_roots(scope: Scope, entry: sp.Expr) -> Node:
     """An entry of the factor, with 0 for a pivot that rounding or a zero coefficient has emptied."""
     graph, node = scope.graph, scope(entry)
-    doubtful = any(p.base.is_Add and symbols_of(p.base) and not p.exp.is_positive for p in entry.atoms(sp.Pow))
+    doubtful = any(
+        p.base.is_Add and symbols_of(p.base) and not p.exp.is_positive for p in entry.atoms(sp.Pow)
+    )
     pivots = [
         root.args[0]
         for root in walk([node])
         if root.op == "call" and root.detail[0] == "math.sqrt" and root.args[0].op in ("add", "sub")
     ]
-    if not (doubtful and pivots) and not any(pivot.op == "sub" and pivot.needs > PARAMETER for pivot in pivots):
+    if not (doubtful and pivots) and not any(
+        pivot.op == "sub" and pivot.needs > PARAMETER for pivot in pivots
+    ):
         return node
     positive = graph.all(graph.node("not", graph.compare("<=", p, graph.zero)) for p in pivots)
     return graph.select(positive, node, graph.zero) if positive else node

@@ -111,9 +111,13 @@ def support_lines(recursion: Recursion, closed: Sequence[tuple[bool, bool]]) -> 
     graph, statements = scope.graph, []
     for i, (y, node) in enumerate(zip(recursion.observations, scope.observations, strict=True)):
         faults = []
-        for end, signs, included in zip(bounds(y), (("<=", "<"), (">=", ">")), closed[i], strict=True):
+        for end, signs, included in zip(
+            bounds(y), (("<=", "<"), (">=", ">")), closed[i], strict=True
+        ):
             by_data = all(s.role in ("observed", "covariate") for s in end.free_symbols)
-            limit = scope(end) if by_data else graph.const(float("inf") * (-1 if "<" in signs else 1))
+            limit = (
+                scope(end) if by_data else graph.const(float("inf") * (-1 if "<" in signs else 1))
+            )
             faults.append(graph.compare(signs[included and by_data], node, limit))
         if y.discrete:
             faults.append(graph.compare(">", node, graph.call("np.floor", node)))

@@ -34,7 +34,9 @@ def split_terms(scope: Scope, computed: Collection[Node] = ()) -> Terms:
         elif expr.is_Add:
             for term in expr.args:
                 visit(term, weight)
-        elif expr.is_Mul and len(moving := [f for f in expr.args if scope(f).needs > PARAMETER]) == 1:
+        elif (
+            expr.is_Mul and len(moving := [f for f in expr.args if scope(f).needs > PARAMETER]) == 1
+        ):
             visit(moving[0], graph.mul(weight, scope(expr / moving[0])))
         elif node.op == "call" and node.detail[0] == "math.log" and node not in computed:
             weights.setdefault(node.args[0], []).append(weight)

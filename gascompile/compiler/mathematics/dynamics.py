@@ -145,9 +145,7 @@ class Dynamics:
     @cached_property
     def drivers(self) -> dict[Declared, sp.Expr]:
         """What each standard recursion multiplies by alpha, with marks for scaled scores."""
-        return {
-            f: self._with_means(self.model.driver.get(f, score(f))) for f in self.coefficients
-        }
+        return {f: self._with_means(self.model.driver.get(f, score(f))) for f in self.coefficients}
 
     @cached_property
     def updates(self) -> dict[Declared, sp.Expr]:

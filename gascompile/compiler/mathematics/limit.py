@@ -56,7 +56,8 @@ class Moments:
 
         for j, has_noise in enumerate(self._new_noise()):
             column = [
-                self.shocks[i, j] - sp.Add(*[lower[i, k] * lower[j, k] * pivots[k] for k in range(j)])
+                self.shocks[i, j]
+                - sp.Add(*[lower[i, k] * lower[j, k] * pivots[k] for k in range(j)])
                 for i in range(j, size_)
             ]
             pivots.append(short(column[0]) if has_noise else sp.S.Zero)
@@ -83,7 +84,7 @@ class Moments:
         return list(found) if tried else [entry != 0 for entry in self.shocks.diagonal()]
 
 
-def limit_moments(dynamics: Dynamics) -> Moments:
+def limit_moments(dynamics: Dynamics, with_sums: bool = True) -> Moments:
     """Raises LimitError where the model has no limit."""
     model, law = dynamics.model, dynamics.law
     if dynamics.lags or (dynamics.coefficients and model.lags != (1, 1)):
@@ -97,7 +98,7 @@ def limit_moments(dynamics: Dynamics) -> Moments:
     for f, mean in zip(dynamics.states, means, strict=True):
         _require_finite(mean, f"The update of {f} has no mean")
     _require_small_steps(dynamics, [mean.value for mean in means])
-    variances = {y: law.covariance(y, y) for y in dynamics.observations}
+    variances = {y: law.covariance(y, y) for y in dynamics.observations if with_sums}
     sums = tuple(y for y, variance in variances.items() if variance.exists)
     noises = [*(Split(sp.S.Zero, {}, y) for y in sums), *(noise for _, _, noise in rows)]
     count = len(noises)
@@ -109,7 +110,9 @@ def limit_moments(dynamics: Dynamics) -> Moments:
     for i, f in enumerate(dynamics.states, len(sums)):
         _require_finite(entries[i, i], f"The update of {f} has no finite variance")
     levels = [law.expect(y) for y in sums]
-    drift = [m.value for m in levels] + [m.value - f for m, f in zip(means, dynamics.states, strict=True)]
+    drift = [m.value for m in levels] + [
+        m.value - f for m, f in zip(means, dynamics.states, strict=True)
+    ]
     conditions = [c for part in (*levels, *means, *entries.values()) for c in part.conditions]
     return Moments(
         dynamics,
@@ -130,7 +133,9 @@ def _next_state(dynamics: Dynamics, f: Declared) -> tuple[Expectation, sp.Expr, 
     """The mean of f', and its noise as a gain times the rest."""
     if f in dynamics.coefficients:
         omega, (alpha,), (beta,), gammas = dynamics.coefficients[f]
-        known = omega + beta * f + sp.Add(*map(sp.Mul, gammas, dynamics.model.regressors.get(f, ())))
+        known = (
+            omega + beta * f + sp.Add(*map(sp.Mul, gammas, dynamics.model.regressors.get(f, ())))
+        )
         mean = dynamics.mean(dynamics.drivers[f])
         total = Expectation(known + alpha * mean.value, mean.conditions)
         return total, alpha, dynamics.split(dynamics.drivers[f])

@@ -64,7 +64,10 @@ def long_run(recursion: Recursion) -> LongRun:
         return LongRun()
     if slopes.has(*states):
         return LongRun(gaps=gaps)
-    at_zero = [_constant(tidy(gap - (slopes[i, :] @ sp.Matrix(states))[0]), states) for i, gap in enumerate(gaps)]
+    at_zero = [
+        _constant(tidy(gap - (slopes[i, :] @ sp.Matrix(states))[0]), states)
+        for i, gap in enumerate(gaps)
+    ]
     return LongRun(values=_solve(-slopes, at_zero))
 
 

@@ -123,6 +123,8 @@ def _domain(dynamics: Dynamics) -> list[sp.Basic]:
     parameters = set(dynamics.parameters)
     for symbol in (*dynamics.parameters, *dynamics.observations):
         for relation, end in zip((sp.Ge, sp.Le), bounds(symbol), strict=True):
-            if end.is_finite is not False and (symbol in parameters or symbols_of(end) & parameters):
+            if end.is_finite is not False and (
+                symbol in parameters or symbols_of(end) & parameters
+            ):
                 rules.append(relation(symbol, end, evaluate=False))
     return rules

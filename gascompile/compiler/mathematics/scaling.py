@@ -63,7 +63,9 @@ class Scaler:
             if self.information(i, i) != 0 and self.rank(block) == len(block):
                 return self.row("inverse", i)[j] if scalings[i] == "inverse" else sp.S(int(i == j))
         left, right = self.row(scalings[i], i), self.row(scalings[j], j)
-        pairs = [(a, b) for a, x in enumerate(left) if x != 0 for b, y in enumerate(right) if y != 0]
+        pairs = [
+            (a, b) for a, x in enumerate(left) if x != 0 for b, y in enumerate(right) if y != 0
+        ]
         return tidy(sp.Add(*[left[a] * self.information(a, b) * right[b] for a, b in pairs]))
 
     def trace(self, block: tuple[int, ...]) -> sp.Expr:
@@ -73,7 +75,9 @@ class Scaler:
         """The states whose scores are correlated with that of state i, however indirectly."""
         found = [i]
         for a in found:
-            found += [b for b in range(self.count) if b not in found and self.information(a, b) != 0]
+            found += [
+                b for b in range(self.count) if b not in found and self.information(a, b) != 0
+            ]
         return tuple(sorted(found))
 
     def _matrix(self, block: tuple[int, ...]) -> sp.Matrix:

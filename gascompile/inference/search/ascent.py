@@ -32,9 +32,15 @@ class Space:
     def box(self) -> np.ndarray:
         """The rows LOW, HIGH and FAR of the optimiser's vectors."""
         box = np.full((3, self.basis.shape[1]), np.inf) * [[-1], [1], [1]]
-        for slot, low, high, shape in zip(self.slots, self.lows, self.highs, self.shapes, strict=True):
+        for slot, low, high, shape in zip(
+            self.slots, self.lows, self.highs, self.shapes, strict=True
+        ):
             if slot >= 0:
-                box[:, slot] = max(box[0, slot], low), min(box[1, slot], high), _FAR if shape else np.inf
+                box[:, slot] = (
+                    max(box[0, slot], low),
+                    min(box[1, slot], high),
+                    _FAR if shape else np.inf,
+                )
         return box
 
     def holding(self, positions: list[int]) -> Space:
@@ -65,7 +71,9 @@ class Optima:
         for place, item in enumerate(chosen):
             # A spike that the search cannot settle on does not beat a true optimum nearby.
             margin = 1e-7 + 2.0 * (int(self.converged[item]) - int(others.converged[place]))
-            if others.values[place] > self.values[item] + max(margin, 0.0 if never_lower else -1e-3):
+            if others.values[place] > self.values[item] + max(
+                margin, 0.0 if never_lower else -1e-3
+            ):
                 for field in fields(self):
                     getattr(self, field.name)[item] = getattr(others, field.name)[place]
 
@@ -99,7 +107,9 @@ def maximise(
         converged = values > -np.inf
     elif not converged.all():
         # At a kink the gradient jumps by one row's score; elsewhere rounding may end a search.
-        allowed = 1e-5 if problems.kernels.facts.smooth else np.minimum(10 * n / problems.nobs, 0.05)
+        allowed = (
+            1e-5 if problems.kernels.facts.smooth else np.minimum(10 * n / problems.nobs, 0.05)
+        )
         converged |= (status == steps.STALLED) & (gaps < allowed)
     binding = limits[:, steps.BINDS] > 0
     roots, trials = matrices[:, steps.ROOT], numbers[:, steps.TRIALS]

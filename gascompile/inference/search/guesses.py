@@ -28,22 +28,32 @@ def guesses(
     count, k = len(static.params), len(facts.states)
     params = np.empty((count, len(aims), len(given)))
     params[:] = [*map(_plain, facts.lows, facts.highs), *[0.0] * (len(given) - len(facts.lows))]
-    params[:, :, [facts.parameters.index(name) for name in facts.static[k:]]] = static.params[:, None, k:]
+    params[:, :, [facts.parameters.index(name) for name in facts.static[k:]]] = static.params[
+        :, None, k:
+    ]
     if len(given) > len(facts.parameters):
         params[:, :, -k:] = static.params[:, None, :k]
     known = given == given
     params[:, :, known] = given[known]
     persistence, gain = _targets(facts, aims)
-    unknown = ~known & [name not in facts.static for name in facts.parameters + facts.states][: len(given)]
+    unknown = (
+        ~known
+        & [name not in facts.static for name in facts.parameters + facts.states][: len(given)]
+    )
     for i, c in enumerate(facts.recursions):
         if c is None or c.power is None:
             continue
         step = gain[:, i] * np.maximum(static.information[:, i, None], 1e-300) ** (c.power - 1)
-        for position, value in ((c.alphas[0], step), *((b, persistence[:, i]) for b in c.betas[:1])):
+        for position, value in (
+            (c.alphas[0], step),
+            *((b, persistence[:, i]) for b in c.betas[:1]),
+        ):
             if unknown[position]:
                 params[:, :, position] = value
         if unknown[c.omega]:
-            params[:, :, c.omega] = static.params[:, i, None] * (1 - params[:, :, c.betas].sum(axis=2))
+            params[:, :, c.omega] = static.params[:, i, None] * (
+                1 - params[:, :, c.betas].sum(axis=2)
+            )
         unknown[[c.omega, *c.alphas, *c.betas, *c.gammas]] = False
     for c in filter(None, facts.recursions):
         unknown[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False
@@ -63,7 +73,13 @@ def tied(params: np.ndarray, space: Space) -> np.ndarray:
 
 
 def _plain(low: float, high: float) -> float:
-    return 0.0 if low < 0 < high else min(inside(low, high), low + 0.1) if low > -np.inf else high - 0.1
+    return (
+        0.0
+        if low < 0 < high
+        else min(inside(low, high), low + 0.1)
+        if low > -np.inf
+        else high - 0.1
+    )
 
 
 def _targets(facts: Facts, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +122,9 @@ def _match(
             shock = gain * score * unit**2
             # The mean must be right above all; the shape of the response is a matter of taste.
             weights = np.concatenate([1 / unit, 10 / unit])
-            current = np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+            current = (
+                np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+            )
             aim = np.hstack([shock, level]) if facts.allows_gaps else np.hstack([level + shock] * 2)
             columns = []
             for j in unknown:
@@ -114,14 +132,19 @@ def _match(
                 step *= 1 if point[j] + step < space.highs[j] else -1
                 moved[j] += step
                 _, after, mean = updates(moved)
-                shifted = np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+                shifted = (
+                    np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
+                )
                 columns.append(((shifted - current) * weights / step).ravel())
             design, misfit = np.transpose(columns), ((aim - current) * weights).ravel()
             usable = np.isfinite(misfit) & np.isfinite(design).all(axis=1)
             if not usable.any():
                 break
             change = _bounded_least_squares(
-                design[usable], misfit[usable], 0.98 * (lows - point[unknown]), 0.98 * (highs - point[unknown])
+                design[usable],
+                misfit[usable],
+                0.98 * (lows - point[unknown]),
+                0.98 * (highs - point[unknown]),
             )
             point[unknown] += change
             if np.abs(design[usable] @ change).max() < 1e-3:
@@ -136,7 +159,9 @@ def _bounded_least_squares(
     change, free = np.zeros(len(scales)), scales > 0
     while free.any():
         rest = misfit - design[:, ~free] @ change[~free]
-        change[free] = np.linalg.lstsq(design[:, free] / scales[free], rest, rcond=1e-5)[0] / scales[free]
+        change[free] = (
+            np.linalg.lstsq(design[:, free] / scales[free], rest, rcond=1e-5)[0] / scales[free]
+        )
         if not (outside := free & ((change < lows) | (change > highs))).any():
             break
         change, free = np.clip(change, lows, highs), free & ~outside

@@ -35,7 +35,9 @@ class Problems:
     def take(self, chosen: np.ndarray) -> Problems:
         """These problems, in this order, with repeats."""
         parts = self.rows[chosen], self.nobs[chosen], self.means[chosen]
-        return Problems(self.kernels, self.y, self.x, *parts, self.start, self.first[chosen], self.in_lanes)
+        return Problems(
+            self.kernels, self.y, self.x, *parts, self.start, self.first[chosen], self.in_lanes
+        )
 
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
         return replace(self, start=start, first=self.first if first is None else first)
@@ -80,7 +82,9 @@ class Evaluation:
             first[:] = self.params[:, -first.shape[1] :]
         if self._prepare:
             long_run = p.start == "unconditional"
-            self._prepare(items, self.params, p.means, long_run, first, slopes, self.slacks, self.normals)
+            self._prepare(
+                items, self.params, p.means, long_run, first, slopes, self.slacks, self.normals
+            )
         results = self.values, self.gradients, self.outers
         self._evaluate(items, p.y, p.x, p.rows, self.params, first, slopes, *results, with_outer)
         return self

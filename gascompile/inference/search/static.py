@@ -60,7 +60,9 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
     rows = np.empty((len(problems), 2), dtype=np.int64)
     rows[:, 0] = count * np.arange(len(problems))
     rows[:, 1] = rows[:, 0] + taken
-    return Problems(problems.kernels, y[picked], x, rows, taken, problems.means, "static", problems.first)
+    return Problems(
+        problems.kernels, y[picked], x, rows, taken, problems.means, "static", problems.first
+    )
 
 
 def static_space(facts: Facts, held: Mapping[str, float]) -> Space:
@@ -69,7 +71,9 @@ def static_space(facts: Facts, held: Mapping[str, float]) -> Space:
     free = np.array([*facts.leading, *(name not in held for name in facts.static[count:])])
     lows = np.array([-np.inf] * count + [facts.lows[i] for i in places])
     highs = np.array([np.inf] * count + [facts.highs[i] for i in places])
-    return Space(np.where(free, np.cumsum(free) - 1, -1), lows, highs, np.arange(len(free)) >= count)
+    return Space(
+        np.where(free, np.cumsum(free) - 1, -1), lows, highs, np.arange(len(free)) >= count
+    )
 
 
 def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> StaticFit:
@@ -106,7 +110,9 @@ def _candidates(rows: Problems, space: Space, held: Mapping[str, float]) -> list
     reals, sizes = _statistics(rows)
     guesses = dict(zip(facts.parameters, facts.guesses, strict=True))
     found = []
-    for name, slot, low, high in zip(facts.static, space.slots, space.lows, space.highs, strict=True):
+    for name, slot, low, high in zip(
+        facts.static, space.slots, space.lows, space.highs, strict=True
+    ):
         plain: list[float]
         from_data = reals[:, :0]
         if slot < 0:

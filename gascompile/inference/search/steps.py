@@ -330,7 +330,9 @@ def advance(
         numbers[STRIDE], numbers[WANTS_OUTER] = stride, 1.0 if wants_outer else 0.0
         for i in range(size):
             if slots[i] >= 0:
-                params[p, i] = vectors[POINT, slots[i]] + (0.0 if ended else vectors[STEP, slots[i]])
+                params[p, i] = vectors[POINT, slots[i]] + (
+                    0.0 if ended else vectors[STEP, slots[i]]
+                )
         if not ended:
             running[going] = p
             going += 1

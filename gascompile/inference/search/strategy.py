@@ -112,7 +112,9 @@ def _is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
     if not n or None in facts.recursions or not all(facts.leading):
         return clear & (n == 0)
     usable = (clear & optima.converged)[:, None, None]
-    errors = np.sqrt((np.linalg.inv(np.where(usable, np.tril(optima.roots), np.eye(n))) ** 2).sum(axis=1))
+    errors = np.sqrt(
+        (np.linalg.inv(np.where(usable, np.tril(optima.roots), np.eye(n))) ** 2).sum(axis=1)
+    )
     for c in filter(None, facts.recursions):
         if slots[c.alphas[0]] >= 0:
             clear &= optima.params[:, c.alphas[0]] > _CLEAR_DYNAMICS * errors[:, slots[c.alphas[0]]]

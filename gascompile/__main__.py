@@ -1,0 +1,5 @@
+"""python -m gascompile"""
+
+from gascompile.cli import main
+
+main(prog_name="gascompile")

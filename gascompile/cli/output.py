@@ -1,0 +1,97 @@
+"""What the commands print: JSON, messages, faults and progress."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from gascompile.display.escaping import printable
+from gascompile.errors import GascompileError
+
+NOT_CONVERGED = 3
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, so what is not finite becomes null."""
+    if hasattr(value, "columns"):
+        return _plain(value.reset_index().to_dict("records"))
+    if hasattr(value, "items"):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist") and not hasattr(value, "isoformat"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    return None if str(value) in ("<NA>", "NaT") else str(value).removesuffix(" 00:00:00")
+
+
+def print_json(value: Any) -> None:
+    import json
+
+    click.echo(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def say(text: str) -> None:
+    """A remark beside the output, which a pipe does not take."""
+    click.echo(printable(text), err=True)
+
+
+def print_table(frame: Any, out: str | None, as_json: bool, csv: bool = False) -> None:
+    from gascompile.display.text import frame_text
+    from gascompile.io.writing import csv_text, write_csv
+
+    if out:
+        write_csv(frame, out)
+        say(f"Wrote {out}")
+    if as_json:
+        print_json(frame)
+    elif not (out and csv):
+        click.echo(csv_text(frame).rstrip("\n") if csv else frame_text(frame))
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """One line for each fault or warning, and no traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: say(f"Warning: {message}")  # type: ignore[assignment,misc]
+        try:
+            yield
+        except GascompileError as error:
+            raise click.ClickException(printable(str(error))) from None
+        except MemoryError:
+            raise click.ClickException(
+                "There is not enough memory. Ask for less at a time."
+            ) from None
+
+
+@contextmanager
+def progress(doing: str = "Working") -> Iterator[None]:
+    """A spinner, and a bar for each batch of tasks, on a terminal; nothing in a pipe."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    from gascompile.runtime.parallel import watched
+
+    columns = SpinnerColumn(), *Progress.get_default_columns()
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(doing, total=None)
+        with watched(
+            lambda text, done, total: bar.update(
+                task, description=text, completed=done, total=total
+            )
+        ):
+            yield

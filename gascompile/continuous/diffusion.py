@@ -1,0 +1,231 @@
+"""The diffusion limit in numbers."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.continuous.names import sum_names, theta_name
+from gascompile.continuous.paths import Paths, fill_in_blocks, steps_kept
+from gascompile.continuous.rescaling import rescaled
+from gascompile.errors import DataError, LimitError
+from gascompile.runtime import arguments
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.filtering import long_run
+from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.pointwise import Conditional, held, known_values
+
+if TYPE_CHECKING:
+    from gascompile.continuous.laws import Linear
+
+_TOLERATED_REJECTIONS = 1e-3
+
+
+def _thetas(facts: Facts) -> dict[str, str]:
+    """The name of 1 - beta, for each beta."""
+    betas = [facts.parameters[c.betas[0]] for c in facts.recursions if c and c.betas]
+    return {beta: theta_name(facts, beta) for beta in betas}
+
+
+def _with_betas(facts: Facts, params: Any) -> np.ndarray:
+    given = arguments.by_name(params, facts.parameters)
+    for beta, theta in _thetas(facts).items():
+        if theta in given and beta in given:
+            raise DataError(f"Give {beta} or {theta}, which is 1 - {beta}, but not both.")
+        if theta in given:
+            given[beta] = 1 - arguments.number(given.pop(theta), theta)
+    return arguments.parameter_array(facts, given)
+
+
+class Diffusion:
+    """Made by `model.diffusion`, `model.sde` or `result.diffusion`. One observation lasts `step`."""
+
+    def __init__(self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray) -> None:
+        self._kernels, self._facts, self._params, self._x = kernels, kernels.facts, params, x
+        self.step = step
+        arguments.require_in_bounds(
+            self._facts, dict(zip(self._facts.parameters, params, strict=True))
+        )
+        self._with_sums = True
+        if self._inside is None and self._module.SUMMED:
+            self._with_sums = False
+            del self._inside
+        if self._inside is None:
+            raise self._refusal()
+        self.variables = (*sum_names(self._facts, self._module.SUMMED), *self._facts.states)
+
+    @classmethod
+    def from_discrete(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+        if not hasattr(kernels.module("diffusion"), "SUMMED"):
+            kernels.program.moments  # noqa: B018 (raises LimitError with the reason)
+        values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
+        if kernels.facts.covariates and x is None:
+            raise LimitError(
+                f"Covariates have no law of their own. Give x, with a value at which to hold each of: "
+                f"{', '.join(kernels.facts.covariates)}."
+            )
+        return cls(kernels, values, step, known_values(kernels.facts.covariates, x))
+
+    @classmethod
+    def from_rates(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+        per_unit = cls.from_discrete(kernels, params, 1.0, x)
+        return cls.from_discrete(kernels, per_unit.discretize(step), step, x)
+
+    @property
+    def _module(self) -> Any:
+        return self._kernels.module("diffusion" if self._with_sums else "state_diffusion")
+
+    def _coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        law = Conditional(self._kernels, self._params, states, held(self._x, len(states)))
+        drift, covariance = law.limit(len(self._module.SUMMED) + states.shape[1], self._with_sums)
+        return drift / self.step, covariance / self.step
+
+    def _of_states(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (drift, covariance), k = self._coefficients(states), states.shape[1]
+        return drift[:, -k:], covariance[:, -k:, -k:]
+
+    @cached_property
+    def _inside(self) -> np.ndarray | None:
+        """States at which everything is finite: the long-run ones if they are."""
+        k = len(self._facts.states)
+        states = np.vstack(
+            [
+                long_run(self._kernels, self._params, self._x)[0],
+                np.outer([0.5, 0.0, 5.0, -0.5, 0.1, 50.0], np.ones(k)),
+            ]
+        )
+        drift, covariance = self._coefficients(states)
+        finite = np.isfinite(np.hstack([states, drift, covariance.reshape(len(states), -1)])).all(
+            axis=1
+        )
+        return states[np.argmax(finite)] if finite.any() else None
+
+    def _refusal(self) -> LimitError:
+        values = {
+            s: self._params[i] for i, s in enumerate(self._kernels.program.dynamics.parameters)
+        }
+        broken = [
+            c for c in self._kernels.program.state_moments.conditions if c.xreplace(values) == False
+        ]
+        needs = (
+            ", ".join(map(str, broken or self._module.CONDITIONS))
+            or "a finite variance of the update"
+        )
+        return LimitError(f"There is no diffusion limit at these parameters: it needs {needs}.")
+
+    def _at(self, f: Any) -> tuple[np.ndarray, np.ndarray]:
+        drift, covariance = self._coefficients(arguments.state_array(self._facts, f)[None])
+        if not (np.isfinite(drift).all() and np.isfinite(covariance).all()):
+            raise arguments.outside_domain(self._facts, self._params, f"at the state {f}")
+        return drift[0], covariance[0]
+
+    def drift(self, f: Any) -> np.ndarray:
+        """Per unit of time, for each of `variables`."""
+        return self._at(f)[0]
+
+    def covariance(self, f: Any) -> np.ndarray:
+        """Per unit of time, between `variables`."""
+        return self._at(f)[1]
+
+    def discretize(self, step: float) -> pd.Series:
+        """The parameters of the discrete model whose observations last `step`."""
+        ratio = arguments.positive(step, "The step") / self.step
+        assert self._inside is not None
+        values = rescaled(self._kernels, self._params, ratio, self._inside, self._x)
+        return pd.Series(values, list(self._facts.parameters), name="params")
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients per unit of time, with theta for 1 - beta."""
+        per_unit, thetas = self.discretize(1.0), _thetas(self._facts)
+        for beta in thetas:
+            per_unit[beta] = 1 - per_unit[beta]
+        return per_unit.rename(thetas)
+
+    def _start(self, initial: Any) -> np.ndarray:
+        if initial is None or (isinstance(initial, str) and initial == "unconditional"):
+            initial = long_run(self._kernels, self._params, self._x)[0]
+            if not np.isfinite(initial).all():
+                raise DataError("The states have no long-run mean to start from. Give initial.")
+        self._at(initial)
+        return arguments.state_array(self._facts, initial, "initial")
+
+    @cached_property
+    def _linear(self) -> Linear | None:
+        from gascompile.continuous.laws import linear_form
+
+        assert self._inside is not None
+        return linear_form(self._of_states, self._inside)
+
+    def _exact(self) -> Linear:
+        from gascompile.continuous.laws import no_exact_law
+
+        if self._linear is None:
+            raise no_exact_law()
+        return self._linear
+
+    def transition(self, time: float, initial: Any = None) -> Any:
+        """The exact law of the states after `time`, as a frozen scipy distribution."""
+        return self._exact().transition(self._start(initial), arguments.positive(time, "The time"))
+
+    def stationary(self) -> Any:
+        """The stationary law of a single state, as a frozen scipy distribution.
+
+        Its `dist.name` is "norm", "gamma", "invgamma" or "numerical".
+        """
+        from gascompile.continuous.laws import numerical_stationary
+
+        if len(self._facts.states) > 1:
+            raise LimitError("The stationary law is found for one state only. Simulate the others.")
+        if self._linear:
+            return self._linear.stationary()
+        assert self._inside is not None
+        return numerical_stationary(self._of_states, float(self._inside[0]))
+
+    def simulate(
+        self,
+        horizon: float,
+        dt: float,
+        paths: int = 1,
+        initial: Any = None,
+        rng: Any = None,
+        keep: str | int = "all",
+        workers: int | None = None,
+        exact: bool = False,
+    ) -> Paths:
+        """Euler-Maruyama paths, or with `exact` those of the states alone, with no error in time.
+
+        `keep` is "all", "ends", or n for every nth point.
+        """
+        names = self._facts.states if exact else self.variables
+        paths, sums = arguments.whole(paths, "paths"), len(names) - len(self._facts.states)
+        steps, every = steps_kept(horizon, dt, keep, paths, len(names))
+        start, rng = self._start(initial), arguments.generator(rng)
+        out, rejected = np.empty((paths, steps // every + 1, len(names))), 0
+        out[:, 0] = [*[0.0] * sums, *start]
+        if exact:
+            for i in range(1, out.shape[1]):
+                out[:, i] = self._exact().step(out[:, i - 1], dt * every, rng)
+        else:
+            fill = partial(self._module._fill, self._params, self._x, dt / self.step, steps, every)
+            try:
+                rejected = fill_in_blocks(fill, steps, rng, out, workers)
+            except ValueError as error:
+                raise DataError(str(error)) from None
+        if (share := rejected / (paths * steps)) > _TOLERATED_REJECTIONS:
+            warnings.warn(
+                f"{share:.2%} of the steps were held back at the edge of the domain, which biases "
+                "the paths. Take a smaller dt, or a link that keeps the state inside.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return Paths(
+            np.linspace(0, horizon, out.shape[1]), out[..., :sums], out[..., sums:], share, names
+        )
+
+    def __repr__(self) -> str:
+        return f"<Diffusion of {', '.join(self.variables)}; one observation lasts {self.step:g}>"

@@ -1,0 +1,83 @@
+"""Simulated paths of a diffusion."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.runtime import arguments
+from gascompile.runtime.parallel import run_tasks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STEPS_PER_TASK = 1_000_000
+_MOST_STEPS = 1e12
+
+
+@dataclass(frozen=True)
+class Paths:
+    time: np.ndarray  # (points,)
+    x: np.ndarray  # (paths, points, observations)
+    states: np.ndarray  # (paths, points, states)
+    rejected: float  # the share of steps that were held back at the edge of a domain
+    variables: tuple[str, ...] = field(repr=False)
+
+    def table(self) -> pd.DataFrame:
+        """A row for each time, and for each path if there are several."""
+        values = np.concatenate([self.x, self.states], axis=2).reshape(-1, len(self.variables))
+        index = pd.Index(np.tile(self.time, len(self.states)), name="time")
+        frame = pd.DataFrame(values, index, list(self.variables))
+        if len(self.states) > 1:
+            frame.insert(0, "path", np.repeat(np.arange(len(self.states)), len(self.time)), True)
+        return frame
+
+    def plot(self) -> Figure:
+        """The first few paths of each variable."""
+        from gascompile.display import plots
+
+        values = np.concatenate([self.x[:6], self.states[:6]], axis=2)
+        return plots.paths(
+            self.time, dict(zip(self.variables, values.transpose(2, 0, 1), strict=True))
+        )
+
+
+def steps_kept(horizon: Any, dt: Any, keep: Any, paths: int, width: int) -> tuple[int, int]:
+    """The number of steps, and how many lie between two points that are kept."""
+    horizon, dt = arguments.positive(horizon, "The horizon"), arguments.positive(dt, "dt")
+    steps = round(min(horizon / dt, 1e18))
+    every = 1 if keep == "all" else max(steps, 1) if keep == "ends" else None
+    if every is None and isinstance(keep, str):
+        raise DataError(f"keep is {keep!r}. Use 'all', 'ends', or n for every nth point.")
+    every = every or arguments.whole(keep, "keep")
+    remedy = "Keep fewer points (keep='ends', or every nth), or ask for fewer paths."
+    arguments.require_memory(float(paths) * (steps // every + 1) * width, "The paths", remedy)
+    if float(paths) * steps > _MOST_STEPS:
+        raise DataError(
+            f"That is {float(paths) * steps:.1g} steps, more than a day's work. Take a larger dt."
+        )
+    if steps < 1 or abs(steps * dt - horizon) > 1e-9 * horizon:
+        raise DataError(
+            f"The horizon {horizon:g} is not a whole number of steps of {dt:g}. Change dt."
+        )
+    if steps % every:
+        raise DataError(
+            f"keep={every} does not divide the {steps} steps, so the end would be lost."
+        )
+    return steps, every
+
+
+def fill_in_blocks(
+    fill: Any, steps: int, rng: np.random.Generator, out: np.ndarray, workers: int | None
+) -> int:
+    """fill(rng, block) for blocks of paths that the number of workers has no say in."""
+    size = max(1, _STEPS_PER_TASK // steps)
+    blocks = [out[first : first + size] for first in range(0, len(out), size)]
+    sources = rng.spawn(len(blocks)) if len(blocks) > 1 else [rng]
+    return sum(
+        run_tasks(fill, list(zip(sources, blocks, strict=True)), workers, doing="Simulating")
+    )

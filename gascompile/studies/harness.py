@@ -1,0 +1,159 @@
+"""Monte Carlo experiments: simulate from a truth, fit several models, and score them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.api.comparing import labelled
+from gascompile.api.compiling import compile
+from gascompile.errors import DataError
+from gascompile.inference.estimation import Setup, make_setup
+from gascompile.inference.many import fit_samples
+from gascompile.inference.starting import first_state
+from gascompile.runtime import arguments
+from gascompile.runtime.parallel import run_tasks
+from gascompile.runtime.pointwise import Conditional
+from gascompile.runtime.sample import Sample, make_sample
+from gascompile.studies.processes import Draw, Process, process_of
+
+# Takes the path that is scored on, and a fit's variances and parameters; gives further columns.
+Measure = Callable[[Draw, np.ndarray, dict[str, float]], dict[str, float]]
+_REPLICATIONS_PER_TASK = 32
+
+
+def monte_carlo(
+    truth: Any,
+    models: Any,
+    n: int,
+    replications: int = 100,
+    rng: Any = None,
+    *,
+    scored_on: int | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """A row for each replication and model: the estimates on n observations, and their scores.
+
+    `truth` is (model, params), (model, params, initial), a result, a diffusion or a
+    StochasticVolatility. Every fit is scored on one further path of `scored_on` rows (default n).
+    `fixed` applies to each model that has the parameter.
+    """
+    tasks = tasks_of(
+        process_of(truth),
+        setups_of(models, fixed),
+        n,
+        replications,
+        arguments.generator(rng),
+        scored_on,
+    )
+    return pd.concat(
+        run_tasks(replicate, tasks, workers, executor, "Replicating"), ignore_index=True
+    )
+
+
+def setups_of(models: Any, fixed: Mapping[str, Any] | None) -> dict[str, Setup]:
+    compiled = {name: compile(model) for name, model in labelled(models).items()}
+    if not compiled:
+        raise DataError("Give at least one model to fit.")
+    arguments.known_names(
+        fixed or (), [*dict.fromkeys(p for m in compiled.values() for p in m.parameters)]
+    )
+    return {
+        name: make_setup(
+            model._kernels, {p: v for p, v in (fixed or {}).items() if p in model.parameters}
+        )
+        for name, model in compiled.items()
+    }
+
+
+def tasks_of(
+    process: Process,
+    setups: dict[str, Setup],
+    n: int,
+    replications: int,
+    rng: np.random.Generator,
+    scored_on: int | None,
+    measure: Measure | None = None,
+) -> list[tuple[Any, ...]]:
+    n, count = arguments.whole(n, "n", 10), arguments.whole(replications, "replications")
+    scoring, *seeds = rng.spawn(count + 1)
+    path = process.draw(
+        n if scored_on is None else arguments.whole(scored_on, "scored_on"), scoring, scored=True
+    )
+    size = _REPLICATIONS_PER_TASK
+    return [
+        (process, setups, n, first, seeds[first : first + size], path, measure)
+        for first in range(0, count, size)
+    ]
+
+
+def replicate(
+    process: Process,
+    setups: dict[str, Setup],
+    n: int,
+    first: int,
+    seeds: list[np.random.Generator],
+    path: Draw,
+    measure: Measure | None,
+) -> pd.DataFrame:
+    series, rows = [process.draw(n, rng).y for rng in seeds], []
+    for name, setup in setups.items():
+        scorer = _Scorer(setup, path, measure)
+        fitted = fit_samples(setup, [make_sample(setup.kernels, y) for y in series])
+        for i, params in enumerate(fitted.params):
+            estimates = dict(zip(setup.plan.names, params.tolist(), strict=True))
+            outcome = {"loglikelihood": fitted.values[i], "converged": fitted.converged[i]}
+            rows.append(
+                {
+                    "replication": first + i,
+                    "model": name,
+                    **outcome,
+                    **scorer(params, estimates),
+                    **estimates,
+                }
+            )
+    return pd.DataFrame(rows).sort_values("replication", kind="stable")
+
+
+class _Scorer:
+    """Scores one model's fits on the path. A filter that leaves its domain there scores NaN."""
+
+    def __init__(self, setup: Setup, path: Draw, measure: Measure | None) -> None:
+        self.kernels, self.path, self.measure = setup.kernels, path, measure
+        self.sample: Sample = make_sample(setup.kernels, path.y)
+        facts, rows = setup.kernels.facts, len(path.y)
+        self.buffers = (
+            np.empty((rows + 1, len(facts.carried))),
+            np.empty((rows, len(facts.moving))),
+            np.empty(0),
+        )
+
+    def __call__(self, params: np.ndarray, estimates: dict[str, float]) -> dict[str, float]:
+        kernels, sample, path = self.kernels, self.sample, self.path
+        scores = dict.fromkeys(("log_score", "kl", "kl_predictive", "rmse"), np.nan)
+        if not np.isfinite(params).all():
+            return scores
+        state = first_state(kernels, params, None, sample.means, sample)[0]
+        if (
+            kernels.module("filtering")._filter(sample.y, sample.x, params, state, *self.buffers)
+            >= 0
+        ):
+            return scores
+        own = kernels.module("likelihood")._loglik(sample.y, sample.x, params, state) / sample.nobs
+        variance = Conditional(kernels, params, self.buffers[0][:-1], sample.x).moments()[1]
+        errors = (variance - path.variance)[sample.conditioning_rows :].ravel()
+        figures = (
+            own,
+            path.logpdf - own,
+            path.predictive - own,
+            np.sqrt(np.einsum("i,i", errors, errors) / errors.size),
+        )
+        return dict(zip(scores, figures, strict=True)) | (
+            self.measure(path, variance, estimates) if self.measure else {}
+        )

@@ -1,0 +1,65 @@
+"""Checks that any compiled model must pass, whatever its density and dynamics."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from gascompile.expectation.probes import probe_points
+from gascompile.inference.checks import transform
+from gascompile.language.model import symbols_of
+from gascompile.runtime.pointwise import Conditional
+
+
+def covariates_for(model, n):
+    """Whole numbers, which suit trials and exposures as well as regressors."""
+    values = np.random.default_rng(5).integers(4, 12, (n, len(model.covariates)))
+    return pd.DataFrame(values.astype(float), columns=model.covariates) if model.covariates else None
+
+
+def ordinary_parameters(model, level=0.4):
+    """A persistent standard recursion around `level`, with the density's probe values."""
+    declared = symbols_of(model.declaration, "parameter")
+    params = {s.name: v for s, v in probe_points(declared, 1)[0].items() if s.name in model.parameters}
+    x = covariates_for(model, 1)
+    information = np.diag(model.information(level, params, x=x))
+    for c, size in zip(model._facts.recursions, information, strict=True):
+        omega, alpha, beta = (model.parameters[j] for j in (c.omega, c.alphas[0], c.betas[0]))
+        gain = 0.1 * min(1.0, 3 * np.sqrt(size))
+        params |= {omega: 0.1 * level, alpha: gain * size ** (c.power - 1), beta: 0.9}
+    return {name: params[name] for name in model.parameters}
+
+
+def assert_exact_gradient(model, y, params, **options):
+    """Against five-point differences, in units of each parameter's own size."""
+    gradient = model.gradient(y, params, **options)
+    for name, slope in zip(model.parameters, gradient, strict=True):
+        step = 2e-5 * max(abs(params[name]), 0.05)
+        values = [model.loglik(y, {**params, name: params[name] + i * step}, **options) for i in (-2, -1, 1, 2)]
+        difference = np.dot([1, -8, 8, -1], values) / (12 * step)
+        assert abs(slope - difference) < 1e-6 * abs(difference) + 1e-11 / step, name
+
+
+def assert_draws_follow_the_cdf(model, params, drawn, x):
+    rows = np.zeros((len(drawn) + 1, 0)) if x is None else np.vstack([x, x[:1]])
+    values = np.array([params[name] for name in model.parameters])
+    law = Conditional(model._kernels, values, drawn[list(model.states)].to_numpy(), rows)
+    y = drawn[list(model.observations)].to_numpy()
+    for pit in transform(law, y, np.random.default_rng(1).random(y.shape)).T:
+        assert stats.kstest(pit, "uniform").pvalue > 1e-4
+
+
+def assert_recovers(model, params, y, x):
+    """The fit beats the truth, by no more than chance allows."""
+    result = model.fit(y, x=x)
+    ratio = 2 * (result.loglikelihood - model.loglik(y, params, x=x))
+    assert result.converged
+    assert -1e-6 < ratio < stats.chi2.isf(1e-4, len(params))
+
+
+def assert_sound(model, n=1500):
+    params, x = ordinary_parameters(model), covariates_for(model, n)
+    drawn = model.simulate(params, n, rng=3, x=x)
+    y = drawn[list(model.observations)]
+    assert_exact_gradient(model, y[:150], params, x=None if x is None else x[:150])
+    assert_draws_follow_the_cdf(model, params, drawn, x)
+    assert_recovers(model, params, y, x)

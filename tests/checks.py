@@ -13,13 +13,17 @@ from gascompile.runtime.pointwise import Conditional
 def covariates_for(model, n):
     """Whole numbers, which suit trials and exposures as well as regressors."""
     values = np.random.default_rng(5).integers(4, 12, (n, len(model.covariates)))
-    return pd.DataFrame(values.astype(float), columns=model.covariates) if model.covariates else None
+    return (
+        pd.DataFrame(values.astype(float), columns=model.covariates) if model.covariates else None
+    )
 
 
 def ordinary_parameters(model, level=0.4):
     """A persistent standard recursion around `level`, with the density's probe values."""
     declared = symbols_of(model.declaration, "parameter")
-    params = {s.name: v for s, v in probe_points(declared, 1)[0].items() if s.name in model.parameters}
+    params = {
+        s.name: v for s, v in probe_points(declared, 1)[0].items() if s.name in model.parameters
+    }
     x = covariates_for(model, 1)
     information = np.diag(model.information(level, params, x=x))
     for c, size in zip(model._facts.recursions, information, strict=True):
@@ -34,7 +38,10 @@ def assert_exact_gradient(model, y, params, **options):
     gradient = model.gradient(y, params, **options)
     for name, slope in zip(model.parameters, gradient, strict=True):
         step = 2e-5 * max(abs(params[name]), 0.05)
-        values = [model.loglik(y, {**params, name: params[name] + i * step}, **options) for i in (-2, -1, 1, 2)]
+        values = [
+            model.loglik(y, {**params, name: params[name] + i * step}, **options)
+            for i in (-2, -1, 1, 2)
+        ]
         difference = np.dot([1, -8, 8, -1], values) / (12 * step)
         assert abs(slope - difference) < 1e-6 * abs(difference) + 1e-11 / step, name
 

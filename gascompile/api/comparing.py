@@ -24,12 +24,9 @@ def compare(
     `models` is a list, or a dict by name, of what `compile` takes; by default it is the catalogue's
     densities whose support suits the data. `changes` apply to each.
     """
-    rows = run_tasks(
-        _row,
-        [(m, changes, y, x, initial) for m in (named := labelled(models or suited(y))).values()],
-        1,
-        doing="Comparing",
-    )
+    named = labelled(models or suited(y))
+    tasks = [(model, changes, y, x, initial) for model in named.values()]
+    rows = run_tasks(_row, tasks, workers=1, doing="Comparing")
     columns = [
         "loglikelihood",
         "aic",

@@ -41,7 +41,10 @@ class CompiledModel:
         self.covariates: tuple[str, ...] = kernels.facts.covariates
 
     def __repr__(self) -> str:
-        return f"<{self.name}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+        return (
+            f"<{self.name}: states {', '.join(self.states)}; parameters "
+            f"{', '.join(self.parameters)}>"
+        )
 
     @property
     def declaration(self) -> Model:
@@ -193,7 +196,8 @@ class CompiledModel:
         window = arguments.whole(window, "window", max(10, 2 * setup.free))
         if window >= len(sample):
             raise DataError(
-                f"The window of {window} leaves none of the {len(sample)} rows to forecast. Shorten it."
+                f"The window of {window} leaves none of the {len(sample)} rows to forecast. "
+                "Shorten it."
             )
         every, levels = (
             arguments.whole(refit_every, "refit_every"),

@@ -54,7 +54,12 @@ def study(name: str, path: str | None, out: str | None, as_json: bool, **options
     options["data"] = path or options["data"]
     y = shared.read_data(options, ("y",), ())[0].iloc[:, 0] if options["data"] else None
     settings = Settings(
-        *(options[key] for key in ("quick", "seed", "tau", "replications", "table")), y
+        options["quick"],
+        options["seed"],
+        options["tau"],
+        options["replications"],
+        options["table"],
+        y,
     )
     with progress(name), cluster(options["scheduler"]) as executor:
         run = run_study(name, out or f"studies/{name}", settings, options["workers"], executor)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import sympy as sp
 
@@ -133,7 +134,7 @@ class Derivation:
                 rows.append(
                     ("score", f"score{index[0]}", rf"\nabla{index[1]}", shown(dynamics.score[i]))
                 )
-        for i, j in ((i, j) for i in self._indices for j in self._indices[i:]):
+        for i, j in combinations_with_replacement(self._indices, 2):
             if self._entry(i, j) != 0:
                 index_ = f"_{{{latex(states[i])},{latex(states[j])}}}" if many else ""
                 name = dynamics.information_name(i, j)

@@ -20,7 +20,7 @@ from gascompile.compiler.kernels import filtering, lanes, likelihood, pointwise,
 from gascompile.compiler.mathematics import persistence
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.compiler.mathematics.limit import Moments, limit_moments
-from gascompile.compiler.mathematics.recursion import recursion_of, static_recursion
+from gascompile.compiler.mathematics.recursion import Recursion, recursion_of, static_recursion
 from gascompile.compiler.printing import Constants
 from gascompile.compiler.quantities import QUANTITIES
 from gascompile.compiler.render import render
@@ -36,8 +36,8 @@ class Program:
     """Raises DeclarationError if the model's mathematics does not hold up."""
 
     def __init__(self, model: Model) -> None:
-        self.dynamics = Dynamics(model)
-        self.recursion = recursion_of(self.dynamics)
+        self.dynamics: Dynamics = Dynamics(model)
+        self.recursion: Recursion = recursion_of(self.dynamics)
         self.static = static_recursion(self.dynamics)
         self.long_run = persistence.long_run(self.recursion)
         self.constraints = persistence.constraints(self.dynamics, self.recursion)

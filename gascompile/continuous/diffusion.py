@@ -42,7 +42,8 @@ def _with_betas(facts: Facts, params: Any) -> np.ndarray:
 
 
 class Diffusion:
-    """Made by `model.diffusion`, `model.sde` or `result.diffusion`. One observation lasts `step`."""
+    """Made by `model.diffusion`, `model.sde` or `result.diffusion`. One observation lasts
+    `step`."""
 
     def __init__(self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray) -> None:
         self._kernels, self._facts, self._params, self._x = kernels, kernels.facts, params, x
@@ -65,7 +66,8 @@ class Diffusion:
         values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
         if kernels.facts.covariates and x is None:
             raise LimitError(
-                f"Covariates have no law of their own. Give x, with a value at which to hold each of: "
+                "Covariates have no law of their own. Give x, with a value at which to hold "
+                "each of: "
                 f"{', '.join(kernels.facts.covariates)}."
             )
         return cls(kernels, values, step, known_values(kernels.facts.covariates, x))
@@ -109,7 +111,9 @@ class Diffusion:
             s: self._params[i] for i, s in enumerate(self._kernels.program.dynamics.parameters)
         }
         broken = [
-            c for c in self._kernels.program.state_moments.conditions if c.xreplace(values) == False
+            c
+            for c in self._kernels.program.state_moments.conditions
+            if str(c.xreplace(values)) == "False"
         ]
         needs = (
             ", ".join(map(str, broken or self._module.CONDITIONS))

@@ -34,7 +34,8 @@ class Linear:
         return self.transition(f, dt).rvs(f.shape, random_state=rng)
 
     def _gaussian(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean is shift + decay f. Moments follow a linear equation, so one exponential gives both."""
+        """The mean is shift + decay f. Moments follow a linear equation, so one exponential gives
+        both."""
         k, eye = len(self.omega), np.eye(len(self.omega))
 
         def solved(rate: np.ndarray, source: np.ndarray) -> np.ndarray:

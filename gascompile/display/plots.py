@@ -108,7 +108,8 @@ def pit_histogram(pit: pd.DataFrame) -> Figure:
 def fan(
     data: pd.DataFrame, ahead: pd.Index, levels: Sequence[float], quantiles: np.ndarray
 ) -> Figure:
-    """`quantiles` has the shape (levels, steps, observations), with the levels in mirrored pairs."""
+    """`quantiles` has the shape (levels, steps, observations), with the levels in mirrored
+    pairs."""
     figure, axes = panels(data.shape[1], height=3, sharex=True)
     recent = data.iloc[-max(4 * len(ahead), 40) :]
     past, future = np.arange(1 - len(recent), 1), np.arange(1, len(ahead) + 1)
@@ -141,7 +142,10 @@ def breaks(
         for j in sorted(range(len(levels)), key=lambda j: abs(levels[j] - 0.5)):
             p, edge = levels[j], quantiles[:, j, i]
             broken = y[:, i] < edge if p <= 0.5 else y[:, i] > edge
-            label = f"{p:g}: {broken.sum()} breaks, {min(p, 1 - p) * np.isfinite(edge).sum():.1f} expected"
+            label = (
+                f"{p:g}: {broken.sum()} breaks, {min(p, 1 - p) * np.isfinite(edge).sum():.1f} "
+                "expected"
+            )
             (drawn,) = axis.plot(times, edge, lw=0.8, label=label)
             axis.plot(times[broken], y[broken, i], "o", ms=3, color=drawn.get_color())
         if levels:

@@ -16,7 +16,7 @@ from gascompile.display.escaping import printable
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        if math.isnan(value):
+        if math.isnan(value := float(value)):
             return "-"
         return f"{value:.2f}" if 1e3 <= abs(value) < 1e9 and value % 1 else f"{value:.5g}"
     return printable(str(value)).removesuffix(" 00:00:00").replace("\n", " ")
@@ -30,10 +30,7 @@ def _rows(frame: pd.DataFrame) -> list[list[str]]:
 def frame_text(frame: pd.DataFrame) -> str:
     rows = _rows(frame)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    left = [
-        True,
-        *(not pd.api.types.is_numeric_dtype(kind) and kind != object for kind in frame.dtypes),
-    ]
+    left = [True, *(isinstance(kind, pd.StringDtype) for kind in frame.dtypes)]
     return "\n".join(
         "  ".join(
             cell.ljust(width) if is_text else cell.rjust(width)

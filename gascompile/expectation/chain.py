@@ -52,7 +52,7 @@ class Chain:
         columns = np.array([evaluate(term, values) + np.zeros(MILD) for term in terms])
         target = evaluate(mass, values) + np.zeros(MILD)
         if 0 < len(terms) < MILD - 3 and np.isfinite([*columns, target]).all():
-            weights = np.round(np.linalg.lstsq(columns.T, target)[0])
+            weights = np.rint(np.linalg.lstsq(columns.T, target)[0]).ravel()
             if np.allclose(weights @ columns, target, rtol=0, atol=1e-8):
                 mass = sp.Add(*[int(w) * term for w, term in zip(weights, terms, strict=True)])
                 factor.identities = Identities(factor.log_weight - mass, [factor.y])

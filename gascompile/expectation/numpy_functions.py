@@ -127,6 +127,6 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     # Typical values, enough to tell the sign of an expression in draws.
     "GammaDraw": lambda i, shape: shape * (1 + np.sin(7 * i + 50 * shape) / 2),
     "UniformDraw": lambda i: (1.2 + np.sin(7 * i)) / 2.4,
-    "NormalDraw": lambda i: np.nan,
+    "NormalDraw": lambda i: i * np.nan,
     "MatrixScaled": _matrix_scaled,
 }

@@ -84,8 +84,10 @@ class Rule:
             coordinate = np.broadcast_to(piece.coordinate, terms[..., part].shape)
             density = np.abs(terms[..., part] / np.gradient(coordinate, axis=-1))
             for order in (1, -1) if piece.trapezoid else (1,):
-                ends = (a[..., ::order] for a in (density, coordinate, valid[..., part]))
-                error = error + _remainder(*ends, modulus)
+                heights, places, usable = (
+                    a[..., ::order] for a in (density, coordinate, valid[..., part])
+                )
+                error = error + _remainder(heights, places, usable, modulus)
         return Estimate(self.mean(values), error, modulus)
 
 

@@ -37,7 +37,7 @@ _LOGARITHMS = {
     sp.cosh: lambda x: x + softplus(-2 * x) - sp.log(2),
     sp.sech: lambda x: sp.log(2) - x - softplus(-2 * x),
 }
-_PLAIN = {
+_PLAIN: dict[type, Callable[..., sp.Expr]] = {
     softplus: lambda x: sp.log(1 + sp.exp(x)),
     expit: lambda x: 1 / (1 + sp.exp(-x)),
     log_erfc: lambda x: sp.log(sp.erfc(x)),

@@ -9,7 +9,8 @@ from gascompile.expectation.tidy import tidy
 
 def triangular_factors(matrix: sp.Matrix) -> tuple[sp.Matrix, list[sp.Expr]]:
     """L, with a unit diagonal, and d such that the matrix is L diag(d) L'."""
-    lower, pivots = sp.eye(matrix.rows), []
+    lower = sp.eye(matrix.rows)
+    pivots: list[sp.Expr] = []
     for j in range(matrix.rows):
         for i in range(j, matrix.rows):
             known = sp.Add(*[lower[i, k] * lower[j, k] * pivots[k] for k in range(j)])

@@ -99,7 +99,8 @@ class Backtest:
     def diebold_mariano(
         self, other: Backtest, loss: str = "log_score", lags: int | None = None
     ) -> TestResult:
-        """Negative where this backtest has the smaller loss: "log_score", or one such as "q0.01"."""
+        """Negative where this backtest has the smaller loss: "log_score", or one such as
+        "q0.01"."""
         if not isinstance(other, Backtest):
             raise DataError("Compare a backtest with another one, from model.backtest(...).")
         ours, theirs = self._losses(loss), other._losses(loss)

@@ -97,7 +97,8 @@ def findings(fit: Fit, pit: np.ndarray) -> list[str]:
     for check in serial_checks(fit, pit):
         if check.pvalue < _ALARM:
             notes.append(
-                f"The {check.name.removeprefix('Ljung-Box, ')} is autocorrelated (Ljung-Box, {LAGS} "
+                f"The {check.name.removeprefix('Ljung-Box, ')} is autocorrelated "
+                f"(Ljung-Box, {LAGS} "
                 f"lags, p = {check.pvalue:.1g}): the model leaves some dynamics unexplained."
             )
     if fit.fitted_rows < len(fit.sample):

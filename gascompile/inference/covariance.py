@@ -131,7 +131,10 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
     constraints = found.setup.kernels.facts.constraints
     for i in np.flatnonzero(binding[2 * n :]):
         pinned = np.flatnonzero(space.basis @ np.abs(found.optimum.normals[0, 2 * n + i]))
-        text = f"The estimates are at the bound set by {constraints[i]}; standard errors hold it there."
+        text = (
+            f"The estimates are at the bound set by {constraints[i]}; standard errors hold "
+            "it there."
+        )
         reasons.append((list(pinned) if len(pinned) == 1 else [], text))
     return reasons
 

@@ -149,7 +149,8 @@ def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
         if not c or not c.gammas:
             continue
         suffix = f"_{state}" if len(facts.states) > 1 else ""
-        columns, seen = [np.ones(len(sample))] * int(slots[c.omega] >= 0), []
+        columns = [np.ones(len(sample))] * int(slots[c.omega] >= 0)
+        seen: list[str] = []
         for j in (j for j in c.gammas if slots[j] >= 0):
             name = re.sub(r"^gamma_", "", facts.parameters[j].removesuffix(suffix))
             column = sample.x[:-1, facts.covariates.index(name)]

@@ -71,8 +71,8 @@ def _fault(setup: Setup, sample: Sample) -> str:
 
 def joined(parts: Sequence[Fitted]) -> Fitted:
     params, values, converged, faults = zip(*parts, strict=True)
-    arrays = map(np.concatenate, (params, values, converged))
-    return Fitted(*arrays, [fault for part in faults for fault in part])  # type: ignore[call-arg]
+    reasons = [fault for part in faults for fault in part]
+    return Fitted(np.vstack(params), np.hstack(values), np.hstack(converged), reasons)
 
 
 def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | None) -> Fitted:

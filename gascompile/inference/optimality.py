@@ -88,7 +88,8 @@ class Slice:
         return replace(self.centre, carried=carried, x=held(self.centre.x[0], f.size))
 
     def nodes(self, f: float, fine: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Values of y and their weights, for means under the law at f. `fine` suits an indicator."""
+        """Values of y and their weights, for means under the law at f. `fine` suits an
+        indicator."""
         law, facts = self.at(np.array([f])), self.centre.kernels.facts
         if not np.isfinite(law.moving()).all():
             raise arguments.outside_domain(facts, law.params, f"at the state {f:g}")
@@ -199,7 +200,8 @@ class Optimality:
         )
 
     def _parts(self, y: Any, f: Any) -> list[np.ndarray]:
-        """The score, and the update's two parts: the surprise, and the pull that does not need y."""
+        """The score, and the update's two parts: the surprise, and the pull that does not need
+        y."""
         rows, law, shape = self._points(y, f)
         score, after, mean = (
             part[:, self._model.place].reshape(shape) for part in law.updates(rows)
@@ -223,7 +225,7 @@ class Optimality:
                 [[self._parts(y + a * delta_y, f + b * delta_f)[0] for a in steps] for b in steps]
             )
             # The steepest slope in each direction, times the distance.
-            slack = 4 * sum(np.abs(np.diff(near, axis=axis)).max(axis=(0, 1)) for axis in (0, 1))
+            slack = 4 * np.add(*(np.abs(np.diff(near, axis=a)).max(axis=(0, 1)) for a in (0, 1)))
         return (
             np.sign(score) * surprise * (np.abs(score) - slack)
             > (slack + np.abs(score)) * np.abs(pull)
@@ -263,8 +265,8 @@ class Optimality:
             values = getattr(self, kind)(f[:, None], across.to_numpy())
             return pd.DataFrame(values, pd.Index(f, name="f"), across)
         if y is None:
-            ends = [self._model.centre.quantile(p)[0, 0] for p in (0.002, 0.998)]
-            y = np.linspace(*ends, 201)
+            low, high = (self._model.centre.quantile(p)[0, 0] for p in (0.002, 0.998))
+            y = np.linspace(low, high, 201)
             y = (
                 np.unique(np.round(y))
                 if self._model.centre.kernels.facts.supports[0].discrete

@@ -132,7 +132,8 @@ class Result:
         return pd.DataFrame(rows).set_index("name").rename_axis("check")
 
     def lr_test(self, restricted: Result | Any) -> TestResult:
-        """Against a nested fit, or against this one refitted with restrictions such as {"mu": 0}."""
+        """Against a nested fit, or against this one refitted with restrictions such as {"mu":
+        0}."""
         if isinstance(restricted, Result):
             return hypotheses.likelihood_ratio(self._fit, restricted._fit)
         return hypotheses.likelihood_ratio(
@@ -230,7 +231,8 @@ class Result:
         return summary_of(self)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
-        """One of "filtered", "news_impact", "pit" and "forecast"; the last takes forecast's options."""
+        """One of "filtered", "news_impact", "pit" and "forecast"; the last takes forecast's
+        options."""
         from gascompile.inference.presenting import picture_of
 
         return picture_of(self, kind, options)

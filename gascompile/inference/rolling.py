@@ -108,7 +108,7 @@ def _roll_on(
     shapes = (count, levels, d), (count,), (count, d)
     quantiles, logpdf, pit = (np.full(shape, np.nan) for shape in shapes)
     owner = np.arange(count) // schedule.refit_every
-    for i in np.flatnonzero(np.isfinite(params).all(axis=1)):
+    for i in np.flatnonzero(np.isfinite(params).all(axis=1)).tolist():
         stop, n = min(origins[i] + schedule.refit_every, len(sample)), len(facts.parameters)
         if setup.rule in ("unconditional", "estimate"):
             own = long_run(setup.kernels, params[i, :n], problems.means[i])[0]

@@ -42,7 +42,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read what `result.save` wrote. It needs no declaration file, and runs no code from the file."""
+    """Read what `result.save` wrote. It needs no declaration file, and runs no code from the
+    file."""
     record = read_record(path)
     try:
         return _result_of(record)

@@ -22,7 +22,8 @@ _MONTHS = (
 )  # fmt: skip
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,? "
 _TIME = (
-    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap])?(?:\.?m\.?)?"
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? "
+    r"?(?P<half>[ap])?(?:\.?m\.?)?"
     r" ?(?:z|utc|gmt|uhr|[a-z]{2,3}t)? ?(?P<zone>[-+]\d\d(?::?\d\d)?)?"
 )
 _STAMP = re.compile(rf"(?:{_WEEKDAY})?(?P<date>.*?\d\.?日?)(?:(?:t|,? +|, ?| at ){_TIME})?")

@@ -16,8 +16,10 @@ from gascompile.io.numbers import bare, is_missing, looks_like_number
 
 _SAMPLE = 150
 _TIME_WORDS = re.compile(
-    r"(\w+ )?(date|datetime|time|timestamp|datum|data|fecha|dtyyyymmdd|yyyymmdd|yyyymm|unix|epoch)( \w+)?"
-    r"|t|day|week|month|quarter|period|year|jahr|tag|woche|monat|zeit|annee|ano|anno|jaar|caldt|index|obs|id|"
+    r"(\w+ )?(date|datetime|time|timestamp|datum|data|fecha|dtyyyymmdd|yyyymmdd|yyyymm|unix|"
+    r"epoch)( \w+)?"
+    r"|t|day|week|month|quarter|period|year|jahr|tag|woche|monat|zeit|annee|ano|anno|jaar|"
+    r"caldt|index|obs|id|"
 )
 ADJUSTED_CLOSE = re.compile(r"(adj|adjusted) ?(close|closing)( price)?|close adj(usted)?")
 CLOSE = re.compile(
@@ -116,10 +118,8 @@ def _extent(
         values = [row[j] for j in numeric]
         numbers = sum(map(looks_like_number, values))
         sound = numbers + sum(map(is_missing, values))
-        if (
-            any(_SUMMARY.fullmatch(plain(cell)) for cell in row[:2])
-            or (row[0].startswith("#")
-            and not is_missing(row[0]))
+        if any(_SUMMARY.fullmatch(plain(cell)) for cell in row[:2]) or (
+            row[0].startswith("#") and not is_missing(row[0])
         ):
             return False
         if date is None:

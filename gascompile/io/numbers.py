@@ -10,10 +10,14 @@ import numpy as np
 from gascompile.errors import DataError
 
 _MISSING = re.compile(
-    r"|[.\-–—?:*_]+|n[./]?[adv]\.?|nan|nat|null|nil|none|missing|k\.?a\.?|<na>|\\n|#[\w/]+[!?]?( n/a)?",
+    r"|[.\-–—?:*_]+|n[./]?[adv]\.?|nan|nat|null|nil|none|missing|k\.?a\.?|<na>|\\n|"
+    r"#[\w/]+[!?]?( n/a)?",
     re.I,
 )
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|BRL|CNY|INR|zł|kr\.?|Fr\.?)"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|BRL|CNY|INR|zł|"
+    r"kr\.?|Fr\.?)"
+)
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?{_CURRENCY}? ?(?P<inner>[-+(])? ?"
     r"(?P<digits>\d+(?:[ ']\d{3})*(?:[.,]\d*)*|[.,]\d+)(?P<power>[eE][-+]?\d{1,4})?"

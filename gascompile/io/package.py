@@ -42,7 +42,8 @@ def write_package(folder: Path, files: dict[str, str]) -> None:
     for name in stale:
         if _MARK not in (_content(folder / name) or _MARK):
             raise DataError(
-                f"{folder / name} is not a generated file. Move it, or choose another --out or --name."
+                f"{folder / name} is not a generated file. Move it, or choose another --out "
+                "or --name."
             )
     drafts = None
     try:

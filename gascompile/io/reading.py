@@ -133,7 +133,8 @@ class Table:
         coded = np.isin(values, _CODES_FOR_MISSING)
         if coded.any() and not (values[~coded] < values[coded].max() / 2).any():
             raise DataError(
-                f"{where(int(np.argmax(coded)))} holds {values[coded][0]:g}, which looks like a code "
+                f"{where(int(np.argmax(coded)))} holds {values[coded][0]:g}, which looks "
+                "like a code "
                 "for a missing value. Leave such cells empty."
             )
         return values

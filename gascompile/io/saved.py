@@ -38,7 +38,8 @@ def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     text = "{\n" + ",\n".join(fields) + "\n}\n"
     if len(text) > MAX_BYTES or _depth(text.encode()) > MAX_DEPTH:
         raise DataError(
-            f"This result is past the limits of a saved file (1 GB, {MAX_DEPTH} levels). Pickle it instead."
+            f"This result is past the limits of a saved file (1 GB, {MAX_DEPTH} levels). "
+            "Pickle it instead."
         )
     write_atomically(path, text)
 

@@ -129,7 +129,8 @@ def _ordered(
         labelled = any((cells[first, j] != cells[second, j]).all() for j in layout.texts)
         if not (rising or falling) or (labelled and len(repeats) > 0.4 * len(rows)):
             raise DataError(
-                f"lines {first[0] + 1} and {second[0] + 1} have the same date, so the file seems to "
+                f"lines {first[0] + 1} and {second[0] + 1} have the same date, so the file "
+                "seems to "
                 "hold several series or overlapping parts. Keep one row for each date."
             )
     return Timeline(rows[order], dates[order], columns)

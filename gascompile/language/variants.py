@@ -75,5 +75,5 @@ def _declare(names: Any, kind: Callable[..., Declared]) -> list[Declared]:
     """Symbols from names, from a dict of names and (low, high), or ready made."""
     if isinstance(names, Mapping):
         return [kind(name, *(bounds or ())) for name, bounds in names.items()]
-    listed = [names] if isinstance(names, str | Declared) else names or []
+    listed: Any = [names] if isinstance(names, str | Declared) else names or []
     return [name if has_role(name, kind.__name__) else kind(name) for name in listed]

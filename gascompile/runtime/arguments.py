@@ -58,7 +58,7 @@ def require_memory(cells: float, what: str, remedy: str) -> None:
     try:
         available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        available = 16e9
+        available = 16 * 1024**3
     if 8 * cells > available / 2:
         raise DataError(f"{what} would need {8 * cells / 1e9:,.0f} GB of memory. {remedy}")
 

@@ -61,7 +61,7 @@ def _writable(root: str) -> Path:
 def scratch() -> Path:
     """A private folder that lasts as long as the process."""
     path, owner = Path(tempfile.mkdtemp(prefix="gascompile-")), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(path, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(path, True) if os.getpid() == owner else None)
     return path
 
 

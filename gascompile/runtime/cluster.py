@@ -47,6 +47,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
             distributed.comm.CommClosedError,
         ) as error:
             raise GascompileError(
-                f"The cluster at {address} gave up ({type(error).__name__}). Restart it, and run the "
+                f"The cluster at {address} gave up ({type(error).__name__}). Restart it, and "
+                "run the "
                 "command again."
             ) from None

@@ -118,7 +118,7 @@ def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
 def as_floats(values: Any, what: str, copy: bool = True) -> np.ndarray:
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         plain = np.asarray(values)
         if plain.dtype.kind == "O" and hasattr(values, "to_numpy"):
             plain = values.to_numpy(dtype=object, na_value=np.nan)
@@ -177,7 +177,8 @@ def require_support(kernels: Kernels, sample: Sample) -> None:
     if first >= 0:
         row, column = divmod(first, len(facts.observations))
         raise DataError(
-            f"{facts.observations[column]} is {sample.y[row, column]:.10g} in row {sample.label(row)}, "
+            f"{facts.observations[column]} is {sample.y[row, column]:.10g} in row "
+            f"{sample.label(row)}, "
             f"outside its support, {facts.supports[column].text}. Correct the row, or choose a "
             "density that allows it."
         )

@@ -5,6 +5,7 @@ Each path has its own fits. The divergence is from the density given the true va
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -33,7 +34,8 @@ _PATHS = {
 
 @cache
 def _divergence(tau: float) -> RectBivariateSpline:
-    """The log of the divergence plus a floor, over 1 / nu and the log of the ratio of the squared scales."""
+    """The log of the divergence plus a floor, over 1 / nu and the log of the ratio of the squared
+    scales."""
     tails, ratios = np.linspace(1e-5, 0.499, 41), np.linspace(-7, 7, 281)
     params = {"omega": 1.0, "alpha": 0.0, "beta": 0.0, "mu": 0.0}
     table = [
@@ -79,8 +81,8 @@ def _along(tau: float, shape: str, count: int, rng: np.random.Generator) -> pd.D
 
 def _gains(
     run: Run,
-    function: object,
-    cases: list[tuple[float, object]],
+    function: Callable[..., pd.DataFrame],
+    cases: Sequence[tuple[float, object]],
     count: int,
     keys: list[str],
     label: str,
@@ -90,7 +92,7 @@ def _gains(
         for case in cases
         for i in range(0, count, _PER_TASK)
     ]
-    sums = pd.concat(run.map(function, tasks, label)).groupby(keys)[list(RIVALS)].sum()  # type: ignore[arg-type]
+    sums = pd.concat(run.map(function, tasks, label)).groupby(keys)[list(RIVALS)].sum()
     return relative(sums["t-GARCH"], sums["t-GAS"]).rename("relative_kl")
 
 

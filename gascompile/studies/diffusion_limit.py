@@ -1,4 +1,5 @@
-"""Buccheri, Corsi, Flandoli and Livieri (2021), Figures 1 and 2, and a check of weak convergence."""
+"""Buccheri, Corsi, Flandoli and Livieri (2021), Figures 1 and 2, and a check of weak
+convergence."""
 
 from __future__ import annotations
 

@@ -17,7 +17,8 @@ def run(run: Run) -> None:
         run, "finite-sample", taus, 1000, run.replications(1000, 40), run.size(500_000, 10_000)
     )
     run.table("fits", fits)
-    losses, clouds, breaks, rows = {}, {}, {}, {}
+    losses, clouds, breaks = {}, {}, {}
+    rows: dict[str, dict[float, float]] = {}
     for tau in taus:
         own = fits[fits["tau"] == tau].set_index(["replication", "model"])
         for key, name in (("kl_predictive", "KL"), ("rmse", "RMSE")):

@@ -33,7 +33,8 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True)
 class StochasticVolatility:
-    """y = sqrt(v) e, where e is a unit-variance t with `tau` degrees of freedom and log v is an AR(1)."""
+    """y = sqrt(v) e, where e is a unit-variance t with `tau` degrees of freedom and log v is an
+    AR(1)."""
 
     tau: float = 5.0
     persistence: float = 0.98
@@ -88,7 +89,8 @@ def _autoregression(shocks: np.ndarray, persistence: float) -> np.ndarray:
 def _grid_filter(
     y: np.ndarray, v: np.ndarray, moves: np.ndarray, belief: np.ndarray, tau: float
 ) -> float:
-    """The log-likelihood, without its constant, with v on a fixed grid: a particle filter with no noise."""
+    """The log-likelihood, without its constant, with v on a fixed grid: a particle filter with no
+    noise."""
     total, heights, spreads, after = 0.0, 1 / np.sqrt(v), 1 / ((tau - 2) * v), np.empty(v.size)
     for t in range(y.size):
         mass = 0.0

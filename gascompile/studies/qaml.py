@@ -80,7 +80,7 @@ def run(run: Run) -> None:
     for row in _PRINTED:
         key, model = row.split(", ")
         ours[row] = means.loc[model, key] / (means.loc["GARCH", key] if key == "mse" else 1)
-    table = {}
+    table: dict[str, pd.Series] = {}
     for row, printed in _PRINTED.items():
         table |= {
             f"{row}: printed": pd.Series(printed, _SPACINGS)[list(spacings)],

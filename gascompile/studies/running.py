@@ -139,7 +139,8 @@ def _claim(folder: Path, record: dict[str, Any]) -> None:
                 f"{key} was {earlier.get(key)}" for key in record if earlier.get(key) != record[key]
             )
             raise DataError(
-                f"{folder} was made with other settings ({changed}). Choose another --out, or delete it."
+                f"{folder} was made with other settings ({changed}). Choose another --out, "
+                "or delete it."
             )
         (folder / "tasks").mkdir(parents=True, exist_ok=True)
     except (OSError, json.JSONDecodeError, UnicodeError, AttributeError) as error:

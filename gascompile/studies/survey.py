@@ -1,4 +1,5 @@
-"""Artemova, Blasques, van Brummelen and Koopman (2022): score plots, news impact, Tables 1 and 3."""
+"""Artemova, Blasques, van Brummelen and Koopman (2022): score plots, news impact, Tables 1 and
+3."""
 
 from __future__ import annotations
 
@@ -110,7 +111,7 @@ def _table(run: Run, number: str, kind: str, results: dict[str, Any]) -> None:
     columns = {}
     for label, result in results.items():
         errors = np.sqrt(np.diag(result.cov("hessian")))
-        column = {}
+        column: dict[str, float] = {}
         for (name, value), error in zip(result.params.items(), errors, strict=True):
             if name in ("h", "sigma"):
                 name, value, error = (

@@ -77,13 +77,15 @@ def params_of(row: pd.Series, name: str) -> dict[str, float]:
     return {parameter: float(row[parameter]) for parameter in models()[name].parameters}
 
 
-def relative(other: np.ndarray, ours: np.ndarray) -> np.ndarray:
-    """Above 0 where ours is the smaller loss, and at most 1 (Blasques, Lucas and van Vlodrop 2020)."""
+def relative(other: pd.Series, ours: pd.Series) -> pd.Series:
+    """Above 0 where ours is the smaller loss, and at most 1 (Blasques, Lucas and van Vlodrop
+    2020)."""
     return (other - ours) / np.maximum(other, ours)
 
 
 class Breaks:
-    """The share of returns under each value at risk: overall, and in the top and bottom tenth of v."""
+    """The share of returns under each value at risk: overall, and in the top and bottom tenth of
+    v."""
 
     def __init__(self) -> None:
         self._tenths: np.ndarray | None = None

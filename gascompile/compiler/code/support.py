@@ -27,7 +27,10 @@ def _definitions() -> dict[str, _Definition]:
         lines = text.splitlines()
         for node in ast.parse(text).body:
             if isinstance(node, ast.FunctionDef):
-                name, first = node.name, min(part.lineno for part in (node, *node.decorator_list))
+                name, first = (
+                    node.name,
+                    min([node.lineno, *(d.lineno for d in node.decorator_list)]),
+                )
             elif isinstance(node, ast.Assign):
                 name, first = ast.unparse(node.targets[0]), node.lineno
             else:

@@ -90,7 +90,9 @@ class Scope:
 
     def rules(self) -> tuple[list[Node], list[Node], list[Node]]:
         """The domain: what holds per call, what holds per step, and what needs the observation."""
-        once, each, observed = [], [], []
+        once: list[Node] = []
+        each: list[Node] = []
+        observed: list[Node] = []
         for rule in self.recursion.domain:
             node = self(rule)
             if rule.has(*self.recursion.observations):

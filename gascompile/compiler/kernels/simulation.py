@@ -122,7 +122,8 @@ def euler_loop(recursion: Recursion, moments: Moments, integrands: Integrands) -
 
 
 def _without_negative_roots(scope: Scope, entry: sp.Expr) -> Node:
-    """An entry of the factor, with 0 for a pivot that rounding or a zero coefficient has emptied."""
+    """An entry of the factor, with 0 for a pivot that rounding or a zero coefficient has
+    emptied."""
     graph, node = scope.graph, scope(entry)
     doubtful = any(
         p.base.is_Add and symbols_of(p.base) and not p.exp.is_positive for p in entry.atoms(sp.Pow)

@@ -56,7 +56,8 @@ def loop_over_rows(
     each += indented([*emitter.branch().block(gap), "continue"])
     counted = emitter.block(data)
     if emitter.remembered:
-        # Slow functions of a count are worked out once for each small count. Slot 0 is for the rest.
+        # Slow functions of a count are worked out once for each small count. Slot 0 is for the
+        # rest.
         y = emitter.known[scope.observations[0]]
         once.append(f"memo = np.full(({len(emitter.remembered)}, 256), np.nan)")
         each.append(f"slot = int({y}) + 1 if 0.0 <= {y} < 255.0 else 0")

@@ -44,9 +44,11 @@ class Moments:
 
     @cached_property
     def factor(self) -> tuple[sp.Matrix, dict[sp.Symbol, sp.Expr]]:
-        """A lower Cholesky factor with zero columns at zero pivots, and its long entries by name."""
-        size_, names = self.shocks.rows, {}
-        lower, pivots = sp.zeros(size_), []
+        """A lower Cholesky factor with zero columns at zero pivots, and its long entries by
+        name."""
+        count, lower = self.shocks.rows, sp.zeros(self.shocks.rows)
+        names: dict[sp.Symbol, sp.Expr] = {}
+        pivots: list[sp.Expr] = []
 
         def short(entry: sp.Expr) -> sp.Expr:
             if size(entry := tidy(entry)) <= _LONGEST_ENTRY:
@@ -58,13 +60,13 @@ class Moments:
             column = [
                 self.shocks[i, j]
                 - sp.Add(*[lower[i, k] * lower[j, k] * pivots[k] for k in range(j)])
-                for i in range(j, size_)
+                for i in range(j, count)
             ]
             pivots.append(short(column[0]) if has_noise else sp.S.Zero)
             for i, entry in enumerate(column if has_noise else (), j):
                 lower[i, j] = 1 if i == j else 0 if entry == 0 else short(entry / pivots[j])
         roots = [power_of(d, sp.S.Half) if sign_of(d) == 1 else sp.sqrt(d) for d in pivots]
-        factor = sp.Matrix(size_, size_, lambda i, j: self.gains[i] * lower[i, j] * roots[j])
+        factor = sp.Matrix(count, count, lambda i, j: self.gains[i] * lower[i, j] * roots[j])
         return factor, names
 
     def _new_noise(self) -> list[bool]:

@@ -48,7 +48,8 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
     taken = np.minimum(available, count)
     places = np.minimum(np.arange(count), taken[:, None] - 1)
     if spread:
-        # Steps of the golden ratio: any first few are spread too, and none keeps step with a season.
+        # Steps of the golden ratio: any first few are spread too, and none keeps step with a
+        # season.
         scattered = (np.arange(count) * 0.6180339887498949 % 1 * available[:, None]).astype(np.intp)
         places = np.where(available[:, None] > count, scattered, places)
     picked = (starts[:, None] + places).ravel()

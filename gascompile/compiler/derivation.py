@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from gascompile.compiler.mathematics.dynamics import Dynamics
-from gascompile.compiler.printing import Constants, aligned, latex, with_integrals
+from gascompile.compiler.printing import Constants, aligned, latex, text, with_integrals
 from gascompile.expectation.nodes import MatrixScaled
 from gascompile.expectation.result import CLOSED_FORM, Expectation, strongest
 from gascompile.expectation.stable import unfold
@@ -116,7 +116,7 @@ class Derivation:
 
     def equations(self) -> list[tuple[str, str, sp.Expr]]:
         """(kind, left side, right side) of each equation, in the order of a paper."""
-        return [(kind, text, value) for kind, text, _, value in self._equations]
+        return [(kind, name, value) for kind, name, _, value in self._equations]
 
     @cached_property
     def _equations(self) -> list[tuple[str, str, str, sp.Expr]]:
@@ -173,7 +173,7 @@ class Derivation:
     def __repr__(self) -> str:
         rows = self.equations()
         width = max(len(name) for _, name, _ in rows)
-        lines = [f"{name:<{width}} = {value}" for _, name, value in rows]
+        lines = [f"{name:<{width}} = {text(value)}" for _, name, value in rows]
         ways: dict[str, list[str]] = {}
         for name, way in self.method.items():
             ways.setdefault(way, []).append(name)

@@ -61,7 +61,22 @@ class Constants:
         return {name: with_integrals(node) for name, node in self.nodes.items()}
 
 
-class _Latex(LatexPrinter):
+class PlusFirst:
+    """Prints y - mu, where sympy would print -mu + y."""
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return sorted(expr.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
+class _Text(PlusFirst, sp.StrPrinter):
+    pass
+
+
+def text(expr: sp.Basic) -> str:
+    return _Text().doprint(expr)
+
+
+class _Latex(PlusFirst, LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         stem, _, rest = symbol.name.partition("_")
         if not re.fullmatch(r"\w+", symbol.name):
@@ -79,13 +94,13 @@ class _Latex(LatexPrinter):
     _print_Declared = _print_Symbol
 
     def _print_loggamma(self, call: sp.Expr, exp: str | None = None) -> str:
-        text = rf"\log\Gamma\left({self._print(call.args[0])}\right)"
-        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+        shown = rf"\log\Gamma\left({self._print(call.args[0])}\right)"
+        return rf"\left({shown}\right)^{{{exp}}}" if exp else shown
 
     def _print_polygamma(self, call: sp.Expr, exp: str | None = None) -> str:
         order = "" if call.args[0] == 0 else f"_{{{call.args[0]}}}"
-        text = rf"\psi{order}\left({self._print(call.args[1])}\right)"
-        return f"{text}^{{{exp}}}" if exp else text
+        shown = rf"\psi{order}\left({self._print(call.args[1])}\right)"
+        return f"{shown}^{{{exp}}}" if exp else shown
 
 
 def latex(expr: sp.Basic) -> str:

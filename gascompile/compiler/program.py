@@ -21,7 +21,7 @@ from gascompile.compiler.mathematics import persistence
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.compiler.mathematics.limit import Moments, limit_moments
 from gascompile.compiler.mathematics.recursion import Recursion, recursion_of, static_recursion
-from gascompile.compiler.printing import Constants
+from gascompile.compiler.printing import Constants, text
 from gascompile.compiler.quantities import QUANTITIES
 from gascompile.compiler.render import render
 from gascompile.errors import LimitError
@@ -80,7 +80,7 @@ class Program:
         return render(context.pop("template"), about, integrands, **context)
 
     def _formulas(self, *kinds: str) -> str:
-        rows = [(name, str(x)) for kind, name, x in self.derivation.equations() if kind in kinds]
+        rows = [(name, text(x)) for kind, name, x in self.derivation.equations() if kind in kinds]
         return _listed(rows)
 
     def _init(self, integrands: Integrands) -> dict[str, Any]:
@@ -136,7 +136,7 @@ class Program:
         constants = Constants(set(self.facts["parameters"]))
 
         def shown(expr: sp.Expr) -> str:
-            return str(constants.named(self.dynamics.links.in_states(expr), self.recursion.states))
+            return text(constants.named(self.dynamics.links.in_states(expr), self.recursion.states))
 
         rows = [(f"drift[{n}]", shown(x)) for n, x in zip(names, moments.drift, strict=True)]
         rows += [(f"variance[{n}]", shown(moments.covariance[i, i])) for i, n in enumerate(names)]
@@ -192,7 +192,4 @@ class Program:
 
 
 def _listed(rows: list[tuple[str, str]]) -> str:
-    shown = [
-        (name, text if len(text) < _LONGEST_FORMULA else "(long; see below)") for name, text in rows
-    ]
-    return "\n".join(f"    {name} = {text}" for name, text in shown)
+    return "\n".join(f"    {name} = {x if len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in rows)

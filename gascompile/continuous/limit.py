@@ -7,7 +7,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from gascompile.compiler.printing import Constants, aligned, latex
+from gascompile.compiler.printing import Constants, aligned, latex, text
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.probes import depends_on, is_zero
@@ -64,7 +64,7 @@ class SDE:
         for i, name in enumerate(self.variables):
             terms = self._terms(i)
             parts = [
-                f"({x}) " if x.is_Add else f"{x} "
+                f"({text(x)}) " if x.is_Add else f"{text(x)} "
                 for x, _ in terms[: 1 if self._is_long() else None]
             ]
             parts = [
@@ -72,8 +72,8 @@ class SDE:
                 for part, (_, n) in zip(parts, terms, strict=False)
             ]
             lines.append(f"d{name} = " + " + ".join(parts + [f"dM_{name}"] * self._is_long()))
-        lines += [f"Cov(d{a}, d{b}) = ({value}) dt" for a, b, value in self._entries()]
-        lines += [f"{name} = {value}" for name, value in self.constants.items()]
+        lines += [f"Cov(d{a}, d{b}) = ({text(value)}) dt" for a, b, value in self._entries()]
+        lines += [f"{name} = {text(value)}" for name, value in self.constants.items()]
         if self.conditions:
             lines += ["", f"conditions: {'; '.join(map(str, self.conditions))}"]
         return "\n".join([*lines, *self.remarks])

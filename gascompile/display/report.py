@@ -13,6 +13,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from sympy.printing.mathml import MathMLPresentationPrinter
 
+from gascompile.compiler.printing import PlusFirst
 from gascompile.display.plots import png
 from gascompile.display.text import Summary, frame_html
 from gascompile.language.catalogue import shipped
@@ -42,7 +43,7 @@ def _mathml(expr: Any) -> Markup:
     return Markup(f'<math displaystyle="true">{text}</math>')
 
 
-class _Printer(MathMLPresentationPrinter):
+class _Printer(PlusFirst, MathMLPresentationPrinter):
     def _print_Piecewise(self, expr: Any) -> Any:
         row, cases = self.dom.createElement("mrow"), self.dom.createElement("mtable")
         for value, condition in expr.args:

@@ -45,7 +45,8 @@ def frame_html(frame: pd.DataFrame) -> str:
     body = "".join(
         f"<tr><th>{row[0]}</th><td>{'</td><td>'.join(row[1:])}</td></tr>" for row in rows
     )
-    return f"<table><thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead><tbody>{body}</tbody></table>"
+    head = f"<tr><th>{'</th><th>'.join(header)}</th></tr>"
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,4 +74,5 @@ class Summary:
             html.escape(f"{name}: {value}") for name, value in self.overview.items()
         )
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return f"<p><b>{html.escape(self.title)}</b><br>{overview}</p>{frame_html(self.estimates)}<ul>{notes}</ul>"
+        heading = f"<p><b>{html.escape(self.title)}</b><br>{overview}</p>"
+        return f"{heading}{frame_html(self.estimates)}<ul>{notes}</ul>"

@@ -32,7 +32,8 @@ def _debye(v: Array, x: Array, sign: int) -> Array:
 
 def _slope(f: Callable[[Array], Array], at: Array, step: Array | float) -> Array:
     weights = {1: 45, 2: -9, 3: 1}
-    return sum(w * (f(at + i * step) - f(at - i * step)) for i, w in weights.items()) / (60 * step)
+    terms = [w * (f(at + i * step) - f(at - i * step)) for i, w in weights.items()]
+    return np.sum(terms, axis=0) / (60 * step)
 
 
 def _t_cdf_dnu(x: Array, nu: Array) -> Array:

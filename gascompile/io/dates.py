@@ -17,8 +17,9 @@ from gascompile.io.numbers import bare
 
 # The starts of the months' names in English, German, French, Spanish, Portuguese, Italian, Dutch.
 _MONTHS = (
-    "jan ene gen", "feb fev", "mar mrz mrt maa mae", "apr avr abr", "may mai mag mei", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt out ott", "nov", "dec dez dic",
+    "jan ene gen", "feb fev", "mar mrz mrt maa mae", "apr avr abr", "may mai mag mei",
+    "jun juin giu", "jul juil lug", "aug aou ago", "sep set", "oct okt out ott", "nov",
+    "dec dez dic",
 )  # fmt: skip
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,? "
 _TIME = (

@@ -23,7 +23,7 @@ def load_declaration(path: Path, source: bytes) -> Model:
         raise DeclarationError(f"{place}: syntax error: {error.msg}. Correct it.") from None
     except (Exception, SystemExit) as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f[0] == str(path)]
-        place = f"{path}, line {lines[-1]}" if lines else path
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
         raise DeclarationError(f"{place}: {_explain(error)}") from None
     model = namespace.get("model")
     if not isinstance(model, Model):

@@ -11,6 +11,7 @@ from gascompile.inference.search import steps
 from gascompile.inference.search.problems import Evaluation, Problems
 
 TOLERANCE = 1e-9  # the gain in log-likelihood that is no longer worth a step
+MOST_TRIALS = 200
 _FAR = 100.0
 
 
@@ -93,7 +94,7 @@ def maximise(
     vectors[:, steps.LOW : steps.FAR + 1] = space.box
     normals[:, :n] = np.eye(n)
     normals[:, n : 2 * n] = -normals[:, :n]
-    state = numbers, vectors, matrices, limits, normals, scratch, tolerance, 200 + 30 * n
+    state = numbers, vectors, matrices, limits, normals, scratch, tolerance, MOST_TRIALS + 20 * n
     seen = space.slots, at.params, at.values, at.gradients, at.outers, at.slacks, at.normals
     running, with_outer = np.arange(count), True
     while running.size and n:

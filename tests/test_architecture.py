@@ -6,7 +6,20 @@ from pathlib import Path
 import gascompile
 
 PACKAGE = Path(gascompile.__file__).parent
-LAYERS = ["errors", "language", "expectation", "compiler", "runtime", "io", "display", "continuous", "inference", "api", "studies", "cli"]
+LAYERS = [
+    "errors",
+    "language",
+    "expectation",
+    "compiler",
+    "runtime",
+    "io",
+    "display",
+    "continuous",
+    "inference",
+    "api",
+    "studies",
+    "cli",
+]
 
 
 def test_a_layer_imports_only_from_those_before_it():

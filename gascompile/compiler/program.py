@@ -192,4 +192,6 @@ class Program:
 
 
 def _listed(rows: list[tuple[str, str]]) -> str:
-    return "\n".join(f"    {name} = {x if len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in rows)
+    return "\n".join(
+        f"    {name} = {x if len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in rows
+    )

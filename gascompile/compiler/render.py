@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from gascompile.compiler.code.calls import Integrands
-from gascompile.compiler.code.support import support_source
+from gascompile.compiler.code.support import support_names, support_source
 from gascompile.compiler.kernels.integrands import integrand_bodies
 from gascompile.language.catalogue import shipped
 
@@ -87,6 +87,14 @@ def render(
     imports = _imports(code, template)
     gap = "\n\n\n" if code.startswith(("@", "def ")) else "\n\n"
     return docstring(about) + (f"\n\n{imports}" if imports else "") + f"{gap}{code}\n"
+
+
+def shared_support() -> str:
+    """All the helpers in one module, for the cache. Whoever loads it supplies `_integrand`."""
+    routines = ["_tabulate", "_count_quantile"]
+    quadrature = _environment().get_template("quadrature.py.j2").render(depth="", routines=routines)
+    code = f"{support_source(sorted(support_names()))}\n\n\n{quadrature}"
+    return f"{_imports(code, 'support')}\n\n\n{code}"
 
 
 def _imports(code: str, template: str) -> str:

@@ -35,7 +35,7 @@ def _toolchain() -> str:
     folders = [package / "language", package / "expectation", package / "compiler"]
     files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     files += sorted(p for p in shipped("templates").rglob("*") if p.suffix in (".py", ".j2"))
-    files.append(package / "runtime" / "facts.py")
+    files += [package / "runtime" / name for name in ("facts.py", "integrals.py", "jit.py")]
     versions = f"{sys.version_info[:2]} {numba.__version__} {numpy.__version__}"
     return digest(versions, *(path.read_bytes() for path in files))[:16]
 

@@ -9,20 +9,36 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 
+_ALLOCATING = ("empty", "zeros", "full", "array", "copy", "_tabulate", "rng")
 
-def guard(dispatcher: Any) -> None:
+
+def _lighten(dispatcher: Any) -> None:
+    """A function that makes no array need not count references, which is slow to compile and
+    run."""
+    code = dispatcher.py_func.__code__
+    allocates = any(name.startswith(_ALLOCATING) for name in (*code.co_names, *code.co_varnames))
+    dispatcher.targetoptions.update(no_cfunc_wrapper=True, _nrt=allocates)
+
+
+def guard(dispatcher: Any, before_compiling: Callable[[], None] = lambda: None) -> None:
     """Make a failure to load from the cache a miss, and a failure to save to it harmless."""
-    dispatcher.targetoptions["no_cfunc_wrapper"] = True
+    _lighten(dispatcher)
     store = dispatcher._cache
     load, save = store.load_overload, store.save_overload
 
-    def load_or_miss(*args: Any) -> Any:
+    def load_or_miss(signature: Any, context: Any) -> Any:
         try:
-            return load(*args)
+            found = load(signature, context)
+            # Two processes that save different signatures at once can swap their files.
+            if found is not None and found.signature.args != tuple(signature):
+                found = None
         except Exception:  # a damaged pickle can raise anything
+            found = None
             with suppress(OSError):
                 store.flush()
-            return None
+        if found is None:
+            before_compiling()
+        return found
 
     def save_if_possible(*args: Any) -> None:
         with suppress(Exception):
@@ -33,7 +49,8 @@ def guard(dispatcher: Any) -> None:
 
 def make_internal(dispatcher: Any) -> None:
     """For a function that only compiled code calls: no wrapper, and no cache entry of its own."""
-    dispatcher.targetoptions.update(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    _lighten(dispatcher)
+    dispatcher.targetoptions["no_cpython_wrapper"] = True
     dispatcher._cache = NullCache()
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import threading
 from functools import cached_property
 from pathlib import Path
@@ -77,30 +76,10 @@ class Kernels:
         return self._modules[name]
 
     def _load(self, name: str) -> ModuleType:
-        from gascompile.runtime.jit import guard, is_compiled, make_internal
+        from gascompile.runtime.modules import load_module
 
-        path = self._folder / f"{name}.py"
-        source = cache.read(path)
-        if source is None:
-            source = self.program.source(name)
-            if not cache.write(path, source):
-                path = cache.scratch() / self._folder.name / path.name
-                cache.write(path, source)
-        package = sys.modules.setdefault(self._package, ModuleType(self._package))
-        package.__path__ = []
-        if "from ._inputs import" in source:
-            self.module("_inputs")
-        # numba finds a cached function's module by name, so it must be registered.
-        module = sys.modules[f"{self._package}.{name}"] = ModuleType(f"{self._package}.{name}")
-        module.__file__, module.__package__ = str(path), self._package
-        code = compile(source, str(path), "exec")
-        try:
-            exec(code, module.__dict__)
-        except RuntimeError:  # numba has nowhere to keep machine code
-            exec(
-                compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__
-            )
-        for label, value in module.__dict__.items():
-            if is_compiled(value):
-                (guard if label in _ENTRIES.get(name, ("evaluate",)) else make_internal)(value)
-        return module
+        def source() -> str:
+            return self.program.source(name)
+
+        entries = _ENTRIES.get(name, ("evaluate",))
+        return load_module(self._package, self._folder / f"{name}.py", source, entries, self.module)

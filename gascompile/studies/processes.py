@@ -53,7 +53,8 @@ class StochasticVolatility:
     def variances(self, n: int, rng: np.random.Generator, first: float | None = None) -> np.ndarray:
         shocks = self.spread * rng.standard_normal(n)
         shocks[0] = shocks[0] * self._deviation / self.spread if first is None else math.log(first)
-        return np.exp(_autoregression(shocks, self.persistence))
+        _accumulate(shocks, self.persistence)
+        return np.exp(shocks)
 
     def returns(self, variances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.sqrt(variances * (self.tau - 2) / self.tau) * rng.standard_t(
@@ -79,10 +80,9 @@ class StochasticVolatility:
 
 
 @jit
-def _autoregression(shocks: np.ndarray, persistence: float) -> np.ndarray:
+def _accumulate(shocks: np.ndarray, persistence: float) -> None:
     for t in range(1, shocks.size):
         shocks[t] += persistence * shocks[t - 1]
-    return shocks
 
 
 @jit

@@ -1,4 +1,5 @@
-"""Several states, updates, lags, regressors and gaps: against statsmodels, sympy and differences."""
+"""Several states, updates, lags, regressors and gaps: against statsmodels, sympy and
+differences."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,9 @@ def test_gaussian_location_with_lags_is_an_arma():
     params = dict(zip(model.parameters, [0.0, *(ar + ma), *ar, 1.0], strict=True))
     theirs = ARIMA(DATA, order=(2, 0, 2), trend="n").filter([*ar, *ma, 1.0]).resid
     # Their exact start dies out.
-    np.testing.assert_allclose((DATA - model.filter(DATA, params)["f"])[60:], theirs[60:], atol=1e-10)
+    np.testing.assert_allclose(
+        (DATA - model.filter(DATA, params)["f"])[60:], theirs[60:], atol=1e-10
+    )
     assert_exact_gradient(model, GAPS, params)
 
 
@@ -41,7 +44,9 @@ def test_the_gaussian_local_level_is_exponential_smoothing():
 
 def test_a_regressor_enters_its_own_row_and_a_lag_takes_its_mean_in_a_gap():
     phi = parameter("phi")
-    model = gascompile.compile(Model(NORMAL.subs(mu, phi * lag(y)), {h: sp.exp(f)}, regressors=["v"]))
+    model = gascompile.compile(
+        Model(NORMAL.subs(mu, phi * lag(y)), {h: sp.exp(f)}, regressors=["v"])
+    )
     params = {"omega": 0.1, "alpha": 0.05, "beta": 0.8, "gamma_v": -0.2, "phi": 0.3}
     level, last, total = (0.1 - 0.2 * X["v"].mean()) / 0.2, GAPS[1], 0.0
     for t in range(2, 120):
@@ -57,10 +62,16 @@ def test_a_regressor_enters_its_own_row_and_a_lag_takes_its_mean_in_a_gap():
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("scaling", ["inverse", "inverse_sqrt", "unit", "diagonal_inverse", "diagonal_inverse_sqrt"])
+@pytest.mark.parametrize(
+    "scaling", ["inverse", "inverse_sqrt", "unit", "diagonal_inverse", "diagonal_inverse_sqrt"]
+)
 @pytest.mark.parametrize(
     "links",
-    [{"mu": "a + b / 2", "h": "exp(b)"}, {"h": "exp(a + 2 * b)"}, {"mu": "a + c", "h": "exp(b + c)"}],
+    [
+        {"mu": "a + b / 2", "h": "exp(b)"},
+        {"h": "exp(a + 2 * b)"},
+        {"mu": "a + c", "h": "exp(b + c)"},
+    ],
     ids=["full", "rank one", "rank two of three"],
 )
 def test_each_scaling_is_its_power_of_the_information(links, scaling):
@@ -71,7 +82,9 @@ def test_each_scaling_is_its_power_of_the_information(links, scaling):
     information = np.diag(np.diag(information)) if "diagonal" in scaling else information
     values, vectors = linalg.eigh(information)
     power = 0 if scaling == "unit" else -0.5 if "sqrt" in scaling else -1
-    matrix = vectors[:, values > 1e-9] * values[values > 1e-9] ** power @ vectors[:, values > 1e-9].T
+    matrix = (
+        vectors[:, values > 1e-9] * values[values > 1e-9] ** power @ vectors[:, values > 1e-9].T
+    )
     second = model.filter(DATA, params, initial=first).iloc[1][list(model.states)]
     np.testing.assert_allclose(second, 0.9 * first + 0.02 * matrix @ slope, rtol=1e-9)
     assert_exact_gradient(model, GAPS, params)
@@ -100,18 +113,32 @@ def test_the_information_of_a_moving_shape_by_quadrature():
     params = {"mu": 0.3, "sigma": 1.5}
 
     def integrand(z):
-        return z**2 * np.exp(stats.norm.logpdf(z) + 2 * stats.norm.logpdf(2 * z) - stats.norm.logcdf(2 * z))
+        return z**2 * np.exp(
+            stats.norm.logpdf(z) + 2 * stats.norm.logpdf(2 * z) - stats.norm.logcdf(2 * z)
+        )
 
-    assert model.information(2.0, params)[0, 0] == pytest.approx(2 * integrate.quad(integrand, -15, 15)[0], rel=1e-9)
+    assert model.information(2.0, params)[0, 0] == pytest.approx(
+        2 * integrate.quad(integrand, -15, 15)[0], rel=1e-9
+    )
     assert model.derivation.method["information"] == "quadrature per step"
     assert not model.derivation.closed_form
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.full) for s in range(1, 8))])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.full) for s in range(1, 8))]
+)
 def test_a_random_mix_against_sympy_and_differences(seed):
     rng = np.random.default_rng(seed)
-    links = {"h": rng.choice(["exp(a)", "log(1 + exp(a))", "a**2 + 1/2", "exp(a + v / 5)", "cosh(a + 1)"])}
-    links |= {"mu": rng.choice(["b", "tanh(b)", "b * v", "b + lag(y) / 4"])} if rng.random() < 0.6 else {}
+    links = {
+        "h": rng.choice(
+            ["exp(a)", "log(1 + exp(a))", "a**2 + 1/2", "exp(a + v / 5)", "cosh(a + 1)"]
+        )
+    }
+    links |= (
+        {"mu": rng.choice(["b", "tanh(b)", "b * v", "b + lag(y) / 4"])}
+        if rng.random() < 0.6
+        else {}
+    )
     model = gascompile.compile(
         str(rng.choice(["normal", "student_t"])),
         links={key: str(link) for key, link in links.items()},
@@ -121,7 +148,10 @@ def test_a_random_mix_against_sympy_and_differences(seed):
         covariates=["v"],
     )
     sizes = {"omega": 0.2, "alpha": 0.02, "beta": 0.4, "gamma": 0.05, "mu": 0.1, "nu": 8}
-    params = {p: next(v for k, v in sizes.items() if p.startswith(k)) * rng.uniform(0.7, 1.1) for p in model.parameters}
+    params = {
+        p: next(v for k, v in sizes.items() if p.startswith(k)) * rng.uniform(0.7, 1.1)
+        for p in model.parameters
+    }
     assert_exact_gradient(model, GAPS, params, x=X)
     logpdf = model.declaration.logpdf.xreplace(dict(model.declaration.links))
     row = model.filter(DATA, params, x=X).iloc[50]

@@ -47,7 +47,15 @@ def test_the_bytes_do_not_depend_on_the_hash_seed(tmp_path):
     texts = []
     for seed in "12":
         model, out = ROOT / "examples/models/location_scale.py", tmp_path / seed
-        done = python("-m", "gascompile", model, "--out", out, env={**os.environ, "PYTHONHASHSEED": seed}, cwd=ROOT)
+        done = python(
+            "-m",
+            "gascompile",
+            model,
+            "--out",
+            out,
+            env={**os.environ, "PYTHONHASHSEED": seed},
+            cwd=ROOT,
+        )
         assert done.returncode == 0, done.stderr
         texts.append({path.name: path.read_bytes() for path in out.rglob("*.py")})
     assert texts[0] == texts[1] != {}
@@ -67,7 +75,11 @@ def test_awkward_names_stay_apart_from_the_templates_own():
     from sympy import exp, log, pi
 
     t, np_, lam = (gascompile.parameter(name) for name in ("t", "np", "lambda"))
-    x, h, total = gascompile.observed("x"), gascompile.parameter("math", low=0), gascompile.state("total")
+    x, h, total = (
+        gascompile.observed("x"),
+        gascompile.parameter("math", low=0),
+        gascompile.state("total"),
+    )
     logpdf = -log(2 * pi * h) / 2 - (x - t - np_ * lam) ** 2 / (2 * h)
     model = gascompile.compile(gascompile.Model(logpdf, {h: exp(total)}))
     params = {"omega": 0, "alpha": 0, "beta": 0, "t": 1, "np": 2, "lambda": 3}
@@ -78,5 +90,14 @@ def test_awkward_names_stay_apart_from_the_templates_own():
 def test_every_shipped_model_generates_clean_code(cli, tmp_path):
     for model in (*gascompile.catalogue(), *(ROOT / "examples" / "models").glob("*.py")):
         assert cli(model).exit_code == 0, model
-    done = python("-m", "ruff", "check", "--config", ROOT / "pyproject.toml", "--output-format", "concise", tmp_path)
+    done = python(
+        "-m",
+        "ruff",
+        "check",
+        "--config",
+        ROOT / "pyproject.toml",
+        "--output-format",
+        "concise",
+        tmp_path,
+    )
     assert done.returncode == 0, done.stdout

@@ -18,7 +18,10 @@ def cir():
 
 @pytest.mark.parametrize("case", ["Beta-t-EGARCH", "Poisson"])
 def test_the_discrete_model_approaches_the_limit_and_not_a_wrong_law(case):
-    found = [_distance(case, n, 40_000, np.random.default_rng(n)).set_index("law")["ks"] for n in (4, 16, 64)]
+    found = [
+        _distance(case, n, 40_000, np.random.default_rng(n)).set_index("law")["ks"]
+        for n in (4, 16, 64)
+    ]
     right = [distances[case] for distances in found]
     assert right[0] > 1.5 * right[1] > 1.5**2 * right[2] and right[2] < 0.02
     if case != "Poisson":
@@ -41,7 +44,10 @@ def test_the_square_root_process(cir):
     assert (sde.stationary().dist.name, sde.stationary().var()) == ("gamma", pytest.approx(0.125))
     law = sde.transition(1.0, 2.0)
     assert law.mean() == pytest.approx(1 + np.exp(-1))
-    for paths in (sde.simulate(1, 0.5, 5000, 2.0, 0, exact=True), sde.simulate(1, 0.002, 5000, 2.0, 0)):
+    for paths in (
+        sde.simulate(1, 0.5, 5000, 2.0, 0, exact=True),
+        sde.simulate(1, 0.002, 5000, 2.0, 0),
+    ):
         assert stats.kstest(paths.states[:, -1, 0], law.cdf).pvalue > 0.001
     with pytest.warns(RuntimeWarning, match="held back"):
         near_zero = cir.sde({"omega": 0.25, "theta": 1, "alpha": 1}).simulate(20, 0.01, 200, rng=0)
@@ -57,7 +63,9 @@ def test_a_numerical_stationary_law_is_the_speed_density():
     mass = integrate.quad(speed, -40, 4, points=[1])[0]
     assert law.dist.name == "numerical"
     assert law.cdf(0.9) == pytest.approx(integrate.quad(speed, -40, 0.9)[0] / mass, abs=1e-6)
-    assert law.mean() == pytest.approx(integrate.quad(lambda f: f * speed(f), -40, 4, points=[1])[0] / mass, rel=1e-6)
+    assert law.mean() == pytest.approx(
+        integrate.quad(lambda f: f * speed(f), -40, 4, points=[1])[0] / mass, rel=1e-6
+    )
 
 
 def test_a_state_that_reaches_zero_has_no_stationary_law():
@@ -67,7 +75,9 @@ def test_a_state_that_reaches_zero_has_no_stationary_law():
 
 def test_between_the_time_scales(fitted):
     sde, p = fitted.diffusion(step=1 / 252), fitted.params
-    assert tuple(sde.params[:3]) == pytest.approx((252 * p["omega"], 252**0.5 * p["alpha"], 252 * (1 - p["beta"])))
+    assert tuple(sde.params[:3]) == pytest.approx(
+        (252 * p["omega"], 252**0.5 * p["alpha"], 252 * (1 - p["beta"]))
+    )
     assert sde.covariance(2.0)[0, 0] == pytest.approx(2 * 252)
     np.testing.assert_allclose(sde.discretize(1 / 252), p)
 
@@ -79,7 +89,9 @@ def test_a_driver_with_a_mean_rescales_as_nelson_has_it():
 
 
 def test_qaml_recovers_a_diffusion(garch):
-    path = garch.sde({"omega": 0.2, "theta": 2.0, "alpha": 1.0, "mu": 0.0}).simulate(100, 1e-4, rng=0, keep=20)
+    path = garch.sde({"omega": 0.2, "theta": 2.0, "alpha": 1.0, "mu": 0.0}).simulate(
+        100, 1e-4, rng=0, keep=20
+    )
     found = gascompile.qaml(np.diff(path.x[0, :, 0]), 0.002, "normal", fixed={"mu": 0})
     assert found.params["kappa"] == pytest.approx(2**0.5, rel=0.1)
     assert np.corrcoef(found.variance, path.states[0, :-1, 0])[0, 1] > 0.8

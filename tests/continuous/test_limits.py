@@ -30,7 +30,10 @@ TABLE = [
 
 def assert_identical(found, expected):
     """As functions of positive symbols, with nu above 2."""
-    names = {name: sp.Symbol(name, positive=True) for name in sorted({*"fhk", *map(str, found.free_symbols)})}
+    names = {
+        name: sp.Symbol(name, positive=True)
+        for name in sorted({*"fhk", *map(str, found.free_symbols)})
+    }
     names |= {"nu": 2 + sp.Symbol("excess", positive=True)} if "nu" in names else {}
     plain = found.xreplace({s: names[s.name] for s in found.free_symbols})
     assert sp.simplify(plain - sp.Matrix(sp.sympify(expected, names))).is_zero_matrix
@@ -38,7 +41,13 @@ def assert_identical(found, expected):
 
 @pytest.mark.parametrize(
     ("scaling", "power"),
-    [("inverse", "-1"), *(pytest.param(*p, marks=pytest.mark.full) for p in (("inverse_sqrt", "-1/2"), ("unit", "0")))],
+    [
+        ("inverse", "-1"),
+        *(
+            pytest.param(*p, marks=pytest.mark.full)
+            for p in (("inverse_sqrt", "-1/2"), ("unit", "0"))
+        ),
+    ],
 )
 @pytest.mark.parametrize(("name", "links", "mean", "variance", "information", "slope"), TABLE)
 def test_closed_forms(name, links, mean, variance, information, slope, scaling, power):
@@ -77,7 +86,10 @@ def test_ito_and_the_stationary_law():
 def test_without_a_variance_only_the_states_have_a_limit():
     limit = gascompile.compile("cauchy").limit()
     assert limit.variables == ("f",) and "no variance" in str(limit.conditions)
-    model, params = gascompile.compile("student_t_scale"), {"omega": 0, "alpha": 0.1, "beta": 0.9, "mu": 0}
+    model, params = (
+        gascompile.compile("student_t_scale"),
+        {"omega": 0, "alpha": 0.1, "beta": 0.9, "mu": 0},
+    )
     assert model.diffusion({**params, "nu": 1.5}).variables == ("f",)
     assert model.diffusion({**params, "nu": 2.5}).variables == ("x", "f")
 
@@ -105,7 +117,9 @@ def test_the_reference_limits(entry):
     sde = model.diffusion(entry["params"])
     assert list(sde.variables) == entry["variables"]
     np.testing.assert_allclose(sde.drift(entry["f"]), entry["drift"], rtol=1e-7, atol=1e-10)
-    np.testing.assert_allclose(sde.covariance(entry["f"]), entry["covariance"], rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(
+        sde.covariance(entry["f"]), entry["covariance"], rtol=1e-7, atol=1e-10
+    )
     paths = sde.simulate(1e-4, 1e-4, 40_000, entry["f"], rng=0)
     steps = np.diff(np.concatenate([paths.x, paths.states], axis=2), axis=1)[:, 0] / 1e-2
     spread = np.sqrt(np.diag(entry["covariance"]))

@@ -10,7 +10,10 @@ from gascompile.expectation.law import Law
 from tests.expectation.densities import declare, declare_entry
 from tests.references import by_name, entries
 
-T = "loggamma((nu+1)/2) - loggamma(nu/2) - log(pi*nu)/2 - log(s) - (nu+1)/2*log(1 + (y-m)**2/(nu*s**2))"
+T = (
+    "loggamma((nu+1)/2) - loggamma(nu/2) - log(pi*nu)/2 - log(s) - (nu+1)/2*log(1 + "
+    "(y-m)**2/(nu*s**2))"
+)
 
 
 def law_of(text, moving, support=(None, None), discrete=False, normalize=False, **domains):
@@ -41,7 +44,9 @@ def test_closed_forms_are_those_of_the_textbook():
 
 
 def test_the_spelling_of_a_density_does_not_matter():
-    pdf = "log(gamma((nu+1)/2) / gamma(nu/2) / sqrt(pi*nu*s**2) * (1 + ((y-m)/s)**2/nu)**(-(nu+1)/2))"
+    pdf = (
+        "log(gamma((nu+1)/2) / gamma(nu/2) / sqrt(pi*nu*s**2) * (1 + ((y-m)/s)**2/nu)**(-(nu+1)/2))"
+    )
     law, n = law_of(pdf, "s", m=(), s=(0,), nu=(0,))
     assert law.information(n["s"], n["s"]).value == 2 * n["nu"] / (n["s"] ** 2 * (n["nu"] + 3))
 

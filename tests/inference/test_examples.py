@@ -54,8 +54,13 @@ def test_on_real_data(shared, name):
     result = model.fit(y, x=x)
     assert result.converged, result.notes
     rows = chosen_rows(problems_of(model._kernels, [result._fit.sample]), len(y), spread=False)
-    assert result.loglikelihood > Evaluation(rows, fit_static(rows, {}, 1e-6).params).run().values[0] + 5
+    assert (
+        result.loglikelihood
+        > Evaluation(rows, fit_static(rows, {}, 1e-6).params).run().values[0] + 5
+    )
     assert result.filtered["loglik"].sum() == pytest.approx(result.loglikelihood)
-    assert np.isfinite(result.forecast(3, 0.05, 200, None if x is None else x[-3:], 0)).all(axis=None)
+    assert np.isfinite(result.forecast(3, 0.05, 200, None if x is None else x[-3:], 0)).all(
+        axis=None
+    )
     inside = result.params * 0.97 + 0.001 * (result.params == 0)
     assert_exact_gradient(model, y[:80], inside.to_dict(), x=None if x is None else x[:80])

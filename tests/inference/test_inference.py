@@ -11,7 +11,9 @@ from tests.handwritten import t_gas as by_hand
 
 
 def test_the_three_tests_agree_on_a_simulated_series(t_gas, fitted):
-    result = t_gas.fit(t_gas.simulate({**fitted.params, "beta": 0.97, "omega": 0.03}, 20_000, rng=2)["y"])
+    result = t_gas.fit(
+        t_gas.simulate({**fitted.params, "beta": 0.97, "omega": 0.03}, 20_000, rng=2)["y"]
+    )
     null = {"mu": 0.05, "nu": 7.0}
     tests = [result.lr_test(null), result.wald_test(null), result.lm_test(null)]
     assert [test.df for test in tests] == [2, 2, 2]
@@ -22,7 +24,9 @@ def test_the_three_tests_agree_on_a_simulated_series(t_gas, fitted):
 def test_the_movement_test_has_size_and_power(t_gas, fitted):
     assert fitted.movement_test().pvalue < 1e-10
     noise = np.random.default_rng(0).standard_t(6, (40, 800))
-    assert stats.kstest([t_gas.fit(y).movement_test().pvalue for y in noise], "uniform").pvalue > 0.01
+    assert (
+        stats.kstest([t_gas.fit(y).movement_test().pvalue for y in noise], "uniform").pvalue > 0.01
+    )
 
 
 def test_diagnostics_against_statsmodels_and_two_filters(fitted, returns):
@@ -31,8 +35,14 @@ def test_diagnostics_against_statsmodels_and_two_filters(fitted, returns):
     table = fitted.diagnostics()
     assert tuple(table.iloc[0]) == pytest.approx(tuple(acorr_ljungbox(fitted.pit, [10]).iloc[0]))
     p, h = fitted.params, fitted.filtered["h"].to_numpy()
-    slopes = [np.subtract(*(by_hand.filter([y], **p, f1=f * s)[1] for s in (1 + 1e-6, 1 - 1e-6))) / (2e-6 * f) for y, f in zip(returns[:-1], h, strict=False)]
-    assert table.loc["Lyapunov exponent", "statistic"] == pytest.approx(np.log(slopes).mean(), rel=1e-6)
+    slopes = [
+        np.subtract(*(by_hand.filter([y], **p, f1=f * s)[1] for s in (1 + 1e-6, 1 - 1e-6)))
+        / (2e-6 * f)
+        for y, f in zip(returns[:-1], h, strict=False)
+    ]
+    assert table.loc["Lyapunov exponent", "statistic"] == pytest.approx(
+        np.log(slopes).mean(), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 5, 10, 41])
@@ -42,10 +52,14 @@ def test_the_chi_square_tail(degrees):
 
 
 def test_the_bootstrap_matches_the_standard_errors_on_any_workers(t_gas, fitted):
-    result = t_gas.fit(t_gas.simulate({**fitted.params, "beta": 0.95, "omega": 0.05}, 4000, rng=1)["y"])
+    result = t_gas.fit(
+        t_gas.simulate({**fitted.params, "beta": 0.95, "omega": 0.05}, 4000, rng=1)["y"]
+    )
     draws = result.bootstrap(200, rng=0, workers=1)
     pd.testing.assert_frame_equal(draws, result.bootstrap(200, rng=0, workers=2), check_exact=True)
-    np.testing.assert_allclose(draws[["alpha", "mu"]].std(), result.std_err[["alpha", "mu"]], rtol=0.2)
+    np.testing.assert_allclose(
+        draws[["alpha", "mu"]].std(), result.std_err[["alpha", "mu"]], rtol=0.2
+    )
 
 
 def test_bands_hold_the_filtered_path(fitted):
@@ -72,7 +86,13 @@ def test_compare_ranks_and_carries_on(returns):
 
 @pytest.mark.parametrize(
     ("y", "member", "stranger"),
-    [([0, 3, 9], "poisson", "skellam"), ([-1, 3], "skellam", "normal"), ([0.2, 0.7], "beta", "gamma"), ([0.2, 7.5], "gamma", "normal"), ([-0.01, 0.02], "student_t", "von_mises")],
+    [
+        ([0, 3, 9], "poisson", "skellam"),
+        ([-1, 3], "skellam", "normal"),
+        ([0.2, 0.7], "beta", "gamma"),
+        ([0.2, 7.5], "gamma", "normal"),
+        ([-0.01, 0.02], "student_t", "von_mises"),
+    ],
 )
 def test_compare_picks_densities_by_their_support(y, member, stranger):
     from gascompile.api.comparing import suited

@@ -13,7 +13,9 @@ NEWTON = {"omega": 0.0, "alpha": 0.05, "beta": 1.0, "mu": 0.0}
 def test_the_gaussian_location_model_has_closed_forms():
     alpha, h, true_h, f, true_f = 0.3, 2.0, 1.5, np.array([-1.0, 0.2, 3.0]), 0.5
     model = gascompile.compile("normal", links={"mu": "f"})
-    measures = model.optimality({"omega": 0, "alpha": alpha, "beta": 1, "h": h}, model, {"h": true_h})
+    measures = model.optimality(
+        {"omega": 0, "alpha": alpha, "beta": 1, "h": h}, model, {"h": true_h}
+    )
     gap = f - true_f
     divergence = (np.log(h / true_h) + (true_h + gap**2) / h - 1) / 2
     np.testing.assert_allclose(measures.divergence(f, true_f), divergence, rtol=1e-9)
@@ -32,7 +34,9 @@ def test_score_updates_are_score_equivalent_and_t_garch_is_not(t_gas, garch, t_g
     verdict = measures.score_equivalence([4.0])
     edge = np.sqrt(4 * 3 / 5)  # the t's score turns at y^2 = f (nu - 2) / nu, and the update at f
     assert not verdict.equivalent
-    np.testing.assert_allclose(verdict.failures[["y_from", "y_to"]], [[-2, -edge], [edge, 2]], atol=0.01)
+    np.testing.assert_allclose(
+        verdict.failures[["y_from", "y_to"]], [[-2, -edge], [edge, 2]], atol=0.01
+    )
     wrong = 2 * np.diff(stats.t(5, scale=edge).cdf([edge, 2]))[0]
     assert measures.improvement_probability(4.0, 4.0) == pytest.approx(1 - wrong, abs=2e-3)
 

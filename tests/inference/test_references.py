@@ -39,7 +39,9 @@ def test_the_garch_benchmark_to_four_digits(garch, shared):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("entry", [e for e in entries("published") if e["name"] in SURVEY], ids=by_name)
+@pytest.mark.parametrize(
+    "entry", [e for e in entries("published") if e["name"] in SURVEY], ids=by_name
+)
 def test_table_1_of_the_survey(entry):
     (name, scaling, fixed), expected = SURVEY[entry["name"]], entry["with_numeric_initial"]
     model, y = gascompile.compile(name, links={"mu": "f"}, scaling=scaling), data_of(entry)[0][1:]
@@ -59,7 +61,9 @@ def test_table_1_of_the_survey(entry):
 def test_a_peers_fit_is_reproduced_and_not_better(entry):
     model, (y, x) = gascompile.compile(declared(entry)), data_of(entry)
     options = {"x": x, "initial": entry["initial"]}
-    assert model.loglik(y, entry["params"], **options) == pytest.approx(entry["loglikelihood"], rel=1e-6)
+    assert model.loglik(y, entry["params"], **options) == pytest.approx(
+        entry["loglikelihood"], rel=1e-6
+    )
     if entry["name"] != FILTER_ONLY:
         result = model.fit(y, **options)
         assert (result.converged, result.nobs) == (True, entry["nobs"])

@@ -49,7 +49,9 @@ def test_a_file_of_version_1_opens():
     ],
 )
 def test_any_index_survives(index):
-    pd.testing.assert_index_equal(saved.decode_index(json.loads(json.dumps(saved.encode_index(index)))), index)
+    pd.testing.assert_index_equal(
+        saved.decode_index(json.loads(json.dumps(saved.encode_index(index)))), index
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,10 @@ def test_any_edit_with_a_fresh_checksum_loads_or_is_refused(tmp_path):
 
 def test_a_pickle_opens_in_a_new_process_with_an_empty_cache(t_gas, fitted, tmp_path):
     (tmp_path / "both").write_bytes(pickle.dumps((t_gas, fitted)))
-    program = f"import pickle; m, r = pickle.load(open({str(tmp_path / 'both')!r}, 'rb')); print(m.loglik([1.0], r.params))"
+    program = (
+        f"import pickle; m, r = pickle.load(open({str(tmp_path / 'both')!r}, 'rb')); "
+        "print(m.loglik([1.0], r.params))"
+    )
     environment = {**os.environ, "GASCOMPILE_CACHE": str(tmp_path / "cache")}
     done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True)
     assert float(done.stdout) == t_gas.loglik([1.0], fitted.params)

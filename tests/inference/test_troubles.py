@@ -23,7 +23,9 @@ def test_the_fit_is_the_same_in_any_units(t_gas, fitted, returns, scale):
 
 
 def test_a_far_start_reaches_the_same_optimum(t_gas, fitted, returns):
-    result = t_gas.fit(returns, guess={"omega": 50, "alpha": 1e-6, "beta": 0.01, "mu": 9, "nu": 900})
+    result = t_gas.fit(
+        returns, guess={"omega": 50, "alpha": 1e-6, "beta": 0.01, "mu": 9, "nu": 900}
+    )
     assert result.converged
     assert result.loglikelihood == pytest.approx(fitted.loglikelihood, abs=1e-6)
     assert np.abs(t_gas.gradient(returns, result.params) * result.std_err).max() < 1e-3
@@ -45,7 +47,9 @@ def test_a_larger_model_never_fits_worse(fitted, returns):
     noise = pd.DataFrame({"v": np.random.default_rng(0).random(len(returns))}, returns.index)
     larger = gascompile.compile("student_t", lags=(2, 1), regressors=["v"])
     without = larger.fit(returns, {"gamma_v": 0}, x=noise)
-    assert larger.fit(returns, x=noise).loglikelihood >= without.loglikelihood >= fitted.loglikelihood
+    assert (
+        larger.fit(returns, x=noise).loglikelihood >= without.loglikelihood >= fitted.loglikelihood
+    )
 
 
 @pytest.mark.parametrize("changes", [{}, {"links": {"h": "exp(f)"}}], ids=["identity", "log"])
@@ -58,16 +62,30 @@ def test_one_return_of_fifty_standard_deviations(t_gas, returns, changes):
 
 @pytest.mark.parametrize("name", ["student_t", pytest.param("ged", marks=pytest.mark.full)])
 def test_a_third_of_the_returns_exactly_zero(returns, name):
-    y, model = returns.mask(np.random.default_rng(0).random(len(returns)) < 1 / 3, 0.0), gascompile.compile(name)
+    y, model = (
+        returns.mask(np.random.default_rng(0).random(len(returns)) < 1 / 3, 0.0),
+        gascompile.compile(name),
+    )
     result = model.fit(y)
     assert np.isfinite(result.loglikelihood) and noted(result, "unbounded")
-    at_zero = {"omega": 0.02, "alpha": 0.02, "beta": 0.95, "mu": 0.0, "nu": 0.8 if name == "ged" else 5}
+    at_zero = {
+        "omega": 0.02,
+        "alpha": 0.02,
+        "beta": 0.95,
+        "mu": 0.0,
+        "nu": 0.8 if name == "ged" else 5,
+    }
     assert np.isfinite(model.gradient(y, at_zero)).all()
 
 
 @pytest.mark.parametrize(
     ("y", "cause"),
-    [([1.5] * 200, "constant"), ([1, -2, 3, 0.5, 2], "only 5 obs"), ([], "no observations"), (["a"] * 50, "numbers")],
+    [
+        ([1.5] * 200, "constant"),
+        ([1, -2, 3, 0.5, 2], "only 5 obs"),
+        ([], "no observations"),
+        (["a"] * 50, "numbers"),
+    ],
 )
 def test_data_that_cannot_be_fitted(t_gas, y, cause):
     with pytest.raises(DataError, match=cause):
@@ -81,7 +99,12 @@ def test_prices_where_returns_were_meant(t_gas, fitted, returns):
 
 @pytest.mark.parametrize(
     ("name", "value", "support"),
-    [("poisson", -1, r"\[0, inf\)"), ("poisson", 2.5, "whole"), ("beta", 0, r"\(0, 1\)"), ("normal", np.inf, "inf")],
+    [
+        ("poisson", -1, r"\[0, inf\)"),
+        ("poisson", 2.5, "whole"),
+        ("beta", 0, r"\(0, 1\)"),
+        ("normal", np.inf, "inf"),
+    ],
 )
 def test_a_value_outside_the_support_is_named(name, value, support):
     y = pd.Series(0.5 if name == "beta" else 1.0, pd.date_range("2020-01-01", periods=40))
@@ -100,9 +123,13 @@ def test_a_missing_value_is_skipped(t_gas, fitted, returns):
 
 def test_faulty_regressors_are_named(t_gas, returns):
     model = gascompile.compile("normal", regressors=["vix", "oil"])
-    good = pd.DataFrame(np.random.default_rng(0).random((len(returns), 2)), returns.index, ["vix", "oil"])
+    good = pd.DataFrame(
+        np.random.default_rng(0).random((len(returns), 2)), returns.index, ["vix", "oil"]
+    )
     faults = {
-        "oil is nan in row 1999-01-08": good.assign(oil=good["oil"].mask(good.index == "1999-01-08")),
+        "oil is nan in row 1999-01-08": good.assign(
+            oil=good["oil"].mask(good.index == "1999-01-08")
+        ),
         "oil is constant": good.assign(oil=2.0),
         "oil duplicates": good.assign(oil=3 * good["vix"] + 1),
         "vix, oil.*not indexed like y": good.reset_index(drop=True),
@@ -120,7 +147,9 @@ def test_fixed_values_give_an_exponentially_weighted_filter(garch, returns):
     result = garch.fit(returns, fixed={"beta": 1, "omega": 0})
     alpha, mu = result.params[["alpha", "mu"]]
     squares = pd.Series([returns[:100].var(ddof=0), *(returns - mu) ** 2])
-    np.testing.assert_allclose(result.filtered["h"], squares.ewm(alpha=alpha, adjust=False).mean()[:-1], rtol=1e-6)
+    np.testing.assert_allclose(
+        result.filtered["h"], squares.ewm(alpha=alpha, adjust=False).mean()[:-1], rtol=1e-6
+    )
     assert result.converged and result.std_err[["beta", "omega"]].isna().all()
     assert result.aic == 4 - 2 * result.loglikelihood
 

@@ -16,7 +16,9 @@ from tests.references import FOLDER
 EXPECTED = FOLDER / "data" / "raw" / "expected.json"
 RAW = json.loads(EXPECTED.read_text()) if EXPECTED.exists() else {}
 DATES = pd.bdate_range("2024-01-08", periods=12)
-PRICES = np.array([1234.5, 1240.25, 998.75, 1001, 1010.5, 1020, 987.5, 1100.75, 1111, 1200.5, 1190, 1185.25])
+PRICES = np.array(
+    [1234.5, 1240.25, 998.75, 1001, 1010.5, 1020, 987.5, 1100.75, 1111, 1200.5, 1190, 1185.25]
+)
 
 
 def table(date="%Y-%m-%d", number="{:g}", separator=",", header=("Date", "Close"), comma=False):
@@ -29,7 +31,9 @@ def table(date="%Y-%m-%d", number="{:g}", separator=",", header=("Date", "Close"
 @pytest.fixture
 def reading(tmp_path):
     def written_and_read(content, *arguments, **options):
-        (tmp_path / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / "data.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         return read(tmp_path / "data.csv", *arguments, **options)
 
     return written_and_read
@@ -40,7 +44,9 @@ WAYS = {
     "plain": table(),
     "windows": b"\xef\xbb\xbf" + table().replace("\n", "\r\n").encode(),
     "utf-16": table(separator="\t").encode("utf-16"),
-    "german": table("%d.%m.%Y", "{:,.2f} €", ";", ("Datum", "Schluss"), comma=True).encode("cp1252"),
+    "german": table("%d.%m.%Y", "{:,.2f} €", ";", ("Datum", "Schluss"), comma=True).encode(
+        "cp1252"
+    ),
     "american": table("%m/%d/%y", '"${:,.2f}"', ", "),
     "words": table('"%b %d, %Y"'),
     "weekday": table("%a %d %B %Y", separator="|"),
@@ -48,7 +54,9 @@ WAYS = {
     "zone": table("%Y-%m-%dT00:00:00-05:00"),
     "newest first": "\n".join([LINES[0], *LINES[:0:-1]]),
     "shuffled": "\n".join([LINES[0], *LINES[5:], *LINES[1:5]]),
-    "title and footer": "Prices, daily\nFrom 2024\n\n" + table() + "\nTotal,13279\nSource: an exchange\n",
+    "title and footer": "Prices, daily\nFrom 2024\n\n"
+    + table()
+    + "\nTotal,13279\nSource: an exchange\n",
     "empty rows": "\n,\n".join(LINES),
     "joined files": "\n".join([*LINES[:6], LINES[0], *LINES[6:]]),
     "declared separator": "sep=;\n" + table(separator=";"),
@@ -64,7 +72,13 @@ def test_each_way_of_saving_gives_the_same_series(reading, way):
 
 @pytest.mark.parametrize(
     "text",
-    ["count\n3\n0\nNA\n12\n", "3\n0\nNA\n12", ",count\n0,3\n1,0\n2,\n3,12\n", "year;n\n1990;3\n1991;0\n1992;.\n1993;12\n", '"n"\n"1" 3\n"2" 0\n"3" NA\n"4" 12\n'],
+    [
+        "count\n3\n0\nNA\n12\n",
+        "3\n0\nNA\n12",
+        ",count\n0,3\n1,0\n2,\n3,12\n",
+        "year;n\n1990;3\n1991;0\n1992;.\n1993;12\n",
+        '"n"\n"1" 3\n"2" 0\n"3" NA\n"4" 12\n',
+    ],
 )
 def test_a_count_file(reading, text):
     np.testing.assert_array_equal(reading(text), [3, 0, np.nan, 12])
@@ -75,8 +89,12 @@ def test_one_column_of_decimal_commas(reading):
 
 
 def test_a_workbook(tmp_path):
-    pd.DataFrame({"Date": DATES, "Close": PRICES / 1000}).to_excel(tmp_path / "a.xlsx", index=False, startrow=2)
-    np.testing.assert_allclose(read(tmp_path / "a.xlsx", prices=True), 100 * np.diff(np.log(PRICES)))
+    pd.DataFrame({"Date": DATES, "Close": PRICES / 1000}).to_excel(
+        tmp_path / "a.xlsx", index=False, startrow=2
+    )
+    np.testing.assert_allclose(
+        read(tmp_path / "a.xlsx", prices=True), 100 * np.diff(np.log(PRICES))
+    )
 
 
 @pytest.mark.parametrize(
@@ -112,7 +130,9 @@ def mutated(rng):
     data = bytearray(content if isinstance(content, bytes) else content.encode())
     for _ in range(rng.randint(1, 6)):
         at = rng.randrange(len(data) + 1)
-        data[at : at + rng.choice([0, 1, 5, 400])] = bytes(rng.choices(b'0129,;."\n\t -/:e#\xff', k=rng.randint(0, 4)))
+        data[at : at + rng.choice([0, 1, 5, 400])] = bytes(
+            rng.choices(b'0129,;."\n\t -/:e#\xff', k=rng.randint(0, 4))
+        )
     return bytes(data)
 
 
@@ -129,9 +149,17 @@ def test_real_downloads(name):
     expected = RAW[name]
     series = read(EXPECTED.with_name(name), expected["column"])
     kept = series.dropna()
-    assert (len(kept), len(series) - len(kept)) == (expected["count"], expected["rows_without_value"])
-    assert [str(day.date()) for day in kept.index[[0, -1]]] == [expected["first_date"], expected["last_date"]]
-    assert (kept.iloc[0], kept.iloc[-1], kept.sum()) == pytest.approx([expected[k] for k in ("first_value", "last_value", "sum")], rel=1e-9)
+    assert (len(kept), len(series) - len(kept)) == (
+        expected["count"],
+        expected["rows_without_value"],
+    )
+    assert [str(day.date()) for day in kept.index[[0, -1]]] == [
+        expected["first_date"],
+        expected["last_date"],
+    ]
+    assert (kept.iloc[0], kept.iloc[-1], kept.sum()) == pytest.approx(
+        [expected[k] for k in ("first_value", "last_value", "sum")], rel=1e-9
+    )
 
 
 def test_a_negative_price_is_refused_by_its_date(shared):

@@ -80,7 +80,38 @@ def test_a_formula_runs_no_code(tmp_path):
 
 def test_any_formula_is_taken_or_refused_cleanly():
     rng, model, taken = random.Random(0), declared("student_t"), 0
-    words = [*"y h f nu exp( log( score( lag( Piecewise( ( ) ) , + - * / ** ^ < 0 1 2.5 1e999 . [ '".split(), " "]  # noqa: SIM905
+    words = [
+        *[
+            "y",
+            "h",
+            "f",
+            "nu",
+            "exp(",
+            "log(",
+            "score(",
+            "lag(",
+            "Piecewise(",
+            "(",
+            ")",
+            ")",
+            ",",
+            "+",
+            "-",
+            "*",
+            "/",
+            "**",
+            "^",
+            "<",
+            "0",
+            "1",
+            "2.5",
+            "1e999",
+            ".",
+            "[",
+            "'",
+        ],
+        " ",
+    ]
     for _ in range(1500):
         with suppress(DeclarationError):
             vary(model, driver="".join(rng.choices(words, k=rng.randint(1, 7))))

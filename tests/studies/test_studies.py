@@ -17,7 +17,9 @@ TRUTH = ("student_t", {"omega": 0.05, "alpha": 0.08, "beta": 0.95, "mu": 0.0, "n
 
 
 def experiment(**options):
-    return gascompile.monte_carlo(TRUTH, ["student_t", "normal"], 1500, 70, 0, scored_on=20_000, **options)
+    return gascompile.monte_carlo(
+        TRUTH, ["student_t", "normal"], 1500, 70, 0, scored_on=20_000, **options
+    )
 
 
 def test_the_harness_scores_the_true_model_best():
@@ -25,7 +27,9 @@ def test_the_harness_scores_the_true_model_best():
     pd.testing.assert_frame_equal(table, experiment(workers=2), check_exact=True)
     medians = table.groupby("model").median()
     # Twice the divergence of a right model, times n, is about chi-square with 5 degrees.
-    assert 2 < 2 * 1500 * medians.loc["student_t", "kl"] < 10 < 2 * 1500 * medians.loc["normal", "kl"]
+    assert (
+        2 < 2 * 1500 * medians.loc["student_t", "kl"] < 10 < 2 * 1500 * medians.loc["normal", "kl"]
+    )
     assert medians.loc["student_t", "nu"] == pytest.approx(6, rel=0.1)
 
 
@@ -40,7 +44,14 @@ def test_other_truths(garch):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_quick_run_writes_tables_and_figures(cli, tmp_path, returns, name):
     returns[:800].to_csv("returns.csv")
-    done = cli("study", name, "--quick", "--out", "out", *(["returns.csv"] if name in ("survey", "local-improvement") else []))
+    done = cli(
+        "study",
+        name,
+        "--quick",
+        "--out",
+        "out",
+        *(["returns.csv"] if name in ("survey", "local-improvement") else []),
+    )
     assert done.exit_code == 0, done.stderr
     assert list((tmp_path / "out").glob("*.png"))
     assert min(len(pd.read_csv(path)) for path in (tmp_path / "out").glob("*.csv")) > 0
@@ -93,11 +104,16 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(cli, t_gas, retur
             client.wait_for_workers(2, timeout=120)
             killer = threading.Thread(target=kill_one_at_work, daemon=True)
             killer.start()
-            pd.testing.assert_frame_equal(experiment(executor=client.get_executor(pure=False)), experiment(), check_exact=True)
+            pd.testing.assert_frame_equal(
+                experiment(executor=client.get_executor(pure=False)), experiment(), check_exact=True
+            )
             assert workers[0].wait(10) != 0
             returns[:1600].to_csv("returns.csv")
             arguments = "backtest", "student_t", "returns.csv", "--json"
-            assert cli(*arguments, "--scheduler", cluster.scheduler_address).stdout == cli(*arguments).stdout
+            assert (
+                cli(*arguments, "--scheduler", cluster.scheduler_address).stdout
+                == cli(*arguments).stdout
+            )
         finally:
             for worker in workers:
                 worker.kill()

@@ -123,8 +123,9 @@ class Calls:
         sums = self._buffer("sums", (_SCRATCH_ROWS, len(means) + 1))
         lines = [f"{given}[{i}] = {text(node)}" for i, node in enumerate(integrand.given)]
         lines += [f"{edges}[{i}] = {text(node)}" for i, node in enumerate(measure.args[1:])]
-        common = f"{self.integrands.number(integrand)}, {given}, {edges}, {sums}"
-        common += f", {unit_mass}" if discrete else ""
+        # As floats: numba would compile a routine again for each whole-number literal.
+        common = f"{self.integrands.number(integrand)}.0, {given}, {edges}, {sums}"
+        common += f", {float(unit_mass)}" if discrete else ""
         if first.op == "table":
             return [*lines, f"{bind(first)} = _tabulate{depth}({common})"]
         if first.op == "quantile":

@@ -16,7 +16,7 @@ from gascompile.language.catalogue import shipped
 class _Definition(NamedTuple):
     source: str
     uses: frozenset[str]
-    is_function: bool
+    kind: str  # "constant", "compiled", or "plain" for a function that builds a constant
 
 
 @cache
@@ -39,7 +39,14 @@ def _definitions() -> dict[str, _Definition]:
                 first -= 1
             uses = frozenset(n.id for n in ast.walk(node) if isinstance(n, ast.Name))
             source = "\n".join(lines[first - 1 : node.end_lineno])
-            found[name] = _Definition(source, uses, isinstance(node, ast.FunctionDef))
+            kind = (
+                "constant"
+                if isinstance(node, ast.Assign)
+                else "compiled"
+                if "@njit" in source
+                else "plain"
+            )
+            found[name] = _Definition(source, uses, kind)
     return found
 
 
@@ -48,12 +55,14 @@ def support_names() -> set[str]:
 
 
 def support_source(names: Iterable[str]) -> str:
-    """The source of these routines and of all that they use: constants first."""
+    """The source of these routines and of all that they use."""
     definitions = _definitions()
     needed = [name for name in names if name in definitions]
     for name in needed:
         needed += sorted(definitions[name].uses & definitions.keys() - set(needed))
     chosen = [found for name, found in definitions.items() if name in needed]
-    constants = "\n".join(found.source for found in chosen if not found.is_function)
-    parts = [constants, *(found.source for found in chosen if found.is_function)]
+    plain, constants, compiled = (
+        [d.source for d in chosen if d.kind == kind] for kind in ("plain", "constant", "compiled")
+    )
+    parts = [*plain, "\n".join(constants), *compiled]
     return "\n\n\n".join(filter(None, parts))

@@ -1,0 +1,51 @@
+"""Fits of `student_t` beside arch's t-GARCH: one series, many series, and a rolling window."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from arch import arch_model
+
+import gascompile
+from benchmarks.measuring import T_GAS, Figure, against, race, returns
+
+_SAMPLED = 20  # arch is timed on this many of the series or windows
+
+
+def arch_fit(y: pd.Series) -> Any:
+    return arch_model(y, dist="t", rescale=False).fit(disp="off", show_warning=False)
+
+
+def panel(series: int, rows: int) -> pd.DataFrame:
+    model = gascompile.compile("student_t")
+    return pd.DataFrame({i: model.simulate(T_GAS, rows, rng=i)["y"] for i in range(series)})
+
+
+def run() -> Iterator[Figure]:
+    model, y, unit = gascompile.compile("student_t"), returns(), "× arch's speed"
+    ours, theirs = race(lambda: model.fit(y).std_err, lambda: arch_fit(y).std_err, rounds=30)
+    yield Figure("A fit with standard errors", theirs / ours, unit, against(ours, theirs), 30)
+
+    frame = panel(500, 2500)
+    assert model.fit_many(frame)["converged"].all()
+    one, two, some = race(
+        partial(model.fit_many, frame, workers=1),
+        partial(model.fit_many, frame, workers=2),
+        lambda: [arch_fit(frame[i]) for i in range(_SAMPLED)],
+        rounds=7,
+    )
+    theirs = some * frame.shape[1] / _SAMPLED
+    work = "`fit_many`, 500 series of 2,500, one core"
+    yield Figure(work, theirs / one, unit, against(one, theirs), 100)
+    yield Figure("The same on two cores", one / two, "× one core's speed", against(two, one), 1.7)
+
+    origins = range(1000, len(y), (len(y) - 1000) // _SAMPLED)
+    ours, some = race(
+        partial(model.backtest, y, 1000, workers=1),
+        lambda: [arch_fit(y.iloc[t - 1000 : t]).forecast(horizon=1) for t in origins],
+        rounds=5,
+    )
+    theirs = some * (len(y) - 1000) / len(origins)
+    work = "A backtest, window of 1,000, daily refits, one core"
+    yield Figure(work, theirs / ours, unit, against(ours, theirs), 30)

@@ -52,6 +52,6 @@ def test_kernels_meet_the_reference(name, shared):
     for y, p in entry["cdf"]:
         assert model.cdf(y, state, params, x) == pytest.approx(p, abs=1e-9)
         if p < 1 - 1e-9:
-            assert model.quantile(p - 1e-11, state, params, x) == pytest.approx(
+            assert model.quantile(p * (1 - 1e-11), state, params, x) == pytest.approx(
                 y, rel=1e-7, abs=1e-8
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import html
+import re
 from typing import Any
 
 import jinja2
@@ -28,7 +29,9 @@ _CAPTIONS = {
 
 def _mathml(expr: Any) -> Markup:
     """Browsers typeset MathML by themselves. What sympy cannot put in it stays text."""
-    plain = expr.xreplace({s: sp.Symbol(s.name) for s in expr.atoms(sp.Symbol)})
+    # sympy writes names and signs into the markup as they are.
+    names = {s: sp.Symbol(html.escape(s.name, quote=False)) for s in expr.atoms(sp.Symbol)}
+    plain = expr.xreplace(names)
     plain = plain.replace(
         sp.loggamma, lambda x: sp.log(sp.gamma(x, evaluate=False), evaluate=False)
     )
@@ -38,8 +41,7 @@ def _mathml(expr: Any) -> Markup:
         text = _Printer()._print(plain).toxml()
     except (ValueError, AttributeError, TypeError, KeyError, IndexError):
         return Markup(f"<code>{html.escape(str(expr))}</code>")
-    for entity in ("InvisibleTimes", "ExponentialE", "ImaginaryI", "pi", "dd", "#x"):
-        text = text.replace(f"&amp;{entity}", f"&{entity}")
+    text = re.sub(r"<mo><(?!/)", "<mo>&lt;", text)
     return Markup(f'<math displaystyle="true">{text}</math>')
 
 

@@ -79,13 +79,25 @@ class NumericalMean(Numerical):
         return super().free_symbols - {self.measure.variable}
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        # Right where no kink or end moves with the symbol. Kernels add those terms themselves.
         from gascompile.expectation.stable import derivative
 
         g, measure = self.args
         slope = derivative(measure.log_weight, symbol)
         joint = NumericalMean(derivative(g, symbol) + g * slope, measure)
-        return joint - self * NumericalMean(slope, measure)
+        smooth = joint - self * NumericalMean(slope, measure)
+        if measure.discrete or not g.has(sp.Piecewise, sp.sign, sp.Heaviside):
+            return smooth
+        return smooth + sp.Add(*[derivative(k, symbol) * self._fall(k) for k in measure.kinks])
+
+    def _fall(self, kink: sp.Expr) -> sp.Expr:
+        """The density at a kink, times the fall of the integrand across it."""
+        g, measure = self.args
+        z, nudge = measure.variable, (sp.Abs(kink) + sp.Float(1e-30)) / 10**12
+        height = sp.exp(measure.log_weight.xreplace({z: kink}) - LogMass(measure))
+        fall = g.xreplace({z: kink - nudge}) - g.xreplace({z: kink + nudge})
+        return sp.Piecewise(
+            (height * fall, (measure.low < kink) & (kink < measure.high)), (0, True)
+        )
 
 
 class NumericalCdf(Numerical):

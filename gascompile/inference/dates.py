@@ -29,10 +29,10 @@ def following(index: Any, count: int) -> pd.Index | None:
 
 def _frequency(dates: pd.DatetimeIndex) -> Any:
     days = np.diff(dates.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
-    weekdays_only = len(dates) > 5 and (dates.dayofweek < 5).all()
+    weekdays_only = len(dates) > 5 and (dates.day_of_week < 5).all()
     if weekdays_only and np.median(days) == 1 and (days % 1 == 0).all():
         return "B"  # trading days; holidays cannot be known
-    if inferred := pd.infer_freq(dates):
+    if inferred := pd.DatetimeIndex(dates, freq="infer").freq:
         return inferred
     months = np.diff(dates.year * 12 + dates.month)
     if (dates.day == dates.day[0]).all() and months[0] > 0 and (months == months[0]).all():

@@ -125,7 +125,7 @@ def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
         params = np.where(space.slots < 0, plan.given, space.basis @ free)
         state, slopes = long_run(kernels, params, means)
         # Lags whose sum is 1 only up to rounding leave a huge state, not an infinite one.
-        if np.isfinite(state).all() and np.abs(slopes).max() < 1e13 * (1 + np.abs(params).max()):
+        if np.isfinite(state).all() and np.abs(slopes).max() / 1e13 < 1 + np.abs(params).max():
             return True
     return False
 

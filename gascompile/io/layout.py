@@ -212,9 +212,11 @@ def _names(
     names[0] = names[0].removeprefix("# ") if width > 1 else names[0]
     named = max(j for j, name in enumerate(names) if name) + 1
     for j in range(named, width):
-        spilt = [row for row in body[cells[body, j] != ""] if looks_like_number(cells[row, j])]
+        filled = body[cells[body, j] != ""]
+        spilt = [row for row in filled if looks_like_number(cells[row, j])]
         labels = date == 0 or 0 not in numeric or cells[body[0], 0].strip() == "1"
-        if j == named and len(spilt) > 0.9 * len(body) and labels and not names_a_time(names[0]):
+        shifted = j == named and spilt and len(filled) > 0.9 * len(body)
+        if shifted and labels and not names_a_time(names[0]):
             names = ["", *names[:-1]]  # R leaves the column of row names without a header
         elif spilt:
             raise DataError(

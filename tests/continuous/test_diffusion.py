@@ -20,7 +20,7 @@ def cir():
 def test_the_discrete_model_approaches_the_limit_and_not_a_wrong_law(case):
     found = [
         _distance(case, n, 40_000, np.random.default_rng(n)).set_index("law")["ks"]
-        for n in (4, 16, 64)
+        for n in (4, 16, 256)  # far enough apart to show through a noise of 0.004
     ]
     right = [distances[case] for distances in found]
     assert right[0] > 1.5 * right[1] > 1.5**2 * right[2] and right[2] < 0.02

@@ -57,9 +57,9 @@ def test_the_bootstrap_matches_the_standard_errors_on_any_workers(t_gas, fitted)
     )
     draws = result.bootstrap(200, rng=0, workers=1)
     pd.testing.assert_frame_equal(draws, result.bootstrap(200, rng=0, workers=2), check_exact=True)
-    np.testing.assert_allclose(
-        draws[["alpha", "mu"]].std(), result.std_err[["alpha", "mu"]], rtol=0.2
-    )
+    # The bootstrap takes the model as true, and so do these errors.
+    errors = pd.Series(np.sqrt(np.diag(result.cov("opg"))), result.params.index)
+    np.testing.assert_allclose(draws[["alpha", "mu"]].std(), errors[["alpha", "mu"]], rtol=0.2)
 
 
 def test_bands_hold_the_filtered_path(fitted):

@@ -175,7 +175,8 @@ def test_t_cdf_in_nu():
         return slope(lambda n: first(x, n), nu, step * nu)
 
     agree(student.t_cdf_dnu, first, T_POINTS, FREEDOMS, rel=1e-12)
-    agree(student.t_cdf_dnu2, second, T_POINTS, FREEDOMS, rel=1e-12)
+    with mp.workdps(80):  # a second difference of 1e-27 beside a cdf of one half
+        agree(student.t_cdf_dnu2, second, T_POINTS, FREEDOMS, rel=1e-12)
     agree(student.t_cdf_dnu, first, [-1e200], [0.1, 1])
 
 

@@ -58,6 +58,7 @@ class Optima:
     params: np.ndarray
     values: np.ndarray
     converged: np.ndarray
+    chaotic: np.ndarray  # whether it ended unsettled, where the filter amplifies its own errors
     gaps: np.ndarray  # the gain that the gradient still promises
     roots: np.ndarray  # a Cholesky factor of a recent outer product, over the free parameters
     binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
@@ -72,8 +73,11 @@ class Optima:
         for place, item in enumerate(chosen):
             # A spike that the search cannot settle on does not beat a true optimum nearby.
             margin = 1e-7 + 2.0 * (int(self.converged[item]) - int(others.converged[place]))
-            if others.values[place] > self.values[item] + max(
-                margin, 0.0 if never_lower else -1e-3
+            margin = max(margin, 0.0 if never_lower else -1e-3)
+            if others.chaotic[place] and self.converged[item]:
+                continue
+            if others.values[place] > self.values[item] + margin or (
+                self.chaotic[item] and others.converged[place] and not never_lower
             ):
                 for field in fields(self):
                     getattr(self, field.name)[item] = getattr(others, field.name)[place]
@@ -87,7 +91,7 @@ def maximise(
     count, n = len(problems), space.basis.shape[1]
     limits_count = 2 * n + at.slacks.shape[1]
     numbers, vectors = np.zeros((count, 10)), np.zeros((count, 9, n))
-    matrices, limits = np.zeros((count, 3, n, n)), np.zeros((count, 5, limits_count))
+    matrices, limits = np.zeros((count, 3, n, n)), np.zeros((count, 6, limits_count))
     normals, scratch = np.zeros((count, limits_count, n)), np.zeros((3, n + 2, n + 2))
     numbers[:] = steps.FIRST_NUMBERS
     numbers[:, steps.ROWS] = problems.nobs
@@ -114,4 +118,8 @@ def maximise(
         converged |= (status == steps.STALLED) & (gaps < allowed)
     binding = limits[:, steps.BINDS] > 0
     roots, trials = matrices[:, steps.ROOT], numbers[:, steps.TRIALS]
-    return Optima(at.params, values, converged, gaps, roots, binding, normals, trials)
+    chaotic = np.zeros(count, dtype=bool)
+    if problems.start != "static" and not converged.all():
+        unsettled = np.flatnonzero(~converged & (values > -np.inf))
+        chaotic[unsettled] = at.run(unsettled).lyapunov_exponents(unsettled) > 0
+    return Optima(at.params, values, converged, chaotic, gaps, roots, binding, normals, trials)

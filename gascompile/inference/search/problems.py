@@ -88,3 +88,13 @@ class Evaluation:
         results = self.values, self.gradients, self.outers
         self._evaluate(items, p.y, p.x, p.rows, self.params, first, slopes, *results, with_outer)
         return self
+
+    def lyapunov_exponents(self, items: np.ndarray) -> np.ndarray:
+        """At the points of the last run."""
+        p, exponents = self.problems, np.empty(len(items))
+        for place, item in enumerate(items):
+            start, stop = p.rows[item]
+            exponents[place] = p.kernels.module("growth").lyapunov(
+                p.y[start:stop], p.x[start : stop + 1], self.params[item], self.first[item]
+            )
+        return exponents

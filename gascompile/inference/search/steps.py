@@ -27,7 +27,7 @@ POINT, SLOPE, STEP, LOW, HIGH, FAR, INFORMATION, WORK, OTHER = range(9)
 # Its matrices: L, M and the Cholesky factor of M.
 ROOT, MEMORY, MEMORY_ROOT = range(3)
 # Its limits (each lower bound, each upper bound, each constraint), read as normal . step >= need.
-SLACK, BEND, BINDS, NEED, FORCE = range(5)
+SLACK, BEND, BINDS, NEED, FORCE, EXCUSED = range(6)
 
 FADED = 1e-10  # the information per row, in log coordinates, at which a shape stops mattering
 RIDGE = 1e-13
@@ -247,6 +247,13 @@ def advance(
                     value = -math.inf
         restoring, outside = first, False
         for r in range(constraints):
+            reachable = False
+            for i in range(size):
+                reachable |= slots[i] >= 0 and jacobians[p, r, i] != 0.0
+            if first and not reachable and slacks[p, r] <= 0.0:  # the fixed values alone break it
+                limits[EXCUSED, 2 * n + r] = 1.0
+            if limits[EXCUSED, 2 * n + r] > 0.0:
+                slacks[p, r] = 1.0
             restoring |= limits[SLACK, 2 * n + r] < 0.0
             outside |= not slacks[p, r] >= 0.0
         before, after = _dot(vectors[SLOPE], vectors[STEP]), _dot(slope, vectors[STEP])

@@ -96,6 +96,9 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     doubtful = np.flatnonzero(~(optima.converged & _is_clear(facts, plan, optima)))
     if len(doubtful):
         further = guesses(facts, static, plan.space, plan.given, FURTHER)
+        # The shape of the density is better known now than from the static fit.
+        settled, shapes = optima.converged[:, None, None], plan.space.shapes
+        further = np.where(settled & shapes, optima.params[:, None], further)
         others = np.concatenate([starts, further], axis=1)[doubtful]
         fresh = np.arange(others.shape[1]) != best[doubtful, None]
         if len(plan.names) > 10:  # each further attempt is costly

@@ -16,6 +16,7 @@ from gascompile.inference.starting import estimated_first, first_state
 from gascompile.runtime import arguments
 from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.likelihood import Shortcut, loglik
 from gascompile.runtime.pointwise import Conditional, at_one_point
 from gascompile.runtime.sample import Sample, covariate_rows, make_sample, require_support
 
@@ -35,6 +36,7 @@ class CompiledModel:
 
     def __init__(self, kernels: Kernels, name: str) -> None:
         self._kernels, self._facts, self.name = kernels, kernels.facts, name
+        self._shortcut = Shortcut(kernels)
         self.parameters: tuple[str, ...] = kernels.facts.parameters
         self.states: tuple[str, ...] = kernels.facts.states
         self.observations: tuple[str, ...] = kernels.facts.observations
@@ -108,8 +110,10 @@ class CompiledModel:
 
     def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
         """The log-likelihood; minus infinity where the model leaves its domain."""
+        if x is None and initial is None and (value := self._shortcut(y, params)) is not None:
+            return value
         sample, values, first, _ = self._run(y, params, x, initial)
-        return self._kernels.module("likelihood")._loglik(sample.y, sample.x, values, first)
+        return loglik(self._kernels, sample, values, first)
 
     def gradient(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> np.ndarray:
         """The exact gradient of the log-likelihood, in the order of `parameters`."""

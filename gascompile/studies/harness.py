@@ -16,6 +16,7 @@ from gascompile.inference.estimation import Setup, make_setup
 from gascompile.inference.many import fit_samples
 from gascompile.inference.starting import first_state
 from gascompile.runtime import arguments
+from gascompile.runtime.likelihood import loglik
 from gascompile.runtime.parallel import run_tasks
 from gascompile.runtime.pointwise import Conditional
 from gascompile.runtime.sample import Sample, make_sample
@@ -145,7 +146,7 @@ class _Scorer:
             >= 0
         ):
             return scores
-        own = kernels.module("likelihood")._loglik(sample.y, sample.x, params, state) / sample.nobs
+        own = loglik(kernels, sample, params, state) / sample.nobs
         variance = Conditional(kernels, params, self.buffers[0][:-1], sample.x).moments()[1]
         errors = (variance - path.variance)[sample.conditioning_rows :].ravel()
         figures = (

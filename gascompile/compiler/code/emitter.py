@@ -58,6 +58,7 @@ class Emitter:
 
     def __init__(self, names: Names, integrands: Integrands, lanes: bool = False) -> None:
         self.names, self.lanes = names, lanes
+        self.quick = False  # whether the time of a step matters more than the last digit
         self.known: dict[Node, str] = {}
         self.calls = Calls(integrands, names)
         self.count: Node | None = None  # an observed count, whose slow functions are remembered
@@ -204,7 +205,10 @@ class Emitter:
                 node, [at_least(4 if op == "compare" else 3, i) for i in range(len(args))]
             )
         function = f"rng.{node.detail[0]}" if op == "draw" else node.detail[0]
-        function = LANE_FUNCTIONS[function] if self.lanes else function
+        if self.lanes:
+            function = LANE_FUNCTIONS[function]
+        elif self.quick and function == "math.exp" and node.needs > PARAMETER:
+            function = "quick_exp"
         return f"{function}({', '.join(text for text, _ in args)})", _ATOM
 
     def _condition(self, node: Node, args: list[str]) -> tuple[str, int]:

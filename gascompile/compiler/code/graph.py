@@ -153,6 +153,14 @@ class Graph:
     def select(self, condition: Node, a: Node, b: Node) -> Node:
         return a if a is b else self.node("select", condition, a, b)
 
+    def share_reciprocals(self, roots: Iterable[Node]) -> None:
+        """Where 1 / b is needed anyway, make each a / b a product. For a finished graph only."""
+        divisions = [n for n in walk(roots) if n.op == "div" and PARAMETER < n.needs < bound_bit(0)]
+        reciprocals = {node.args[1]: node for node in divisions if node.args[0] is self.one}
+        for node in divisions:
+            if node.args[0] is not self.one and node.args[1] in reciprocals:
+                node.op, node.args = "mul", (node.args[0], reciprocals[node.args[1]])
+
     def rebuilt(self, node: Node, replaced: dict[Node, Node], bit: int) -> Node:
         """`node` with the variables of integration that have this bit replaced."""
         for part in walk([node], lambda n: not n.needs & bit or n in replaced):

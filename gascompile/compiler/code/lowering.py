@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import reduce
+from itertools import permutations, product
 
 import sympy as sp
 
@@ -85,7 +86,7 @@ class Lowering:
         if not symbols_of(expr) and not expr.has(nodes.Numerical, nodes.Draw):
             return graph.const(float(evaluate(expr, {})))
         if expr.is_Add:
-            return graph.sum(map(self, expr.args))
+            return graph.sum(self(part) for term in expr.args for part in self._divided_out(term))
         if expr.is_Mul or expr.is_Pow or isinstance(expr, (sp.besseli, sp.besselk)):
             return self._product(expr)
         if isinstance(expr, nodes.Numerical):
@@ -98,6 +99,25 @@ class Lowering:
                 )
             return node
         return self._function(expr)
+
+    def _divided_out(self, term: sp.Expr) -> list[sp.Expr]:
+        """k (p a + q b) / (a + b) as k (p - q) a / (a + b) and k q, where b is known last.
+
+        The division then waits for one operation on the state, not three. With p and q of opposite
+        signs, no digits are lost.
+        """
+        factors = sp.Mul.make_args(term)
+        pairs = [f for f in factors if f.is_Add and len(f.args) == 2]
+        sums = [f.base for f in factors if f.is_Pow and f.exp == -1 and len(f.base.args) == 2]
+        for above, below in product(pairs, (total for total in sums if total.is_Add)):
+            a, b = sorted(below.args, key=lambda part: self(part).delay)
+            for first, second in permutations(above.args) if self(b).needs & STATE else ():
+                p, q = first / a, second / b
+                constant = all(self(s).needs <= PARAMETER for s in symbols_of(p) | symbols_of(q))
+                if constant and sign_of(p * q) == -1 and sign_of(a * b) == 1:
+                    k = sp.Mul(*(f for f in factors if f not in (above, 1 / below)))
+                    return [k * (p - q) * a / below, k * q]
+        return [term]
 
     def _condition(self, expr: sp.Basic) -> Node:
         graph = self.graph

@@ -15,7 +15,8 @@ _RESERVED = """math np njit abs min max range len int float bool sign O I l t j 
 initial states moving terms slopes gradient outer total seen first rng path warm_up start out memo
 slot work lanes lane row rows chunk means slacks normals values given which dt root draws every
 kept_sums kept_states sums rejected until inside item carried column scores with_outer gaps
-jacobian done width outers gradients steps z0 z1 z2 z3 gap0 gap1 gap2 gap3 items size gap"""
+jacobian done width outers gradients steps z0 z1 z2 z3 gap0 gap1 gap2 gap3 items size gap
+block filled weights"""
 
 
 class Names:

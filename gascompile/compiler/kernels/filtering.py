@@ -46,4 +46,4 @@ def growth_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     # Unequal weights, so that the change has a part in every direction.
     weights = [(i + 2) ** 0.5 for i in range(count)]
     setup = [f"{d.detail} = {w / sum(weights)!r}" for d, w in zip(changes, weights, strict=True)]
-    return loop_over_rows(scope, "return math.nan", gap, data, setup=setup)
+    return loop_over_rows(scope, "return math.nan", gap, data, setup=[*map(line, setup)])

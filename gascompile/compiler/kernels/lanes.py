@@ -11,9 +11,11 @@ from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import LANE_FUNCTIONS, Statement, line, nodes_of
 from gascompile.compiler.code.graph import INTEGRALS, PARAMETER, STATE, Node, walk
 from gascompile.compiler.kernels.likelihood import (
+    Partials,
     first_slopes,
     is_small,
     partials_of,
+    score_parts,
     slope_variables,
 )
 from gascompile.compiler.kernels.scope import Scope
@@ -69,13 +71,14 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
         if_seen(scope(data), scope(gap))
         for data, gap in zip(recursion.after_data, recursion.after_gap, strict=True)
     ]
-    density, *partials = partials_of(scope, [if_seen(scope(recursion.logpdf)), *after])
     slopes, count = slope_variables(scope), len(scope.parameters)
-    scores = [density.total(scope, slopes, j) for j in range(count)]
     moves = list(zip(scope.carried, after, strict=True))
-    for row, partial in zip(slopes, partials, strict=True):
+    for row, partial in zip(slopes, partials_of(scope, after), strict=True):
         moves += [(slope, partial.total(scope, slopes, j)) for j, slope in enumerate(row)]
-    terms = split_terms(scope, scope.used([*scores, *(value for _, value in moves)]))
+    terms = split_terms(scope, scope.used(value for _, value in moves))
+    density, withheld = score_parts(scope, terms)
+    density = Partials(*([*map(if_seen, side)] for side in (density.carried, density.direct)))
+    scores = [density.total(scope, slopes, j) for j in range(count)]
     constant, moving, observed = scope.rules()
     rest = terms.rest
     if inside := graph.all([*moving, *observed]):
@@ -88,28 +91,41 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
     moves += [(g, graph.add(g, u)) for g, u in zip(sums, scores, strict=True)]
     moves += zip(last, scores, strict=True)
     first = {variable: "0.0" for variable, _ in moves} | {o: "0.0" for _, _, o in pairs}
-    value = [total, graph.mul(seen, terms.constant)]
-    for weight, factor in terms.logarithms:
+    deferred, of_row = [seen], [if_seen(graph.one)]
+    for k, (_, factor) in enumerate(terms.logarithms, 1):
         # The product keeps its power of two apart, so it cannot overflow in any units.
-        mantissa, exponent = kept("mantissa"), kept("exponent")
+        mantissa, exponent, latest = kept("mantissa"), kept("exponent"), kept("factor")
         product = graph.mul(mantissa, if_seen(factor, graph.one))
         moves.append((mantissa, graph.call("lane_mantissa", product)))
         moves.append((exponent, graph.add(exponent, graph.call("lane_exponent", product))))
+        if any(row[k].number != 0 for row in withheld):
+            moves.append((latest, if_seen(factor, graph.one)))
         first |= {mantissa: "1.0", exponent: "0.0"}
         whole = graph.mul(exponent, graph.const(0.6931471805599453))
-        value.append(graph.mul(weight, graph.add(graph.log(mantissa), whole)))
+        deferred.append(graph.add(graph.log(mantissa), whole))
+        of_row.append(graph.log(latest))
+
+    def completed(known: Node, weights: list[Node], factors: list[Node]) -> Node:
+        return graph.sum([known, *map(graph.mul, weights, factors)])
+
     for f, row, source in zip(scope.carried, slopes, first_slopes(recursion), strict=True):
         if source is not None:
             first[f] = f"initial[item, {source}]"
             first |= {slope: f"slopes[item, {source}, {j}]" for j, slope in enumerate(row)}
     stores = [line(f"{cell(variable)} = {{}}", node) for variable, node in moves]
-    result = graph.sum(value)
+    result = completed(total, [terms.constant, *(w for w, _ in terms.logarithms)], deferred)
     if valid := graph.all(constant):
         result = graph.select(valid, result, graph.const(float("nan")))
     closing = [line("total = {}", result)]
-    closing += [line(f"gradients[item, {j}] = {cell(g)}") for j, g in enumerate(sums)]
+    closing += [
+        line(f"gradients[item, {j}] = {{}}", completed(g, withheld[j], deferred))
+        for j, g in enumerate(sums)
+    ]
     closing += [line(f"outers[item, {i}, {j}] = {cell(o)}") for i, j, o in pairs]
-    constants = scope.emitter.frontier(nodes_of(stores, closing), PARAMETER)
+    last = [completed(u, row, of_row) for u, row in zip(last, withheld, strict=True)]
+    products = [line(f"{cell(o)} += {{}}", graph.mul(last[i], last[j])) for i, j, o in pairs]
+    graph.share_reciprocals(nodes_of(stores))
+    constants = scope.emitter.frontier(nodes_of(stores, products, closing), PARAMETER)
     setup = scope.emitter.branch().block([line(f"{cell(node)} = {{}}", node) for node in constants])
     setup += [f"{cell(variable)} = {text}" for variable, text in first.items()]
 
@@ -120,7 +136,6 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
         wanted = emitter.frontier(nodes_of(statements), PARAMETER)
         return [*emitter.read(used + wanted, cells), *emitter.block(statements)]
 
-    products = [line(f"{cell(o)} += {{}}", graph.mul(last[i], last[j])) for i, j, o in pairs]
     step, outer = from_cells(stores, lanes=True), from_cells(products, lanes=True)
     finish = from_cells(closing, lanes=False)
     return Lanes(len(cells), scope.emitter.calls.buffers, setup, step, outer, finish)

@@ -9,7 +9,7 @@ from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import Statement, line, nodes_of, only_if
 from gascompile.compiler.code.graph import STATE, Node
 from gascompile.compiler.kernels.scope import Scope
-from gascompile.compiler.kernels.steps import Loop, loop_over_rows
+from gascompile.compiler.kernels.steps import Loop, indented, loop_over_rows
 from gascompile.compiler.kernels.totals import Terms, split_terms
 from gascompile.compiler.mathematics.recursion import Recursion
 
@@ -19,10 +19,8 @@ _FLUSH = """\
 if not 1e-100 < {product} < 1e100:
     {product}, {logs} = 1.0, {logs} + math.log({product})"""
 
-_OUTER = """\
-for i in range(width):
-    for j in range(i + 1):
-        outer[i, j] += scores[i] * scores[j]"""
+_Scores = tuple[list[Statement], list[Statement]]  # for the gradient, and for the outer product
+_BLOCK = 256  # rows whose scores wait for one vectorised outer product
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class _Sum:
 
     def __init__(self, scope: Scope, terms: Terms) -> None:
         graph = scope.graph
-        self.before, self.within = ["total, seen = 0.0, 0"], [line("seen += 1")]
+        self.before, self.within = [line("total, seen = 0.0, 0")], [line("seen += 1")]
         self.after: list[Statement] = []
         if terms.rest.number != 0:
             self.within.append(line("total += {}", terms.rest))
@@ -64,7 +62,7 @@ class _Sum:
         self.deferred = [(terms.constant, graph.variable("seen", STATE))]
         for n, (weight, factor) in enumerate(terms.logarithms, 1):
             product, logs = scope.names.take(f"product{n}"), scope.names.take(f"logs{n}")
-            self.before.append(f"{product}, {logs} = 1.0, 0.0")
+            self.before.append(line(f"{product}, {logs} = 1.0, 0.0"))
             self.within.append(line(_FLUSH.format(product=product, logs=logs), factor))
             self.after.append(line(f"{logs} += math.log({product})"))
             self.deferred.append((weight, graph.variable(logs, STATE)))
@@ -74,6 +72,7 @@ class _Sum:
 
 def value_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     scope = Scope(recursion, integrands)
+    scope.emitter.quick = True
     gap = scope.assign(scope.advance(recursion.after_gap))
     moves = scope.assign(scope.advance(recursion.after_data))
     total = _Sum(scope, split_terms(scope, scope.used(nodes_of(moves))))
@@ -81,43 +80,89 @@ def value_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     return loop_over_rows(scope, _REFUSAL, gap, data, setup=total.before, after=total.after)
 
 
+def score_parts(scope: Scope, terms: Terms) -> tuple[Partials, list[list[Node]]]:
+    """The derivatives of a row's log-density with its constant and its weights held, and for each
+    parameter those of the constant and of each weight.
+
+    The latter multiply sums that the value needs anyway, so a row's own logarithms are taken only
+    for the outer product.
+    """
+    graph = scope.graph
+    parts = partials_of(scope, [terms.rest, *(graph.log(p) for _, p in terms.logarithms)])
+    weights = [weight for weight, _ in terms.logarithms]
+
+    def weighted(rows: list[list[Node]]) -> list[Node]:
+        columns = zip(*rows, strict=True)
+        return [graph.sum(map(graph.mul, [graph.one, *weights], column)) for column in columns]
+
+    density = Partials(weighted([p.carried for p in parts]), weighted([p.direct for p in parts]))
+    return density, [
+        list(map(scope.slope(p), [terms.constant, *weights])) for p in scope.parameters
+    ]
+
+
 def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) -> Loop:
     """The derivatives of the state ride along with the filter (forward mode)."""
     scope = Scope(recursion, integrands)
+    scope.emitter.quick = True
     graph, carry = scope.graph, (_InVariables if unrolled else _InArrays)(scope)
     in_gap, in_data = (
         carry.step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data)
     )
     terms = split_terms(scope, scope.used(nodes_of(in_data)))
-    total = _Sum(scope, terms)
-    # The derivatives of the weights multiply sums that the value needs anyway, so a row's own
-    # logarithms are taken only for the outer product.
-    rest, *logs = partials_of(scope, [terms.rest, *(graph.log(p) for _, p in terms.logarithms)])
-    weights = [graph.one, *(weight for weight, _ in terms.logarithms)]
-
-    def weighted(parts: list[list[Node]]) -> list[Node]:
-        return [graph.sum(map(graph.mul, weights, column)) for column in zip(*parts, strict=True)]
-
-    density = Partials(
-        *(weighted([getattr(p, side) for p in (rest, *logs)]) for side in ("carried", "direct"))
-    )
-    of_row = [graph.one, *(graph.log(factor) for _, factor in terms.logarithms)]
-    slopes = [[scope.slope(p)(weight) for weight, _ in total.deferred] for p in scope.parameters]
-    withheld = [graph.sum(map(graph.mul, row, of_row)) for row in slopes]
+    total, (density, withheld) = _Sum(scope, terms), score_parts(scope, terms)
+    outer = _Outer(carry.width, terms, withheld)
     sums = [variable for _, variable in total.deferred]
-    closing = [(j, graph.sum(map(graph.mul, row, sums))) for j, row in enumerate(slopes)]
+    closing = [graph.sum(map(graph.mul, row, sums)) for row in withheld]
+    scores, stores = carry.scores(density, [row[0] for row in withheld])
+    data = [*total.within, *scores, only_if("with_outer", [*stores, *outer.within]), *in_data]
+    graph.share_reciprocals(nodes_of(data))
     return loop_over_rows(
         scope,
         _REFUSAL,
         in_gap,
-        [*total.within, *carry.scores(density, withheld), *in_data],
-        setup=[*total.before, *carry.before],
+        data,
+        setup=[*total.before, *map(line, carry.before), *outer.before],
         after=[
             *total.after,
             *map(line, carry.after),
-            *(line(f"gradient[{j}] += {{}}", node) for j, node in closing if node.number != 0),
+            *(line(f"gradient[{j}] += {{}}", n) for j, n in enumerate(closing) if n.number != 0),
+            outer.flush,
         ],
     )
+
+
+class _Outer:
+    """The lines that gather scores in a block, and add each full one to the outer product."""
+
+    def __init__(self, width: int | str, terms: Terms, withheld: list[list[Node]]) -> None:
+        moving = [
+            (factor, [row[k] for row in withheld])
+            for k, (_, factor) in enumerate(terms.logarithms, 1)
+            if any(row[k].number != 0 for row in withheld)
+        ]
+
+        def beyond(k: int) -> int | str:
+            return width + k if isinstance(width, int) else f"{width} + {k}" if k else width
+
+        self.before = [
+            line(f"block, filled = np.empty(({beyond(len(moving))}, {_BLOCK})), 0"),
+            line(
+                f"for i in range({width}):\n    for j in range({width}):\n        outer[i, j] = 0.0"
+            ),
+        ]
+        calls = ["add_outer(block, filled, outer)"]
+        if moving:
+            self.before.append(line(f"weights = np.zeros(({width}, {len(moving)}))"))
+            calls.insert(0, "add_logs(block, filled, weights)")
+        self.within = []
+        for k, (factor, column) in enumerate(moving):
+            cells = [(j, node) for j, node in enumerate(column) if node.number != 0]
+            self.before += [line(f"weights[{j}, {k}] = {{}}", node) for j, node in cells]
+            self.within.append(line(f"block[{beyond(k)}, filled] = {{}}", factor))
+        full = ["filled += 1", f"if filled == {_BLOCK}:", *indented([*calls, "filled = 0"])]
+        self.within.append(line("\n".join(full)))
+        self.flush = line("\n".join(calls))
 
 
 def slope_variables(scope: Scope) -> list[list[Node]]:
@@ -139,33 +184,23 @@ class _InVariables:
         self.scope, self.slopes = scope, slope_variables(scope)
         labels, take = [p.name for p in scope.parameters], scope.names.take
         self.sums = [take(f"g_{label}") for label in labels]
-        self.pairs = [(i, j, take(f"o{i}_{j}")) for i in range(len(labels)) for j in range(i + 1)]
+        self.width = len(labels)
         self.before = [
             f"{slope.detail} = {'0.0' if source is None else f'slopes[{source}, {j}]'}"
             for row, source in zip(self.slopes, first_slopes(scope.recursion), strict=True)
             for j, slope in enumerate(row)
         ]
-        zeros = [*self.sums, *(name for _, _, name in self.pairs)]
-        self.before += [" = ".join([*zeros[i : i + 3], "0.0"]) for i in range(0, len(zeros), 3)]
+        self.before += [" = ".join([*self.sums[i : i + 3], "0.0"]) for i in range(0, self.width, 3)]
         self.after = [f"gradient[{j}] = {name}" for j, name in enumerate(self.sums)]
-        self.after += [f"outer[{i}, {j}] = {name}" for i, j, name in self.pairs]
 
-    def scores(self, density: Partials, withheld: list[Node]) -> list[Statement]:
-        names = [self.scope.names.take(f"u_{p.name}") for p in self.scope.parameters]
-        totals = [density.total(self.scope, self.slopes, j) for j in range(len(names))]
-        return [
-            *(line(f"{name} = {{}}", total) for name, total in zip(names, totals, strict=True)),
-            *(line(f"{total} += {name}") for total, name in zip(self.sums, names, strict=True)),
-            only_if(
-                "with_outer",
-                [
-                    line(f"{u} += {{}}", w)
-                    for u, w in zip(names, withheld, strict=True)
-                    if w.number != 0
-                ]
-                + [line(f"{cell} += {names[i]} * {names[j]}") for i, j, cell in self.pairs],
-            ),
-        ]
+    def scores(self, density: Partials, withheld: list[Node]) -> _Scores:
+        scope = self.scope
+        totals = [density.total(scope, self.slopes, j) for j in range(self.width)]
+        whole = map(scope.graph.add, totals, withheld)
+        return (
+            [line(f"{name} += {{}}", u) for name, u in zip(self.sums, totals, strict=True)],
+            [line(f"block[{j}, filled] = {{}}", u) for j, u in enumerate(whole)],
+        )
 
     def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:
         partials = partials_of(self.scope, [value for _, value in pairs])
@@ -193,9 +228,8 @@ class _InArrays:
                 for i, s in enumerate(sources)
                 if s is not None
             ),
-            "    for i in range(width):",
-            "        outer[j, i] = 0.0",
         ]
+        self.width = "width"
         self.after: list[str] = []
         self.old = [scope.names.take(f"d{name}") for name in scope.carried_names]
 
@@ -214,19 +248,16 @@ class _InArrays:
         text = "\n".join(["for j in range(width):", *(statement.text for statement in body)])
         return line(text, *nodes_of(body))
 
-    def scores(self, density: Partials, withheld: list[Node]) -> list[Statement]:
+    def scores(self, density: Partials, withheld: list[Node]) -> _Scores:
+        def added(nodes: list[Node]) -> list[Statement]:
+            return [line(f"scores[{j}] += {{}}", n) for j, n in enumerate(nodes) if n.number != 0]
+
         cells = [f"carried[{i}, j]" for i in range(len(self.old))]
-        direct = [(j, node) for j, node in enumerate(density.direct) if node.number != 0]
         return [
             self._column_loop(self._weighted("scores[j]", density, cells)),
-            *(line(f"scores[{j}] += {{}}", node) for j, node in direct),
+            *added(density.direct),
             line("for i in range(width):\n    gradient[i] += scores[i]"),
-            only_if(
-                "with_outer",
-                [line(f"scores[{j}] += {{}}", w) for j, w in enumerate(withheld) if w.number != 0]
-                + [line(_OUTER)],
-            ),
-        ]
+        ], [*added(withheld), line("for i in range(width):\n    block[i, filled] = scores[i]")]
 
     def step(self, pairs: list[tuple[Node, Node]]) -> list[Statement]:
         partials = partials_of(self.scope, [value for _, value in pairs])

@@ -27,7 +27,7 @@ def loop_over_rows(
     gap: Sequence[Statement],
     data: Sequence[Statement],
     *,
-    setup: Sequence[str] = (),
+    setup: Sequence[Statement] = (),
     record: Sequence[Statement] = (),
     rules: Sequence[Node] = (),
     after: Sequence[Statement] = (),
@@ -43,10 +43,10 @@ def loop_over_rows(
     if len(scope.observations) == 1 and recursion.observations[0].discrete:
         emitter.count = scope.observations[0]
     missing = line("if {}:", scope.is_missing())
-    roots = nodes_of(record, checks, [missing], gap, data, after)
+    roots = nodes_of(record, checks, [missing], gap, data, after, setup)
     loads = [node for node in scope.parameters if node in scope.used([*constant, *roots])]
     once = emitter.block(refuse_unless(constant, refusal.replace("return t", "return 0")), loads)
-    once += [*emitter.hoisted(roots), *scope.presample(), *setup]
+    once += [*emitter.hoisted(roots), *scope.presample(), *emitter.block(setup)]
     closing = emitter.branch().block(after)
     each = emitter.block(record)
     if recursion.past:

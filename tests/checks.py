@@ -37,7 +37,7 @@ def assert_exact_gradient(model, y, params, **options):
     """Against five-point differences, in units of each parameter's own size."""
     gradient = model.gradient(y, params, **options)
     for name, slope in zip(model.parameters, gradient, strict=True):
-        step = 2e-5 * max(abs(params[name]), 0.05)
+        step = 2e-5 * (abs(params[name]) or 0.05)
         values = [
             model.loglik(y, {**params, name: params[name] + i * step}, **options)
             for i in (-2, -1, 1, 2)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def facts_of(program: Program) -> dict[str, Any]:
     """The fields of `runtime.facts.Facts`."""
     dynamics, recursion = program.dynamics, program.recursion
-    model = dynamics.model
+    model, in_kinks = dynamics.model, _in_kinks(program)
     return {
         "parameters": [p.name for p in recursion.parameters],
         "states": [f.name for f in recursion.states],
@@ -39,7 +39,8 @@ def facts_of(program: Program) -> dict[str, Any]:
         "warm_up": 200 + 20 * recursion.conditioning_rows if recursion.past else 0,
         "has_long_run": program.long_run.exists,
         "allows_gaps": not any(mean is sp.nan for mean in recursion.after_gap),
-        "smooth": not _has_kinks(program),
+        "smooth": not any(s.role in ("parameter", "state") for s in in_kinks),
+        "kinked": [j for j, p in enumerate(recursion.parameters) if p in in_kinks],
         "lanes": LANES if fits_in_lanes(recursion) else 0,
         "constraints": constraint_texts(program.constraints, program.polynomials),
         "domain": [str(rule) for rule in recursion.domain],
@@ -83,8 +84,8 @@ def _support(program: Program, i: int) -> dict[str, Any]:
     }
 
 
-def _has_kinks(program: Program) -> bool:
-    """Whether the likelihood may have kinks in the parameters."""
+def _in_kinks(program: Program) -> set[Declared]:
+    """The symbols in which the likelihood may have kinks."""
     model = program.dynamics.model
     parts = sp.Tuple(
         model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()
@@ -92,7 +93,7 @@ def _has_kinks(program: Program) -> bool:
     kinks = parts.atoms(
         sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.core.relational.Relational
     )
-    return any(s.role in ("parameter", "state") for kink in kinks for s in symbols_of(kink))
+    return {s for kink in kinks for s in symbols_of(kink)}
 
 
 def _inside(y: Declared) -> float:

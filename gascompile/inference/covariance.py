@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gascompile.inference.curvature import kinked_curvatures, smooth_curvatures
 from gascompile.inference.estimation import Estimate
 from gascompile.inference.search.ascent import maximise
-from gascompile.inference.search.problems import Evaluation
 
 KINDS = ("robust", "hessian", "opg")
-_FINE_STEP = 3e-6  # in standard errors
-_COARSE_STEP = 0.4
 _SINGULAR = 1e-11
 _FLAT = 1e-5
+_FAR = 50.0  # a shape this far from its bound, and with no precision, counts as infinite
 # About the 99% point of the likelihood ratio for "the state moves", whose beta is a free nuisance.
 _EVIDENCE_OF_MOVEMENT = 9.5
 
@@ -30,7 +29,10 @@ class Precision:
 def precision_of(found: Estimate) -> Precision:
     space, names = found.setup.plan.space, found.setup.plan.names
     directions, flat = _directions(found)
-    hessian, outer = _curvatures(found, directions)
+    if found.setup.kernels.facts.smooth or not directions.size:
+        hessian, outer = smooth_curvatures(found, directions)
+    else:
+        directions, hessian, outer = kinked_curvatures(found, directions)
     values, vectors = np.linalg.eigh(hessian)
     if not (curved := values > _FLAT).all():
         lengths = np.linalg.norm(directions, axis=1)
@@ -61,7 +63,7 @@ def precision_of(found: Estimate) -> Precision:
 def _directions(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """Steps of about one standard error that keep the binding limits, and the flat parameters."""
     optimum, basis = found.optimum, found.setup.plan.space.basis
-    root = np.tril(optimum.roots[0])
+    root = optimum.roots[0]
     scales = np.sqrt((root * root).sum(axis=1))
     root, allowed = root / scales[:, None], np.eye(len(scales))
     if optimum.binding[0].any():
@@ -76,38 +78,11 @@ def _directions(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return (basis @ (1 / scales))[:, None] * axes[:, solid] / np.sqrt(values[solid]), flat
 
 
-def _curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Minus the Hessian, by differences of the exact gradient, and the outer product."""
-    count = directions.shape[1]
-
-    def gradients(steps: np.ndarray, with_outer: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        problems = found.problem.take(np.zeros(len(steps), dtype=np.intp))
-        at = Evaluation(problems, found.params + steps).run(with_outer=with_outer)
-        at.gradients[at.values == -np.inf] = np.nan
-        return at.gradients @ directions, at.outers[0]
-
-    slopes, lower = gradients(
-        np.vstack([np.zeros(len(directions)), _FINE_STEP * directions.T]), True
-    )
-    hessian = (slopes[0] - slopes[1:]) / _FINE_STEP
-    if (failed := np.isnan(hessian).any(axis=1)).any():
-        hessian[failed] = (
-            gradients(-_FINE_STEP * directions.T[failed])[0] - slopes[0]
-        ) / _FINE_STEP
-    if count and not found.setup.kernels.facts.smooth:
-        # Curvature that sits in kinks shows only over a step that crosses many of them.
-        both = gradients(_COARSE_STEP * np.vstack([directions.T, -directions.T]))[0]
-        coarse = (both[count:] - both[:count]) / (2 * _COARSE_STEP)
-        kinked = np.abs(coarse.diagonal() - hessian.diagonal()) > 0.15 * np.abs(coarse.diagonal())
-        kinked &= np.isfinite(coarse).all(axis=1)
-        hessian[kinked] = coarse[kinked]
-    outer = lower + np.tril(lower, -1).T
-    return np.nan_to_num(hessian + hessian.T) / 2, directions.T @ outer @ directions
-
-
 def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
     plan, binding, n = found.setup.plan, found.optimum.binding[0], found.setup.free
     space, reasons = plan.space, []
+    if not (binding.any() or (errors > _FAR / 2).any()):
+        return []
     for j, (name, slot, value) in enumerate(
         zip(plan.names, space.slots, found.params, strict=True)
     ):
@@ -117,7 +92,7 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
         for side, (end, other) in enumerate((ends, ends[::-1])):
             distance = abs(value - other)
             runs_off = (
-                space.shapes[j] and np.isinf(end) and 50 < distance < min(2 * errors[j], np.inf)
+                space.shapes[j] and np.isinf(end) and _FAR < distance < min(2 * errors[j], np.inf)
             )
             if runs_off or (binding[side * n + slot] and np.isinf(end)):
                 text = f"{name} ran to its cap ({value:.4g}): the data cannot tell it from infinity"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,8 @@ class Estimate:
 def make_setup(
     kernels: Kernels, fixed: Any = None, guess: Any = None, initial: Any = None
 ) -> Setup:
+    if fixed is None and guess is None and initial is None:
+        return _usual_setup(kernels)
     facts, rule = kernels.facts, rule_of(initial)
     names = facts.parameters + (arguments.first_names(facts) if rule == "estimate" else ())
     held = {} if fixed is None else arguments.by_name(fixed, names)
@@ -75,6 +78,11 @@ def make_setup(
         rule = "unconditional" if exists else "sample"
     first = arguments.state_array(facts, initial, "initial") if rule == "given" else None
     return Setup(kernels, plan, held, str(rule), first)
+
+
+@cache
+def _usual_setup(kernels: Kernels) -> Setup:
+    return make_setup(kernels, fixed={})
 
 
 def _is_name(value: Any) -> bool:
@@ -121,7 +129,7 @@ def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
     plain = np.array(list(map(arguments.inside, space.lows, space.highs)))
     means = np.full(len(facts.covariates) + len(facts.observations), 0.5)
     for nudge in (0.0137, 0.2903, 0.8711):
-        free = (plain + nudge / (3 + space.slots))[space.basis.argmax(axis=0)]
+        free = (plain + nudge / (3 + space.slots))[space.leaders]
         params = np.where(space.slots < 0, plan.given, space.basis @ free)
         state, slopes = long_run(kernels, params, means)
         # Lags whose sum is 1 only up to rounding leave a huge state, not an infinite one.
@@ -138,7 +146,9 @@ def require_fittable(setup: Setup, sample: Sample) -> None:
             f"A fit needs at least {least}, and a few hundred to be of use."
         )
     for name, column in zip(facts.observations, sample.y.T, strict=True):
-        if setup.free and np.fmin.reduce(column) == (value := np.fmax.reduce(column)):
+        if not setup.free or abs(column[0] - column[-1]) > 0:
+            continue
+        if np.fmin.reduce(column) == (value := np.fmax.reduce(column)):
             raise DataError(f"{name} is constant: every value is {value:g}. Check the column.")
     _require_distinct_regressors(setup, sample)
 

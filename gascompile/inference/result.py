@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from gascompile.display.text import Summary
 
 
+@cache
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
 class Result:
     """Estimates and all that follows from them. Tables are built when they are asked for."""
 
@@ -34,11 +39,11 @@ class Result:
         self._fit, self._facts, self.name = fit, fit.kernels.facts, name
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, index=self._names, name=name, copy=True)
+        return pd.Series(values.copy(), index=self._names, name=name, copy=False)
 
-    @cached_property
+    @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._fit.setup.plan.names)
+        return _index_of(self._fit.setup.plan.names).view()
 
     @property
     def params(self) -> pd.Series:

@@ -46,6 +46,7 @@ class Facts:
     has_long_run: bool
     allows_gaps: bool
     smooth: bool
+    kinked: tuple[int, ...]  # the parameters that place a kink
     lanes: int
     constraints: tuple[str, ...]
     domain: tuple[str, ...]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.sample import Sample
+from gascompile.runtime.sample import Sample, is_real_line
 
 _FLOAT = np.dtype(np.float64)
 _NO_MEANS = np.empty(0)
@@ -37,8 +37,7 @@ class Shortcut:
         facts = kernels.facts
         support, self._kernels, self._names = facts.supports[0], kernels, facts.parameters
         self._shape = len(facts.states), len(facts.parameters)
-        self._bounded = support.discrete or not -support.low == support.high == math.inf
-        self._bounded |= not support.constant
+        self._bounded = not is_real_line(support)
         simple = len(facts.observations) == 1 and not facts.covariates and not facts.past
         self._applies = simple and facts.has_long_run and facts.allows_gaps
 

@@ -65,8 +65,8 @@ def make_sample(
     if not len(values):
         raise DataError("There are no observations. Check the data and the column.")
     notes: tuple[str, ...] = ()
-    gaps = np.isnan(values)
-    if gaps.any():
+    finite = np.isfinite(values).all()
+    if not finite and (gaps := np.isnan(values)).any():
         if partly := np.count_nonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
             values[gaps.any(axis=1)] = np.nan
             notes = (f"{partly} partly missing rows count as missing.",)
@@ -79,8 +79,13 @@ def make_sample(
             )
     covariates = covariate_rows(facts, x, len(values), index)
     sample = Sample(values, covariates, index, facts.conditioning_rows, notes)
-    require_support(kernels, sample)
+    if not (finite and all(map(is_real_line, facts.supports))):
+        require_support(kernels, sample)
     return sample
+
+
+def is_real_line(support: Support) -> bool:
+    return support.constant and not support.discrete and -support.low == support.high == np.inf
 
 
 def _index_of(values: Any) -> Any:
@@ -91,7 +96,8 @@ def _index_of(values: Any) -> Any:
 
 def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
     """A fresh float array with a column for each name: by name, else by position."""
-    labels = list(values) if isinstance(values, dict) or hasattr(values, "columns") else []
+    is_table = isinstance(values, dict) or hasattr(type(values), "columns")
+    labels = list(values) if is_table else []
     matched = [name for name in names if name in labels]
     if matched and len(matched) < len(names):
         missing = ", ".join(name for name in names if name not in labels)
@@ -119,7 +125,7 @@ def as_floats(values: Any, what: str, copy: bool = True) -> np.ndarray:
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)
-        plain = np.asarray(values)
+        plain = np.asarray(values.to_numpy() if hasattr(values, "iloc") else values)
         if plain.dtype.kind == "O" and hasattr(values, "to_numpy"):
             plain = values.to_numpy(dtype=object, na_value=np.nan)
         if plain.dtype.kind not in "cmMSU":

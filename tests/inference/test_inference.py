@@ -99,3 +99,16 @@ def test_compare_picks_densities_by_their_support(y, member, stranger):
 
     names = suited(y)
     assert member in names and stranger not in names
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("nu", [0.8, 1.0])
+def test_on_a_cusp_the_fit_converges_and_its_errors_match_the_spread(nu):
+    model = gascompile.compile("ged")
+    params = {"omega": 0, "alpha": 0.05, "beta": 0.95, "mu": 0.1, "nu": nu}
+    fits = [model.fit(model.simulate(params, 2000, rng=seed)["y"]) for seed in range(60)]
+    assert all(fit.converged for fit in fits)
+    spread = pd.DataFrame([fit.params for fit in fits]).std()
+    ratios = (pd.DataFrame([fit.std_err for fit in fits]) / spread)[["alpha", "mu", "nu"]]
+    assert ratios.median().between(0.7, 1.4).all()
+    assert ((ratios > 0.4) & (ratios < 2.5)).all(axis=None)

@@ -11,7 +11,6 @@ from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import LANE_FUNCTIONS, Statement, line, nodes_of
 from gascompile.compiler.code.graph import INTEGRALS, PARAMETER, STATE, Node, walk
 from gascompile.compiler.kernels.likelihood import (
-    Partials,
     first_slopes,
     is_small,
     partials_of,
@@ -77,8 +76,7 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
         moves += [(slope, partial.total(scope, slopes, j)) for j, slope in enumerate(row)]
     terms = split_terms(scope, scope.used(value for _, value in moves))
     density, withheld = score_parts(scope, terms)
-    density = Partials(*([*map(if_seen, side)] for side in (density.carried, density.direct)))
-    scores = [density.total(scope, slopes, j) for j in range(count)]
+    scores = [if_seen(density.total(scope, slopes, j)) for j in range(count)]
     constant, moving, observed = scope.rules()
     rest = terms.rest
     if inside := graph.all([*moving, *observed]):

@@ -8,7 +8,7 @@ import sympy as sp
 
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import line, nodes_of
-from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Node, walk
+from gascompile.compiler.code.graph import DATA, INTEGRALS, PARAMETER, STATE, Node, walk
 from gascompile.compiler.kernels.scope import Scope, refuse_unless
 from gascompile.compiler.kernels.steps import indented
 from gascompile.compiler.mathematics.limit import Moments
@@ -130,7 +130,7 @@ def _without_negative_roots(scope: Scope, entry: sp.Expr) -> Node:
     )
     pivots = [
         root.args[0]
-        for root in walk([node])
+        for root in walk([node], lambda part: part.op in INTEGRALS)
         if root.op == "call" and root.detail[0] == "math.sqrt" and root.args[0].op in ("add", "sub")
     ]
     if not (doubtful and pivots) and not any(

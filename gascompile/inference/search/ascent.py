@@ -44,6 +44,17 @@ class Space:
                 )
         return box
 
+    @cached_property
+    def walls(self) -> np.ndarray:
+        """The normals of the lower bounds, then of the upper ones."""
+        unit = np.eye(self.basis.shape[1])
+        return np.vstack([unit, -unit])
+
+    @cached_property
+    def leaders(self) -> np.ndarray:
+        """For each free parameter, the first of those that it sets."""
+        return self.basis.argmax(axis=0)
+
     def holding(self, positions: list[int]) -> Space:
         """The same space with these parameters, and those tied to them, held."""
         slots = np.where(np.isin(self.slots, self.slots[positions]), -1, self.slots)
@@ -61,12 +72,10 @@ class Optima:
     chaotic: np.ndarray  # whether it ended unsettled, where the filter amplifies its own errors
     gaps: np.ndarray  # the gain that the gradient still promises
     roots: np.ndarray  # a Cholesky factor of a recent outer product, over the free parameters
+    errors: np.ndarray  # the standard errors that it gives
+    slopes: np.ndarray  # the gradient in the free parameters
     binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
     normals: np.ndarray  # their gradients in the free parameters
-    trials: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> Optima:
-        return Optima(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def improve(self, chosen: np.ndarray, others: Optima, never_lower: bool = False) -> None:
         """Replace the chosen problems' optima by the others, where those are better."""
@@ -90,36 +99,40 @@ def maximise(
     at = Evaluation(problems, np.array(params, dtype=np.float64, order="C"))
     count, n = len(problems), space.basis.shape[1]
     limits_count = 2 * n + at.slacks.shape[1]
-    numbers, vectors = np.zeros((count, 10)), np.zeros((count, 9, n))
+    numbers, vectors = np.zeros((count, 10)), np.zeros((count, 10, n))
     matrices, limits = np.zeros((count, 3, n, n)), np.zeros((count, 6, limits_count))
     normals, scratch = np.zeros((count, limits_count, n)), np.zeros((3, n + 2, n + 2))
     numbers[:] = steps.FIRST_NUMBERS
     numbers[:, steps.ROWS] = problems.nobs
     vectors[:, steps.LOW : steps.FAR + 1] = space.box
-    normals[:, :n] = np.eye(n)
-    normals[:, n : 2 * n] = -normals[:, :n]
+    normals[:, : 2 * n] = space.walls
     state = numbers, vectors, matrices, limits, normals, scratch, tolerance, MOST_TRIALS + 20 * n
     seen = space.slots, at.params, at.values, at.gradients, at.outers, at.slacks, at.normals
-    running, with_outer = np.arange(count), True
+    running, wanting = np.arange(count), count
     while running.size and n:
-        at.run(running, with_outer)
-        going, with_outer = steps.advance(running, *seen, *state)
+        wanting += -wanting % 4 if problems.in_lanes else 0  # whole vectors
+        if wanting:
+            at.run(running[:wanting], with_outer=True)
+        if wanting < running.size:
+            at.run(running[wanting:])
+        going, wanting = steps.advance(running, *seen, *state)
         running = running[:going]
     values, status, gaps = numbers[:, steps.VALUE], numbers[:, steps.STATUS], numbers[:, steps.GAP]
     converged = status == steps.CONVERGED
+    settled = True
     if not n:
         values = at.run().values
         converged = values > -np.inf
-    elif not converged.all():
+    elif not (settled := converged.all()):
         # At a kink the gradient jumps by one row's score; elsewhere rounding may end a search.
         allowed = (
             1e-5 if problems.kernels.facts.smooth else np.minimum(10 * n / problems.nobs, 0.05)
         )
         converged |= (status == steps.STALLED) & (gaps < allowed)
     binding = limits[:, steps.BINDS] > 0
-    roots, trials = matrices[:, steps.ROOT], numbers[:, steps.TRIALS]
+    curvature = matrices[:, steps.ROOT], vectors[:, steps.ERROR], vectors[:, steps.SLOPE]
     chaotic = np.zeros(count, dtype=bool)
-    if problems.start != "static" and not converged.all():
+    if problems.start != "static" and not settled:
         unsettled = np.flatnonzero(~converged & (values > -np.inf))
         chaotic[unsettled] = at.run(unsettled).lyapunov_exponents(unsettled) > 0
-    return Optima(at.params, values, converged, chaotic, gaps, roots, binding, normals, trials)
+    return Optima(at.params, values, converged, chaotic, gaps, *curvature, binding, normals)

@@ -67,7 +67,7 @@ def tied(params: np.ndarray, space: Space) -> np.ndarray:
     """`params` with each tied parameter at the value of the first one in its slot."""
     free = np.flatnonzero(space.slots >= 0)
     if len(free) > space.basis.shape[1]:
-        leaders = space.basis.argmax(axis=0)[space.slots[free]]
+        leaders = space.leaders[space.slots[free]]
         params[..., free] = np.clip(params[..., leaders], *space.box[:2, space.slots[free]])
     return params
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
@@ -34,10 +35,8 @@ class Problems:
 
     def take(self, chosen: np.ndarray) -> Problems:
         """These problems, in this order, with repeats."""
-        parts = self.rows[chosen], self.nobs[chosen], self.means[chosen]
-        return Problems(
-            self.kernels, self.y, self.x, *parts, self.start, self.first[chosen], self.in_lanes
-        )
+        *parts, first = (a.take(chosen, 0) for a in (self.rows, self.nobs, self.means, self.first))
+        return Problems(self.kernels, self.y, self.x, *parts, self.start, first, self.in_lanes)
 
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
         return replace(self, start=start, first=self.first if first is None else first)
@@ -45,12 +44,12 @@ class Problems:
 
 def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = False) -> Problems:
     y, x = samples[0].y, samples[0].x
-    ends = np.cumsum([0, *(len(sample) + 1 for sample in samples)])
+    ends = list(accumulate((len(sample) + 1 for sample in samples), initial=0))
     if len(samples) > 1:
         spacer = np.zeros((1, y.shape[1]))
         y = np.concatenate([part for sample in samples for part in (sample.y, spacer)])
         x = np.concatenate([sample.x for sample in samples])
-    rows = np.column_stack([ends[:-1], ends[1:] - 1])
+    rows = np.array([(start, stop - 1) for start, stop in pairwise(ends)], dtype=np.int64)
     nobs, means = np.array([s.nobs for s in samples]), np.array([s.means for s in samples])
     first = np.zeros((len(samples), len(kernels.facts.states)))
     return Problems(kernels, y, x, rows, nobs, means, "given", first, in_lanes)
@@ -64,7 +63,7 @@ class Evaluation:
         facts, static = kernels.facts, problems.start == "static"
         states, limits = len(facts.states), 0 if static else len(facts.constraints)
         self.problems, self.params = problems, params
-        self.values = np.full(count, -np.inf)
+        self.values = np.empty(count)  # set by `run`
         self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
         self.first, self._slopes = problems.first.copy(), np.zeros((count, states, width))

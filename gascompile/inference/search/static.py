@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gascompile.errors import DataError
 from gascompile.inference.search.ascent import Space, maximise
 from gascompile.inference.search.problems import Evaluation, Problems
 from gascompile.runtime.facts import Facts
+from gascompile.runtime.kernels import Kernels
 
 SAMPLE_ROWS = 100
 _SCAN_ROWS = 48
@@ -66,7 +68,19 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
     )
 
 
-def static_space(facts: Facts, held: Mapping[str, float]) -> Space:
+@dataclass(frozen=True)
+class _Menu:
+    """The values that the scan tries: `owners` says for which unknown, and `picks` which column of
+    the data's statistics followed by `plain`. The first value of each unknown is its default."""
+
+    space: Space
+    plain: np.ndarray
+    picks: np.ndarray
+    owners: np.ndarray
+    defaults: np.ndarray
+
+
+def _space(facts: Facts, held: Mapping[str, float]) -> Space:
     count = len(facts.states)
     places = [facts.parameters.index(name) for name in facts.static[count:]]
     free = np.array([*facts.leading, *(name not in held for name in facts.static[count:])])
@@ -79,12 +93,10 @@ def static_space(facts: Facts, held: Mapping[str, float]) -> Space:
 
 def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> StaticFit:
     """`rows` come from `chosen_rows`. Parameters in `held` keep the values given there."""
-    facts = rows.kernels.facts
-    space = static_space(facts, held)
-    optima = maximise(rows, _scan(rows, space, held), space, tolerance)
+    menu, count = _menu(rows.kernels, tuple(held.items())), len(rows.kernels.facts.states)
+    optima = maximise(rows, _scan(rows, menu), menu.space, tolerance)
     outers = Evaluation(rows, optima.params).run(with_outer=True).outers
-    information = np.diagonal(outers, axis1=1, axis2=2)[:, : len(facts.states)] / rows.nobs[:, None]
-    return StaticFit(optima.params, information, rows)
+    return StaticFit(optima.params, outers.diagonal(0, 1, 2)[:, :count] / rows.nobs[:, None], rows)
 
 
 def sample_states(problems: Problems) -> np.ndarray:
@@ -93,64 +105,64 @@ def sample_states(problems: Problems) -> np.ndarray:
     return found.params[:, : problems.first.shape[1]].copy()
 
 
-def _statistics(rows: Problems) -> tuple[np.ndarray, np.ndarray]:
-    """For each problem, what a real and what a positive parameter might be, in the data's units."""
+def _options(rows: Problems, menu: _Menu) -> np.ndarray:
+    """The menu's values for each problem. Each observation has 19 statistics in its own units:
+    1 to 9 suit a real parameter, 8 to 13 a positive one, and the rest a negative one."""
     y = rows.y.reshape(len(rows), -1, rows.y.shape[1])
     mean = y.sum(axis=1) / y.shape[1]
     variance = ((y - mean[:, None]) ** 2).sum(axis=1) / y.shape[1]
     sizes = np.concatenate([variance, np.sqrt(variance), np.abs(mean)], axis=1)
     sizes[sizes == 0] = 1.0
-    logs = np.log(sizes)
-    reals = np.concatenate([mean, sizes[:, : 2 * y.shape[2]], logs, -logs], axis=1)
-    return reals, np.concatenate([sizes, 1 / sizes], axis=1)
+    logs, inverses, plain = np.log(sizes), 1 / sizes, menu.plain.repeat(len(rows), axis=0)
+    columns = [mean, logs, -logs, sizes, inverses, -sizes, -inverses, plain]
+    return np.concatenate(columns, axis=1)[:, menu.picks]
 
 
-def _candidates(rows: Problems, space: Space, held: Mapping[str, float]) -> list[np.ndarray]:
-    """For each unknown, the values to try in each problem. The first is the default."""
-    facts, count = rows.kernels.facts, len(rows)
-    reals, sizes = _statistics(rows)
-    guesses = dict(zip(facts.parameters, facts.guesses, strict=True))
-    found = []
+@lru_cache(maxsize=64)
+def _menu(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> _Menu:
+    facts, held, d = kernels.facts, dict(given), len(kernels.facts.observations)
+    space, guesses = _space(facts, held), dict(zip(facts.parameters, facts.guesses, strict=True))
+    plain: list[float] = []
+    picks = []
     for name, slot, low, high in zip(
         facts.static, space.slots, space.lows, space.highs, strict=True
     ):
-        plain: list[float]
-        from_data = reals[:, :0]
+        from_data = range(0)
         if slot < 0:
-            plain = [held.get(name, 0.0)]
+            values = [held.get(name, 0.0)]
         elif low > -np.inf and high < np.inf:
-            plain = [low + share * (high - low) for share in _PLAIN_SHARES]
+            values = [low + share * (high - low) for share in _PLAIN_SHARES]
         elif low > -np.inf or high < np.inf:
             end, side = (low, 1) if low > -np.inf else (high, -1)
-            plain = [end + side * distance for distance in _PLAIN_DISTANCES]
-            from_data = side * sizes if end == 0 else from_data
+            values = [end + side * distance for distance in _PLAIN_DISTANCES]
+            if end == 0:
+                from_data = range(7 * d, 13 * d) if side > 0 else range(13 * d, 19 * d)
         else:
-            plain, from_data = list(_PLAIN_REALS), reals
+            values, from_data = list(_PLAIN_REALS), range(9 * d)
         if slot >= 0 and (guess := guesses.get(name)) is not None:
-            plain = [guess, *plain]
-        values = np.empty((count, len(plain) + from_data.shape[1]))
-        values[:, : len(plain)], values[:, len(plain) :] = plain, from_data
-        found.append(values)
-    return found
+            values = [guess, *values]
+        first = 19 * d + len(plain)
+        picks.append([*range(first, first + len(values)), *from_data])
+        plain += values
+    counts = np.array(list(map(len, picks)))
+    owners = np.arange(len(picks)).repeat(counts)
+    return _Menu(space, np.array([plain]), np.concatenate(picks), owners, counts.cumsum() - counts)
 
 
-def _scan(rows: Problems, space: Space, held: Mapping[str, float]) -> np.ndarray:
+def _scan(rows: Problems, menu: _Menu) -> np.ndarray:
     """Change one unknown at a time to its best candidate, until no change gains much."""
-    candidates = _candidates(rows, space, held)
-    owners = np.repeat(np.arange(len(candidates)), [c.shape[1] for c in candidates])
-    options, count = np.concatenate(candidates, axis=1), len(rows)
-    best = np.column_stack([values[:, 0] for values in candidates])
-    trials = rows.take(np.repeat(np.arange(count), len(owners)))
+    options, owners, count = _options(rows, menu), menu.owners, len(rows)
+    best, everyone = options[:, menu.defaults], np.arange(count)
+    trials = rows.take(everyone.repeat(len(owners)))
     np.minimum(trials.rows[:, 1], trials.rows[:, 0] + _SCAN_ROWS, out=trials.rows[:, 1])
-    at = Evaluation(trials, np.empty((len(trials), len(candidates))))
+    at = Evaluation(trials, np.empty((len(trials), best.shape[1])))
     points, values = at.params.reshape(count, len(owners), -1), at.values.reshape(count, -1)
-    columns, everyone = np.arange(len(owners)), np.arange(count)
-    reached, going = np.full(count, -np.inf), np.ones(count, dtype=bool)
+    columns, reached, going = np.arange(len(owners)), np.full(count, -np.inf), everyone >= 0
     rng = None
-    for _ in range(2 * len(candidates) + 20):
+    for _ in range(2 * best.shape[1] + 20):
         points[:] = best[:, None]
         points[:, columns, owners] = options
-        at.run(np.flatnonzero(np.repeat(going, len(owners))))
+        at.run(going.repeat(len(owners)).nonzero()[0])
         winners = values.argmax(axis=1)
         top = values[everyone, winners]
         lost = going & (top == -np.inf)
@@ -158,7 +170,7 @@ def _scan(rows: Problems, space: Space, held: Mapping[str, float]) -> np.ndarray
         best[going], reached[going] = points[going, winners[going]], top[going]
         if lost.any():  # no single change is valid, so try another corner
             rng = rng or np.random.default_rng(0)
-            best[lost] = np.column_stack([c[lost, rng.integers(c.shape[1])] for c in candidates])
+            best[lost] = options[lost][:, menu.defaults + rng.integers(np.bincount(owners))]
         if not (going := going | lost).any():
             break
     return best

@@ -23,7 +23,8 @@ STATUS, VALUE, GAP, STRIDE, ROWS, TRIALS, FAILURES, WANTS_OUTER, KEPT, FRESH = r
 FIRST_NUMBERS = np.array([RUNNING, -math.inf, math.inf, 1.0, 0.0, 0.0, 0.0, 1.0, 0.2, -math.inf])
 # Its vectors over the free parameters. LOW and HIGH are bounds. FAR is finite for the shape of a
 # density: the distance from its bound beyond which it may count as infinite.
-POINT, SLOPE, STEP, LOW, HIGH, FAR, INFORMATION, WORK, OTHER = range(9)
+# ERROR is set at the end: the standard errors that L gives.
+POINT, SLOPE, STEP, LOW, HIGH, FAR, INFORMATION, WORK, OTHER, ERROR = range(10)
 # Its matrices: L, M and the Cholesky factor of M.
 ROOT, MEMORY, MEMORY_ROOT = range(3)
 # Its limits (each lower bound, each upper bound, each constraint), read as normal . step >= need.
@@ -222,15 +223,14 @@ def advance(
     scratch: np.ndarray,
     tolerance: float,
     max_trials: int,
-) -> tuple[int, bool]:
+) -> tuple[int, int]:
     """Judge the trial point of each running problem, and put its next one in `params`.
 
     `slots` maps each parameter to a free one, or to -1. A problem that ends gets its best point in
-    `params`. Returns how many go on, which are moved to the front of `running`, and whether any
-    of them wants the outer product next.
+    `params`. Returns how many go on, which are moved to the front of `running`, and how many
+    of those, which come first, want the outer product next.
     """
-    n, size, going = all_vectors.shape[2], slots.size, 0
-    any_wants_outer = False
+    n, size, going, wanting = all_vectors.shape[2], slots.size, 0, 0
     for place in range(running.size):
         p = running[place]
         numbers, vectors, matrices = all_numbers[p], all_vectors[p], all_matrices[p]
@@ -340,8 +340,17 @@ def advance(
                 params[p, i] = vectors[POINT, slots[i]] + (
                     0.0 if ended else vectors[STEP, slots[i]]
                 )
+        for j in range(n if ended else 0):
+            for k in range(n):
+                slope[k] = 1.0 if k == j else 0.0
+                if k > j:
+                    matrices[ROOT, j, k] = 0.0
+            _solve(matrices[ROOT], slope, n, n * 0)
+            vectors[ERROR, j] = math.sqrt(_dot(slope, slope))
         if not ended:
             running[going] = p
+            if wants_outer:
+                running[going], running[wanting] = running[wanting], p
+                wanting += 1
             going += 1
-            any_wants_outer |= wants_outer
-    return going, any_wants_outer
+    return going, wanting

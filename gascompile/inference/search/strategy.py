@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gascompile.inference.search.ascent import Optima, Space, maximise
+from gascompile.inference.search.cusps import settle
 from gascompile.inference.search.guesses import FURTHER, USUAL, guesses, tied
 from gascompile.inference.search.problems import Evaluation, Problems
 from gascompile.inference.search.static import StaticFit, chosen_rows, fit_static
@@ -37,6 +38,7 @@ def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Op
     held = {name: v for name, v in zip(plan.names, plan.given.tolist(), strict=True) if v == v}
     static = fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
     optima = _climb(problems, plan, static)
+    settle(problems, plan.space, optima)
     guessed = (plan.given == plan.given) & (plan.space.slots >= 0)
     if guessed.any():  # a guess is a hint, and must not cost the optimum
         unguessed = Plan(plan.names, plan.space, np.where(guessed, np.nan, plan.given))
@@ -87,13 +89,13 @@ def _with_second_root(facts: Facts, plan: Plan, params: np.ndarray) -> list[np.n
 def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, count = problems.kernels.facts, len(problems)
     starts = guesses(facts, static, plan.space, plan.given, USUAL)
-    tried = problems.take(np.repeat(np.arange(count), len(USUAL)))
+    tried = problems.take(np.arange(count).repeat(len(USUAL)))
     np.minimum(tried.rows[:, 1], tried.rows[:, 0] + _TRIAL_ROWS, out=tried.rows[:, 1])
     at = Evaluation(tried, starts.reshape(len(tried), -1)).run()
     values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
     best = values.argmax(axis=1)
     optima = maximise(problems, starts[np.arange(count), best], plan.space)
-    doubtful = np.flatnonzero(~(optima.converged & _is_clear(facts, plan, optima)))
+    (doubtful,) = (~(optima.converged & _is_clear(facts, plan, optima))).nonzero()
     if len(doubtful):
         further = guesses(facts, static, plan.space, plan.given, FURTHER)
         # The shape of the density is better known now than from the static fit.
@@ -110,15 +112,12 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
 
 def _is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
     """Whether the optimum is of the plain kind: inside, with each state plainly moving."""
-    clear = optima.binding.sum(axis=1) == 0
+    clear = ~optima.binding.any(axis=1)
     slots, n = plan.space.slots, optima.roots.shape[1]
     if not n or None in facts.recursions or not all(facts.leading):
         return clear & (n == 0)
-    usable = (clear & optima.converged)[:, None, None]
-    errors = np.sqrt(
-        (np.linalg.inv(np.where(usable, np.tril(optima.roots), np.eye(n))) ** 2).sum(axis=1)
-    )
     for c in filter(None, facts.recursions):
         if slots[c.alphas[0]] >= 0:
-            clear &= optima.params[:, c.alphas[0]] > _CLEAR_DYNAMICS * errors[:, slots[c.alphas[0]]]
+            errors = optima.errors[:, slots[c.alphas[0]]]
+            clear &= optima.params[:, c.alphas[0]] > _CLEAR_DYNAMICS * errors
     return clear

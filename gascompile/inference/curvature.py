@@ -1,0 +1,93 @@
+"""Minus the Hessian, by differences of the exact gradient, and the scores' outer product.
+
+Both are taken along given directions, each about one standard error long.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gascompile.inference.estimation import Estimate
+from gascompile.inference.search.problems import Evaluation
+
+_FINE_STEP = 3e-6
+# Curvature that sits in kinks shows only over a step that crosses many of them.
+_COARSE_STEP = 0.4
+_WIDE_STEPS = np.linspace(1.5, 3.0, 7)
+
+
+def _evaluation(found: Estimate, steps: np.ndarray) -> Evaluation:
+    problems = found.problem.take(np.zeros(len(steps), dtype=np.intp))
+    return Evaluation(problems, np.ascontiguousarray(found.params + steps))
+
+
+def _slopes(at: Evaluation, directions: np.ndarray) -> np.ndarray:
+    return np.where(at.values[:, None] > -np.inf, at.gradients @ directions, np.nan)
+
+
+def _along(lower: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return directions.T @ (lower + lower.T - np.diag(lower.diagonal())) @ directions
+
+
+def _symmetric(matrix: np.ndarray) -> np.ndarray:
+    matrix = (matrix + matrix.T) / 2
+    return np.where(np.isfinite(matrix), matrix, 0.0)
+
+
+def _fine(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pass over the data counts. The search has left the gradient, and the outer product is
+    the same to six digits at the first of the points nearby."""
+    centre = found.optimum.slopes[0] @ directions[found.setup.plan.space.leaders]
+    at, items = _evaluation(found, _FINE_STEP * directions.T), np.arange(directions.shape[1])
+    lower = at.run(items[:1], with_outer=True).outers[0]
+    falls = centre - _slopes(at.run(items[1:]), directions)
+    if (failed := np.isnan(falls).any(axis=1)).any():
+        behind = _evaluation(found, -_FINE_STEP * directions.T[failed]).run()
+        falls[failed] = _slopes(behind, directions) - centre
+        lower = _evaluation(found, 0 * directions.T[:1]).run(with_outer=True).outers[0]
+    return falls / _FINE_STEP, _along(lower, directions)
+
+
+def smooth_curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not directions.size:
+        return np.empty((0, 0)), np.empty((0, 0))
+    hessian, outer = _fine(found, directions)
+    return _symmetric(hessian), outer
+
+
+def kinked_curvatures(
+    found: Estimate, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Also the directions, turned so that only the first few move a kink."""
+    kinked, count = list(found.setup.kernels.facts.kinked), directions.shape[1]
+    moving = int(np.linalg.matrix_rank(directions[kinked])) if kinked else 0
+    if moving:
+        directions = directions @ np.linalg.svd(directions[kinked])[2].T
+        directions[kinked, moving:] = 0.0
+    hessian, outer = _fine(found, directions)
+    at = _evaluation(found, _COARSE_STEP * np.vstack([directions.T, -directions.T])).run()
+    ahead, behind = np.split(_slopes(at, directions), 2)
+    coarse = (behind - ahead) / (2 * _COARSE_STEP)
+    if moving:
+        coarse[:moving], outer = _across_kinks(found, directions, moving, coarse[:moving], outer)
+    differs = np.abs(coarse.diagonal() - hessian.diagonal()) > 0.15 * np.abs(coarse.diagonal())
+    differs = (differs | (np.arange(count) < moving)) & np.isfinite(coarse).all(axis=1)
+    hessian[differs] = coarse[differs]
+    hessian[np.ix_(~differs, differs)] = hessian[np.ix_(differs, ~differs)].T
+    return directions, _symmetric(hessian), outer
+
+
+def _across_kinks(
+    found: Estimate, directions: np.ndarray, moving: int, rows: np.ndarray, outer: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian's first rows and the outer product, as medians over wide steps: near a cusp one
+    row's score has no bound. Where the steps leave the domain, the given ones stand."""
+    steps = np.concatenate([_WIDE_STEPS, -_WIDE_STEPS])[:, None, None] * directions.T[:moving]
+    at = _evaluation(found, steps.reshape(-1, len(directions))).run(with_outer=True)
+    ahead, behind = _slopes(at, directions).reshape(2, len(_WIDE_STEPS), moving, -1)
+    wide = np.median((behind - ahead) / (2 * _WIDE_STEPS[:, None, None]), axis=0)
+    if not np.isfinite(wide).all():
+        return rows, outer
+    beside = np.median([_along(lower, directions) for lower in at.outers], axis=0)
+    swamped = np.trace(outer) > 1.5 * np.trace(beside)
+    return wide, beside if swamped else outer

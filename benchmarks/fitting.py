@@ -1,14 +1,18 @@
 """Fits of `student_t` beside arch's t-GARCH: one series, many series, and a rolling window."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from arch import arch_model
 
 import gascompile
 from benchmarks.measuring import T_GAS, Figure, against, race, returns
+from gascompile.inference.search.problems import Evaluation, problems_of
+from gascompile.runtime.sample import make_sample
 
 _SAMPLED = 20  # arch is timed on this many of the series or windows
 
@@ -20,6 +24,21 @@ def arch_fit(y: pd.Series) -> Any:
 def panel(series: int, rows: int) -> pd.DataFrame:
     model = gascompile.compile("student_t")
     return pd.DataFrame({i: model.simulate(T_GAS, rows, rng=i)["y"] for i in range(series)})
+
+
+def _kernel_on_two_threads(frame: pd.DataFrame) -> list[float]:
+    """What the machine allows: two virtual cores may share one core's vector units."""
+    kernels = gascompile.compile("student_t")._kernels
+    samples = [make_sample(kernels, y) for _, y in frame.items()] * 4
+    problems = problems_of(kernels, samples, in_lanes=True).starting("unconditional")
+    params = np.tile(list(T_GAS.values()), (len(samples), 1))
+    halves = [Evaluation(problems, params) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        return race(
+            lambda: [*map(Evaluation.run, halves)],
+            lambda: [*pool.map(Evaluation.run, halves)],
+            rounds=7,
+        )
 
 
 def run() -> Iterator[Figure]:
@@ -39,6 +58,9 @@ def run() -> Iterator[Figure]:
     work = "`fit_many`, 500 series of 2,500, one core"
     yield Figure(work, theirs / one, unit, against(one, theirs), 100)
     yield Figure("The same on two cores", one / two, "× one core's speed", against(two, one), 1.7)
+    one, two = _kernel_on_two_threads(frame)
+    work = "The same for the vector kernel alone, with no Python"
+    yield Figure(work, one / two, "× one core's speed", against(two, one))
 
     origins = range(1000, len(y), (len(y) - 1000) // _SAMPLED)
     ours, some = race(

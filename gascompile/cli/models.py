@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -152,6 +151,8 @@ def list_command(as_json: bool) -> None:
 @click.argument("name")
 def new(name: str) -> None:
     """Write NAME.py, a commented declaration to start from."""
+    from pathlib import Path
+
     from gascompile.io.writing import write_atomically
     from gascompile.language.catalogue import shipped
 

@@ -14,7 +14,7 @@ from gascompile.inference.estimation import Setup, require_fittable
 from gascompile.inference.search.problems import problems_of
 from gascompile.inference.search.strategy import search
 from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.sample import Sample, as_floats, covariate_rows, make_sample
+from gascompile.runtime.sample import Sample, as_floats, covariate_rows, is_real_line, make_sample
 
 _ROWS_PER_TASK = 160_000
 
@@ -77,7 +77,14 @@ def joined(parts: Sequence[Fitted]) -> Fitted:
 
 def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | None) -> Fitted:
     samples: list[Sample | str] = []
-    for column in columns:
+    facts = setup.kernels.facts
+    # One check for the whole batch, since Python's share of the work is what threads cannot split.
+    sound = np.isfinite(columns).all(axis=1) & (x is None and is_real_line(facts.supports[0]))
+    no_covariates = np.empty((len(index) + 1, 0))
+    for column, is_sound in zip(columns, sound.tolist(), strict=True):
+        if is_sound:
+            samples.append(Sample(column[:, None], no_covariates, index, facts.conditioning_rows))
+            continue
         # Series start and end on different dates, and the rows outside are not gaps.
         seen = (
             np.flatnonzero(column == column)

@@ -36,6 +36,8 @@ def _filter(y, x, params, initial, states, moving, terms):
     c4 = 0.5723649429247001 + math.lgamma(c1)
     c5 = math.lgamma(c2) - (0.5 * math.log(c3) + c4)
     c6 = 1.0 / c3
+    c7 = omega - alpha
+    c8 = alpha * (1.0 + nu)
     f = initial[0]
     for t in range(len(y)):
         states[t, 0] = f
@@ -51,9 +53,7 @@ def _filter(y, x, params, initial, states, moving, terms):
             t1 = c2 * math.log(1.0 + c6 * (y_t - mu) ** 2 / h)
             terms[t] = c5 - f - t1
         t2 = (y_t - mu) ** 2
-        t3 = c3 * h
-        t4 = alpha * (nu * t2 - t3) / (t2 + t3)
-        f = omega + beta * f + t4
+        f = c7 + beta * f + c8 * t2 / (t2 + c3 * h)
     states[len(y), 0] = f
     return -1
 

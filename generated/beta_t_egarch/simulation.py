@@ -32,6 +32,8 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
     c1 = nu - 2.0
     c2 = 0.7071067811865476 * math.sqrt(c1)
     c3 = 0.5 * nu
+    c4 = omega + alpha * nu
+    c5 = (1.0 + nu) * (alpha * c1)
     for path in range(len(y)):
         f = start[0]
         for t in range(y.shape[1]):
@@ -44,10 +46,7 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
             y_ = mu + c2 * t1 * math.sqrt(h) / math.sqrt(t2)
             y[path, t, 0] = y_
             moving[path, t, 0] = h
-            t3 = (y_ - mu) ** 2
-            t4 = c1 * h
-            t5 = alpha * (nu * t3 - t4) / (t4 + t3)
-            f = omega + beta * f + t5
+            f = c4 + beta * f - c5 * h / (c1 * h + (y_ - mu) ** 2)
         states[path, -1, 0] = f
     return -1
 

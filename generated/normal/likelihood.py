@@ -18,6 +18,17 @@ from numba import njit
 from ._inputs import checked_data, checked_parameters, first_state
 
 
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def add_outer(block: np.ndarray, filled: int, outer: np.ndarray) -> None:
+    """Add the outer products of a block's first columns to the lower triangle of `outer`."""
+    for i in range(len(outer)):
+        for j in range(i + 1):
+            total = 0.0
+            for t in range(filled):
+                total += block[i, t] * block[j, t]
+            outer[i, j] += total
+
+
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _loglik(y, x, params, initial):
     omega = params[0]
@@ -66,10 +77,11 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
     df_beta = slopes[0, 2]
     df_mu = slopes[0, 3]
     g_omega = g_alpha = g_beta = 0.0
-    g_mu = o0_0 = o1_0 = 0.0
-    o1_1 = o2_0 = o2_1 = 0.0
-    o2_2 = o3_0 = o3_1 = 0.0
-    o3_2 = o3_3 = 0.0
+    g_mu = 0.0
+    block, filled = np.empty((4, 256)), 0
+    for i in range(4):
+        for j in range(4):
+            outer[i, j] = 0.0
     for t in range(len(y)):
         if not (f > 0.0):
             return -math.inf
@@ -84,54 +96,43 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
         seen += 1
         t1 = y_t - mu
         t2 = t1**2
-        t3 = 0.5 * t2 / f
-        total += -t3
+        t3 = 1.0 / f
+        t4 = 0.5 * t2 * t3
+        total += -t4
         product1 *= f
         if not 1e-100 < product1 < 1e100:
             product1, logs1 = 1.0, logs1 + math.log(product1)
-        t4 = 1.0 / f
-        t5 = t3 * t4 - 0.5 * t4
-        u_omega = df_omega * t5
-        u_alpha = df_alpha * t5
-        u_beta = df_beta * t5
-        u_mu = t1 * t4 + df_mu * t5
-        g_omega += u_omega
-        g_alpha += u_alpha
-        g_beta += u_beta
-        g_mu += u_mu
+        t5 = t4 * t3 - 0.5 * t3
+        t6 = df_omega * t5
+        g_omega += t6
+        t7 = df_alpha * t5
+        g_alpha += t7
+        t8 = df_beta * t5
+        g_beta += t8
+        t9 = t1 * t3 + df_mu * t5
+        g_mu += t9
         if with_outer:
-            o0_0 += u_omega * u_omega
-            o1_0 += u_alpha * u_omega
-            o1_1 += u_alpha * u_alpha
-            o2_0 += u_beta * u_omega
-            o2_1 += u_beta * u_alpha
-            o2_2 += u_beta * u_beta
-            o3_0 += u_mu * u_omega
-            o3_1 += u_mu * u_alpha
-            o3_2 += u_mu * u_beta
-            o3_3 += u_mu * u_mu
+            block[0, filled] = t6
+            block[1, filled] = t7
+            block[2, filled] = t8
+            block[3, filled] = t9
+            filled += 1
+            if filled == 256:
+                add_outer(block, filled, outer)
+                filled = 0
         df_omega = 1.0 + c1 * df_omega
-        t6 = t2 - f
-        df_alpha = t6 + c1 * df_alpha
+        t10 = t2 - f
+        df_alpha = t10 + c1 * df_alpha
         df_beta = f + c1 * df_beta
         df_mu = c1 * df_mu - c2 * t1
-        f = omega + beta * f + alpha * t6
+        f = omega + beta * f + alpha * t10
     logs1 += math.log(product1)
     total += -(0.9189385332046727 * seen + 0.5 * logs1)
     gradient[0] = g_omega
     gradient[1] = g_alpha
     gradient[2] = g_beta
     gradient[3] = g_mu
-    outer[0, 0] = o0_0
-    outer[1, 0] = o1_0
-    outer[1, 1] = o1_1
-    outer[2, 0] = o2_0
-    outer[2, 1] = o2_1
-    outer[2, 2] = o2_2
-    outer[3, 0] = o3_0
-    outer[3, 1] = o3_1
-    outer[3, 2] = o3_2
-    outer[3, 3] = o3_3
+    add_outer(block, filled, outer)
     return total if abs(total) < math.inf else -math.inf
 
 

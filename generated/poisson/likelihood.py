@@ -17,6 +17,37 @@ from numba import njit
 
 from ._inputs import checked_data, checked_parameters, first_state
 
+# log(2) in two parts; the first times any exponent is exact.
+_LOG2_HIGH = 0.6931471803691238
+_LOG2_LOW = 1.9082149292705877e-10
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROOTS_OF_TWO = np.exp2(np.arange(256) / 256).view(np.int64) - (np.arange(256) << 44)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def quick_exp(x: float) -> float:
+    """exp(x) to two units in the last place, with less delay than a call to the library's."""
+    if not abs(x) < 700.0:
+        return math.exp(x)
+    rounded = x * (256.0 / math.log(2.0)) + _ROUNDER
+    whole, bits = rounded - _ROUNDER, np.float64(rounded).view(np.int64)
+    scale = np.int64(_ROOTS_OF_TWO[bits & 255] + (bits << 44)).view(np.float64)
+    rough = x - whole * (_LOG2_HIGH / 256.0)
+    r = rough - whole * (_LOG2_LOW / 256.0)
+    return scale + scale * (r + r * r * (0.5 + rough * (1 / 6 + rough * (1 / 24))))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def add_outer(block: np.ndarray, filled: int, outer: np.ndarray) -> None:
+    """Add the outer products of a block's first columns to the lower triangle of `outer`."""
+    for i in range(len(outer)):
+        for j in range(i + 1):
+            total = 0.0
+            for t in range(filled):
+                total += block[i, t] * block[j, t]
+            outer[i, j] += total
+
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _loglik(y, x, params, initial):
@@ -36,7 +67,7 @@ def _loglik(y, x, params, initial):
         if slot == 0 or memo[0, slot] != memo[0, slot]:
             memo[0, slot] = math.lgamma(1.0 + y_t)
         t1 = memo[0, slot]
-        m = math.exp(f)
+        m = quick_exp(f)
         total += y_t * f - t1 - m
         f = omega + beta * f + alpha * (y_t - m) / m
     total += 0.0
@@ -58,8 +89,10 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
     df_alpha = slopes[0, 1]
     df_beta = slopes[0, 2]
     g_omega = g_alpha = g_beta = 0.0
-    o0_0 = o1_0 = o1_1 = 0.0
-    o2_0 = o2_1 = o2_2 = 0.0
+    block, filled = np.empty((3, 256)), 0
+    for i in range(3):
+        for j in range(3):
+            outer[i, j] = 0.0
     memo = np.full((1, 256), np.nan)
     for t in range(len(y)):
         y_t = y[t, 0]
@@ -74,39 +107,35 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
         if slot == 0 or memo[0, slot] != memo[0, slot]:
             memo[0, slot] = math.lgamma(1.0 + y_t)
         t1 = memo[0, slot]
-        m = math.exp(f)
+        m = quick_exp(f)
         total += y_t * f - t1 - m
         t2 = y_t - m
-        u_omega = df_omega * t2
-        u_alpha = df_alpha * t2
-        u_beta = df_beta * t2
-        g_omega += u_omega
-        g_alpha += u_alpha
-        g_beta += u_beta
+        t3 = df_omega * t2
+        g_omega += t3
+        t4 = df_alpha * t2
+        g_alpha += t4
+        t5 = df_beta * t2
+        g_beta += t5
         if with_outer:
-            o0_0 += u_omega * u_omega
-            o1_0 += u_alpha * u_omega
-            o1_1 += u_alpha * u_alpha
-            o2_0 += u_beta * u_omega
-            o2_1 += u_beta * u_alpha
-            o2_2 += u_beta * u_beta
-        t3 = 1.0 / m
-        t4 = alpha * t2 / m
-        t5 = beta - t3 * (alpha * m + m * t4)
-        df_omega = 1.0 + df_omega * t5
-        df_alpha = t2 * t3 + df_alpha * t5
-        df_beta = f + df_beta * t5
-        f = omega + beta * f + t4
+            block[0, filled] = t3
+            block[1, filled] = t4
+            block[2, filled] = t5
+            filled += 1
+            if filled == 256:
+                add_outer(block, filled, outer)
+                filled = 0
+        t6 = 1.0 / m
+        t7 = alpha * t2 * t6
+        t8 = beta - t6 * (alpha * m + m * t7)
+        df_omega = 1.0 + df_omega * t8
+        df_alpha = t2 * t6 + df_alpha * t8
+        df_beta = f + df_beta * t8
+        f = omega + beta * f + t7
     total += 0.0
     gradient[0] = g_omega
     gradient[1] = g_alpha
     gradient[2] = g_beta
-    outer[0, 0] = o0_0
-    outer[1, 0] = o1_0
-    outer[1, 1] = o1_1
-    outer[2, 0] = o2_0
-    outer[2, 1] = o2_1
-    outer[2, 2] = o2_2
+    add_outer(block, filled, outer)
     return total if abs(total) < math.inf else -math.inf
 
 

@@ -36,7 +36,9 @@ def _filter(y, x, params, initial, states, moving, terms):
     c4 = 0.5723649429247001 + math.lgamma(c1)
     c5 = math.lgamma(c2) - (0.5 * math.log(c3) + c4)
     c6 = 1.0 / c3
-    c7 = alpha * (3.0 + nu) / nu
+    c7 = 3.0 + nu
+    c8 = alpha * c7 / nu
+    c9 = c7 * (alpha * (1.0 + nu)) / nu
     f = initial[0]
     for t in range(len(y)):
         states[t, 0] = f
@@ -53,9 +55,8 @@ def _filter(y, x, params, initial, states, moving, terms):
             t1 = c2 * math.log(1.0 + c6 * (y_t - mu) ** 2 / f)
             terms[t] = c5 - 0.5 * math.log(f) - t1
         t2 = (y_t - mu) ** 2
-        t3 = c3 * f
-        t4 = c7 * f * (nu * t2 - t3) / (t2 + t3)
-        f = omega + beta * f + t4
+        t3 = c9 * t2 * f / (t2 + c3 * f)
+        f = omega + beta * f - c8 * f + t3
     states[len(y), 0] = f
     return -1
 

@@ -32,7 +32,9 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
     c1 = nu - 2.0
     c2 = 0.7071067811865476 * math.sqrt(c1)
     c3 = 0.5 * nu
-    c4 = alpha * (3.0 + nu) / nu
+    c4 = 3.0 + nu
+    c5 = alpha * c4
+    c6 = c4 * ((1.0 + nu) * (alpha * c1)) / nu
     for path in range(len(y)):
         f = start[0]
         for t in range(y.shape[1]):
@@ -46,10 +48,8 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
             y_ = mu + c2 * t1 * math.sqrt(f) / math.sqrt(t2)
             y[path, t, 0] = y_
             moving[path, t, 0] = f
-            t3 = (y_ - mu) ** 2
-            t4 = c1 * f
-            t5 = c4 * f * (nu * t3 - t4) / (t4 + t3)
-            f = omega + beta * f + t5
+            t3 = c6 * f**2 / (c1 * f + (y_ - mu) ** 2)
+            f = c5 * f + (omega + beta * f) - t3
         states[path, -1, 0] = f
     return -1
 

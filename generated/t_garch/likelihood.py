@@ -18,8 +18,34 @@ from numba import njit
 
 from ._inputs import checked_data, checked_parameters, first_state
 
+# log(2) in two parts; the first times any exponent is exact.
+_LOG2_HIGH = 0.6931471803691238
+_LOG2_LOW = 1.9082149292705877e-10
 # The Bernoulli numbers B_2, B_4, ..., B_16.
 _BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510])
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+def lane_log(x: float) -> float:
+    """log(x), to about one unit in the last place."""
+    subnormal = x < 2.0**-1022
+    bits = np.float64(x * (2.0**54 if subnormal else 1.0)).view(np.int64)
+    # Split x into 2^exponent (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
+    bits += 0x3FF0000000000000 - 0x3FE6A09E667F3BCD
+    f = np.int64((bits & 0x000FFFFFFFFFFFFF) + 0x3FE6A09E667F3BCD).view(np.float64) - 1.0
+    exponent = np.int64(((bits >> 52) & 0x7FF) | 0x4330000000000000).view(np.float64)
+    exponent -= 2.0**52 + (1077.0 if subnormal else 1023.0)
+    s = f / (2.0 + f)
+    s2 = s * s
+    s4 = s2 * s2
+    odd = 2 / 3 + s4 * (2 / 7 + s4 * (2 / 11 + s4 * (2 / 15 + s4 * (2 / 19))))
+    even = 2 / 5 + s4 * (2 / 9 + s4 * (2 / 13 + s4 * (2 / 17 + s4 * (2 / 21))))
+    half = 0.5 * f * f
+    small = s * (half + s2 * odd + s4 * even) + exponent * _LOG2_LOW
+    value = exponent * _LOG2_HIGH + (f - (half - small))
+    value = value if x < math.inf else x
+    value = math.nan if x < 0.0 else value
+    return -math.inf if x == 0.0 else value
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -40,6 +66,30 @@ def digamma(x: float) -> float:
     for k in range(7, -1, -1):
         series = (series + _BERNOULLI[k] / (2.0 * k + 2.0)) * (inverse * inverse)
     return math.log(x) - 0.5 * inverse - series + shift
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def add_logs(block: np.ndarray, filled: int, weights: np.ndarray) -> None:
+    """Complete a block's scores. Its last rows hold factors, whose logs enter with `weights`."""
+    width, factors = weights.shape
+    for k in range(factors):
+        for t in range(filled):
+            block[width + k, t] = lane_log(block[width + k, t])
+        for i in range(width):
+            weight = weights[i, k]
+            for t in range(filled if weight != 0.0 else 0):
+                block[i, t] += weight * block[width + k, t]
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def add_outer(block: np.ndarray, filled: int, outer: np.ndarray) -> None:
+    """Add the outer products of a block's first columns to the lower triangle of `outer`."""
+    for i in range(len(outer)):
+        for j in range(i + 1):
+            total = 0.0
+            for t in range(filled):
+                total += block[i, t] * block[j, t]
+            outer[i, j] += total
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -117,12 +167,13 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
     df_mu = slopes[0, 3]
     df_nu = slopes[0, 4]
     g_omega = g_alpha = g_beta = 0.0
-    g_mu = g_nu = o0_0 = 0.0
-    o1_0 = o1_1 = o2_0 = 0.0
-    o2_1 = o2_2 = o3_0 = 0.0
-    o3_1 = o3_2 = o3_3 = 0.0
-    o4_0 = o4_1 = o4_2 = 0.0
-    o4_3 = o4_4 = 0.0
+    g_mu = g_nu = 0.0
+    block, filled = np.empty((6, 256)), 0
+    for i in range(5):
+        for j in range(5):
+            outer[i, j] = 0.0
+    weights = np.zeros((5, 1))
+    weights[4, 0] = -0.5
     for t in range(len(y)):
         if not (f > 0.0):
             return -math.inf
@@ -141,48 +192,43 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
             product1, logs1 = 1.0, logs1 + math.log(product1)
         t1 = y_t - mu
         t2 = t1**2
-        t3 = c2 * t2 / f
-        t4 = 1.0 + t3
-        product2 *= t4
+        t3 = 1.0 / f
+        t4 = c2 * t2 * t3
+        t5 = 1.0 + t4
+        product2 *= t5
         if not 1e-100 < product2 < 1e100:
             product2, logs2 = 1.0, logs2 + math.log(product2)
-        t5 = 1.0 / f
-        t6 = 1.0 / t4
-        t7 = c4 * (t3 * t5 * t6) - 0.5 * t5
-        u_omega = df_omega * t7
-        u_alpha = df_alpha * t7
-        u_beta = df_beta * t7
-        u_mu = c4 * (c5 * t1 * t5 * t6) + df_mu * t7
-        u_nu = c4 * (c6 * t2 * t5 * t6) + df_nu * t7
-        g_omega += u_omega
-        g_alpha += u_alpha
-        g_beta += u_beta
-        g_mu += u_mu
-        g_nu += u_nu
+        t6 = 1.0 / t5
+        t7 = c4 * (t4 * t3 * t6) - 0.5 * t3
+        t8 = df_omega * t7
+        g_omega += t8
+        t9 = df_alpha * t7
+        g_alpha += t9
+        t10 = df_beta * t7
+        g_beta += t10
+        t11 = c4 * (c5 * t1 * t3 * t6) + df_mu * t7
+        g_mu += t11
+        t12 = c4 * (c6 * t2 * t3 * t6) + df_nu * t7
+        g_nu += t12
         if with_outer:
-            u_nu += c7 - 0.5 * math.log(t4)
-            o0_0 += u_omega * u_omega
-            o1_0 += u_alpha * u_omega
-            o1_1 += u_alpha * u_alpha
-            o2_0 += u_beta * u_omega
-            o2_1 += u_beta * u_alpha
-            o2_2 += u_beta * u_beta
-            o3_0 += u_mu * u_omega
-            o3_1 += u_mu * u_alpha
-            o3_2 += u_mu * u_beta
-            o3_3 += u_mu * u_mu
-            o4_0 += u_nu * u_omega
-            o4_1 += u_nu * u_alpha
-            o4_2 += u_nu * u_beta
-            o4_3 += u_nu * u_mu
-            o4_4 += u_nu * u_nu
+            block[0, filled] = t8
+            block[1, filled] = t9
+            block[2, filled] = t10
+            block[3, filled] = t11
+            block[4, filled] = c7 + t12
+            block[5, filled] = t5
+            filled += 1
+            if filled == 256:
+                add_logs(block, filled, weights)
+                add_outer(block, filled, outer)
+                filled = 0
         df_omega = 1.0 + c8 * df_omega
-        t8 = t2 - f
-        df_alpha = t8 + c8 * df_alpha
+        t13 = t2 - f
+        df_alpha = t13 + c8 * df_alpha
         df_beta = f + c8 * df_beta
         df_mu = c8 * df_mu - c9 * t1
         df_nu = c8 * df_nu
-        f = omega + beta * f + alpha * t8
+        f = omega + beta * f + alpha * t13
     logs1 += math.log(product1)
     logs2 += math.log(product2)
     total += c11 * seen - 0.5 * logs1 - c4 * logs2
@@ -191,22 +237,9 @@ def _gradient(y, x, params, initial, slopes, gradient, outer, with_outer):
     gradient[2] = g_beta
     gradient[3] = g_mu
     gradient[4] = g_nu
-    outer[0, 0] = o0_0
-    outer[1, 0] = o1_0
-    outer[1, 1] = o1_1
-    outer[2, 0] = o2_0
-    outer[2, 1] = o2_1
-    outer[2, 2] = o2_2
-    outer[3, 0] = o3_0
-    outer[3, 1] = o3_1
-    outer[3, 2] = o3_2
-    outer[3, 3] = o3_3
-    outer[4, 0] = o4_0
-    outer[4, 1] = o4_1
-    outer[4, 2] = o4_2
-    outer[4, 3] = o4_3
-    outer[4, 4] = o4_4
     gradient[4] += c7 * seen - 0.5 * logs2
+    add_logs(block, filled, weights)
+    add_outer(block, filled, outer)
     return total if abs(total) < math.inf else -math.inf
 
 

@@ -16,7 +16,7 @@ initial states moving terms slopes gradient outer total seen first rng path warm
 slot work lanes lane row rows chunk means slacks normals values given which dt root draws every
 kept_sums kept_states sums rejected until inside item carried column scores with_outer gaps
 jacobian done width outers gradients steps z0 z1 z2 z3 gap0 gap1 gap2 gap3 items size gap
-block filled weights"""
+block filled weights cells left stop"""
 
 
 class Names:

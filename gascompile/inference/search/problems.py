@@ -44,6 +44,7 @@ class Problems:
 
 def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = False) -> Problems:
     y, x = samples[0].y, samples[0].x
+    y = y if y.flags.writeable else y.copy()  # numba would compile again for a read-only one
     ends = list(accumulate((len(sample) + 1 for sample in samples), initial=0))
     if len(samples) > 1:
         spacer = np.zeros((1, y.shape[1]))

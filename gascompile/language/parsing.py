@@ -18,8 +18,8 @@ from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, SHORTHANDS, bui
 
 MAX_LENGTH = 20_000
 _ESCAPE = "_keyword_"
-_KEYWORDS = [k for k in keyword.kwlist if k not in ("True", "False", "and", "or", "not")]
-_KEYWORDS = re.compile(rf"\b({'|'.join(_KEYWORDS)})\b")
+_RESERVED = [k for k in keyword.kwlist if k not in ("True", "False", "and", "or", "not")]
+_KEYWORDS = re.compile(rf"\b({'|'.join(_RESERVED)})\b")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -22,7 +22,7 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
         import distributed
     except ImportError:
         raise GascompileError(
-            "--scheduler needs Dask. Install it with: pip install 'gascompile[dask]'"
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
     logging.getLogger("distributed").setLevel(logging.ERROR)
     try:

@@ -18,7 +18,7 @@ _NO_COVARIATES = np.empty((0, 0))
 def _frozen(y: np.ndarray) -> np.ndarray:
     """pandas hands out read-only arrays, and numba would compile again for writable ones."""
     view = y.view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 

@@ -22,9 +22,10 @@ def _registered(name: str) -> ModuleType:
 
 def _cached_source(path: Path, make: Callable[[], str]) -> tuple[Path, str]:
     source = cache.read(path)
-    if source is None and not cache.write(path, source := make()):
-        path = cache.scratch() / path.parent.name / path.name
-        cache.write(path, source)
+    if source is None:
+        if not cache.write(path, source := make()):
+            path = cache.scratch() / path.parent.name / path.name
+            cache.write(path, source)
     return path, source
 
 

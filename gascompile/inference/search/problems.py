@@ -35,8 +35,11 @@ class Problems:
 
     def take(self, chosen: np.ndarray) -> Problems:
         """These problems, in this order, with repeats."""
-        *parts, first = (a.take(chosen, 0) for a in (self.rows, self.nobs, self.means, self.first))
-        return Problems(self.kernels, self.y, self.x, *parts, self.start, first, self.in_lanes)
+        rows, nobs, means, first = (
+            part.take(chosen, 0) for part in (self.rows, self.nobs, self.means, self.first)
+        )
+        data = self.kernels, self.y, self.x
+        return Problems(*data, rows, nobs, means, self.start, first, self.in_lanes)
 
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
         return replace(self, start=start, first=self.first if first is None else first)

@@ -112,7 +112,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
 
 def _is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
     """Whether the optimum is of the plain kind: inside, with each state plainly moving."""
-    clear = ~optima.binding.any(axis=1)
+    clear = np.logical_not(optima.binding.any(axis=1))
     slots, n = plan.space.slots, optima.roots.shape[1]
     if not n or None in facts.recursions or not all(facts.leading):
         return clear & (n == 0)

@@ -25,7 +25,9 @@ def row(name: str) -> str:
     coefficients = ("omega", "alpha", "beta")
     constants = [p for p in model.parameters if p.split("_")[0] not in coefficients]
     cells = [f"`{name}`", description(name), links, ", ".join(f"`{p}`" for p in constants)]
-    return f"| {' | '.join(cells)} | {model.derivation.method['information']} |\n"
+    found = model.derivation.method.items()
+    methods = dict.fromkeys(method for what, method in found if what.startswith("information"))
+    return f"| {' | '.join(cells)} | {'; '.join(methods)} |\n"
 
 
 def catalogue_page() -> str:

@@ -26,6 +26,7 @@ NUMBER = re.compile(r"-?\d+\.\d+")
 def folder(tmp_path, monkeypatch):
     """An empty folder with what a reader has: the sample prices and the shipped declarations."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     for name in ("densities", "examples"):
         (tmp_path / name).symlink_to(ROOT / name)

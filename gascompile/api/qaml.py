@@ -19,7 +19,7 @@ from gascompile.runtime.sample import as_floats
 @dataclass(frozen=True)
 class Qaml:
     """`result` is the fit to the returns over the root of the step, so that its variances, and
-    the states of `diffusion`, are per unit of time."""
+    the states of `diffusion`, are per unit of time. The diffusion's x sums those scaled returns."""
 
     result: Result
     diffusion: Diffusion

@@ -120,6 +120,12 @@ class Equivalence:
     def __bool__(self) -> bool:
         return self.equivalent
 
+    def __repr__(self) -> str:
+        if self.equivalent:
+            return "Score-equivalent: the update follows the score at every state tried."
+        table = self.failures.to_string(index=False, max_rows=10)
+        return f"Not score-equivalent: the update opposes the score here.\n{table}"
+
 
 class Optimality:
     """Made by `model.optimality`. `f` is the model's state and `true_f` that of the truth."""

@@ -8,8 +8,8 @@ from gascompile.language.catalogue import description
 HEAD = """\
 # Catalogue
 
-Each name is a short declaration in `densities/`, whose docstring explains its parameters. Any of them
-can move under [another link](declaring.md#the-recursion). The last column says
+Each name is a short declaration in `densities/`, whose docstring explains its parameters. Any of
+them can move under [another link](declaring.md#the-recursion). The last column says
 [how the information is found](declaring.md#how-expectations-are-found) under the default link.
 `python docs/build.py` writes this page.
 

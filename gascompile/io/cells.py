@@ -11,7 +11,9 @@ import warnings
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from gascompile.io.numbers import looks_like_number
 
 MAX_BYTES = 2 * 1024**3
 MAX_CELLS = 200_000_000
+_SHEET_ROWS = 2**20
 _SAMPLE_LINES = 200
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -190,9 +193,14 @@ def _workbook(data: bytes, sheet: str | None) -> np.ndarray:
     return np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
 
 
-def _rows(page: object) -> list[list[str]]:
-    page.reset_dimensions()  # type: ignore[attr-defined]
-    return [[_text(cell) for cell in row] for row in page.iter_rows(values_only=True)]  # type: ignore[attr-defined]
+def _rows(page: Any) -> list[list[str]]:
+    page.reset_dimensions()
+    # openpyxl fills the gap up to any row number that a damaged sheet names.
+    rows = islice(page.iter_rows(values_only=True), _SHEET_ROWS + 1)
+    texts = [[_text(cell) for cell in row] for row in rows]
+    if len(texts) > _SHEET_ROWS:
+        raise DataError(f"a sheet runs past row {_SHEET_ROWS:,}, as no xlsx may. Save it as CSV.")
+    return texts
 
 
 def _text(cell: object) -> str:

@@ -125,6 +125,15 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         read(tmp_path / "a.csv")
 
 
+def test_a_sheet_with_an_impossible_row_number_is_refused(tmp_path):
+    pd.DataFrame({"y": [1.5, 2.5, 3.5]}).to_excel(tmp_path / "a.xlsx", index=False)
+    with ZipFile(tmp_path / "a.xlsx") as sound, ZipFile(tmp_path / "b.xlsx", "w") as damaged:
+        for name in sound.namelist():
+            damaged.writestr(name, sound.read(name).replace(b'<row r="4"', b'<row r="4000000000"'))
+    with pytest.raises(DataError, match="past row 1,048,576"):
+        read(tmp_path / "b.xlsx")
+
+
 def mutated(rng):
     content = rng.choice(list(WAYS.values()))
     data = bytearray(content if isinstance(content, bytes) else content.encode())

@@ -4,6 +4,7 @@ import json
 import os
 import random
 from contextlib import suppress
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd

@@ -65,7 +65,9 @@ class Conditional:
 
     def updates(self, y: np.ndarray) -> list[np.ndarray]:
         """The score, the next state, and the mean of the next state."""
-        return np.split(self._at("updates", 3 * self._states, y), 3, axis=1)
+        k = self._states
+        found = self._at("updates", 3 * k, y)
+        return [found[:, :k], found[:, k : 2 * k], found[:, 2 * k :]]
 
     def after(self, y: np.ndarray) -> Conditional:
         """The same rows, with the states that y moves them to."""

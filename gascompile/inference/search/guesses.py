@@ -112,42 +112,41 @@ def _match(
         carried[:, len(facts.carried) - len(facts.past) + facts.past.index(lag)] = values
     n, lows, highs = len(facts.parameters), space.lows[unknown], space.highs[unknown]
 
-    def updates(point: np.ndarray) -> list[np.ndarray]:
-        return Conditional(rows.kernels, point[:n].copy(), carried, x[:, :c]).updates(y)
+    # The mean must be right above all; the shape of the response is a matter of taste.
+    weights = np.concatenate([1 / unit, 10 / unit])
 
+    def response(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score, and the update's shock beside its mean."""
+        law = Conditional(rows.kernels, point[:n].copy(), carried, x[:, :c])
+        score, after, mean = law.updates(y)
+        return score, np.hstack([after - mean, mean] if facts.allows_gaps else [after] * 2)
+
+    def slope(point: np.ndarray, current: np.ndarray, j: int) -> np.ndarray:
+        moved, step = point.copy(), 1e-6 * (abs(point[j]) or min(1.0, unit.min()))
+        step *= 1 if point[j] + step < space.highs[j] else -1
+        moved[j] += step
+        return ((response(moved)[1] - current) * weights / step).ravel()
+
+    # A standard recursion is linear in its coefficients, so one set of slopes serves every aim.
+    standard = {j for r in facts.recursions if r for j in (r.omega, *r.alphas, *r.betas)}
+    linear, design = standard.issuperset(unknown.tolist()), None
     for point, persistence, gain in zip(params, *_targets(facts, aims), strict=True):
         for _ in range(4):
-            score, after, mean = updates(point)
+            score, current = response(point)
             level = centre + persistence * offsets
             shock = gain * score * unit**2
-            # The mean must be right above all; the shape of the response is a matter of taste.
-            weights = np.concatenate([1 / unit, 10 / unit])
-            current = (
-                np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
-            )
-            aim = np.hstack([shock, level]) if facts.allows_gaps else np.hstack([level + shock] * 2)
-            columns = []
-            for j in unknown:
-                moved, step = point.copy(), 1e-6 * (abs(point[j]) or min(1.0, unit.min()))
-                step *= 1 if point[j] + step < space.highs[j] else -1
-                moved[j] += step
-                _, after, mean = updates(moved)
-                shifted = (
-                    np.hstack([after - mean, mean]) if facts.allows_gaps else np.hstack([after] * 2)
-                )
-                columns.append(((shifted - current) * weights / step).ravel())
-            design, misfit = np.transpose(columns), ((aim - current) * weights).ravel()
+            aim = np.hstack([shock, level] if facts.allows_gaps else [level + shock] * 2)
+            if design is None or not linear:
+                design = np.transpose([slope(point, current, j) for j in unknown])
+            misfit = ((aim - current) * weights).ravel()
             usable = np.isfinite(misfit) & np.isfinite(design).all(axis=1)
             if not usable.any():
                 break
-            change = _bounded_least_squares(
-                design[usable],
-                misfit[usable],
-                0.98 * (lows - point[unknown]),
-                0.98 * (highs - point[unknown]),
-            )
+            least, most = 0.98 * (lows - point[unknown]), 0.98 * (highs - point[unknown])
+            change = _bounded_least_squares(design[usable], misfit[usable], least, most)
             point[unknown] += change
-            if np.abs(design[usable] @ change).max() < 1e-3:
+            exact = linear and ((least < change) & (change < most)).all()
+            if exact or np.abs(design[usable] @ change).max() < 1e-3:
                 break
 
 

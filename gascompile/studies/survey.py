@@ -94,17 +94,9 @@ def _volatility(label: str) -> CompiledModel:
 
 def _fit_location(data: pd.Series, name: str, scaling: str, fixed: Any) -> Any:
     """As in the survey, the filter starts at the first observation, which does not count."""
-    model, data = (
-        compile(name, links={"mu": "f"}, scaling=scaling),
-        data[data.first_valid_index() :] if data.hasnans else data,
-    )
-    start = first = float(data.iloc[0])
-    for _ in range(20):
-        result = model.fit(data.iloc[1:], fixed, initial=first)
-        before, first = first, result.params["omega"] + result.params["beta"] * start
-        if abs(first - before) < 1e-7 * data.std():
-            break
-    return result
+    data = data.loc[data.first_valid_index() :]
+    model = compile(name, links={"mu": "f"}, scaling=scaling)
+    return model.fit(data.mask(np.arange(len(data)) == 0), fixed, initial=float(data.iloc[0]))
 
 
 def _table(run: Run, number: str, kind: str, results: dict[str, Any]) -> None:

@@ -58,6 +58,15 @@ def test_a_quick_run_writes_tables_and_figures(cli, tmp_path, returns, name):
 
 
 @pytest.mark.full
+def test_the_survey_study_gives_the_printed_table_1(cli, shared):
+    done = cli("study", "survey", shared / "data/spread.csv", "--table", 1, "--out", "out")
+    assert done.exit_code == 0
+    table = pd.read_csv("out/table1.csv", index_col=0).loc[["omega", "alpha", "beta", "sigma2"]]
+    assert table["Gaussian"].tolist() == pytest.approx([0.609, 0.679, 0.553, 1.763], abs=5e-4)
+    assert table["Student t"].tolist() == pytest.approx([0.353, 1.567, 0.714, 0.516], abs=5e-4)
+
+
+@pytest.mark.full
 def test_pseudo_true_values_land_near_an_independent_implementation(cli):
     assert cli("study", "pseudo-true", "--tau", 5, "--out", "out").exit_code == 0
     found = pd.read_csv("out/summary.csv", index_col=0).iloc[:, 0]

@@ -7,6 +7,8 @@ import numpy as np
 from gascompile.errors import LimitError
 from gascompile.runtime.kernels import Kernels
 
+_MISFIT = 1e-7
+
 
 def rescaled(
     kernels: Kernels, params: np.ndarray, ratio: float, state: np.ndarray, x: np.ndarray
@@ -65,6 +67,9 @@ def _matched(
     for partial in ratio ** (np.arange(1, steps + 1) / steps):
         factors = partial ** powers[:, None]
         aim, unit = before * factors, np.where(sizes > 0, sizes * factors, 1.0)
+        # The drift is f' - f, so near a unit root it is known only to the rounding of f.
+        rounding = 1e-14 * max(1.0, partial) * np.abs(states).max(axis=0)[:, None]
+        unit[: len(state)] = np.maximum(unit[: len(state)], rounding / _MISFIT)
         solution = least_squares(
             lambda p, aim=aim, unit=unit: np.nan_to_num((values(p) - aim) / unit).ravel(),
             chosen,
@@ -74,7 +79,7 @@ def _matched(
             gtol=1e-15,
         )
         chosen = solution.x
-    if np.abs(solution.fun).max() > 1e-7:
+    if np.abs(solution.fun).max() > _MISFIT:
         raise LimitError(
             "No values of this update's coefficients give the same diffusion at another step. "
             "Give the drift and the noise coefficients of their own."

@@ -115,3 +115,11 @@ def test_a_bad_request_is_refused(garch, options, message):
 def test_a_path_that_diverges_is_reported(garch):
     with pytest.raises(DataError, match="diverges"):
         garch.sde({**NELSON, "theta": -50}).simulate(100, 0.1, initial=1, rng=0)
+
+
+@pytest.mark.parametrize("step", [1 / 400, 1e3])
+def test_a_nearly_integrated_driver_model_changes_its_step(t_garch, step):
+    params = {"omega": 3e-5, "alpha": 0.084, "beta": 1 - 1e-9, "mu": 0.0, "nu": 12.5}
+    rates = t_garch.diffusion(params, step).params
+    expected = [3e-5 / step, 0.084 / step**0.5, 1e-9 / step]
+    assert rates[["omega", "alpha", "theta"]].tolist() == pytest.approx(expected, rel=1e-3)

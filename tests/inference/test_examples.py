@@ -62,5 +62,7 @@ def test_on_real_data(shared, name):
     assert np.isfinite(result.forecast(3, 0.05, 200, None if x is None else x[-3:], 0)).all(
         axis=None
     )
-    inside = result.params * 0.97 + 0.001 * (result.params == 0)
+    # Differences cannot resolve a slope at a bound, be it a gain of 1e-15 or a nu of 1e6.
+    size = result.params.abs()
+    inside = (result.params * 0.97).mask(size < 1e-9, 0.001).mask(size > 1e5, 30.0)
     assert_exact_gradient(model, y[:80], inside.to_dict(), x=None if x is None else x[:80])

@@ -15,8 +15,9 @@ from gascompile.runtime.filtering import Filtered
 def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:
     """The first columns of each array, under its names."""
     columns = [name for names, _ in parts for name in names]
-    values = np.column_stack([array[:, : len(names)] for names, array in parts])
-    return pd.DataFrame(values, index=index, columns=columns, copy=False)
+    # Each column is contiguous, so that it can go back into a kernel without a copy.
+    values = np.array([array[:, i] for names, array in parts for i in range(len(names))])
+    return pd.DataFrame(values.T, index=index, columns=columns, copy=False)
 
 
 def filtered_table(facts: Facts, index: Any, path: Filtered) -> pd.DataFrame:

@@ -197,7 +197,7 @@ class CompiledModel:
             make_setup(self._kernels, fixed, guess, initial),
             make_sample(self._kernels, y, x),
         )
-        window = arguments.whole(window, "window", max(10, 2 * setup.free))
+        window = arguments.whole(window, "window", setup.fewest_rows)
         if window >= len(sample):
             raise DataError(
                 f"The window of {window} leaves none of the {len(sample)} rows to forecast. "

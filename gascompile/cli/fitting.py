@@ -10,18 +10,16 @@ from gascompile.cli import options as shared
 from gascompile.cli.output import NOT_CONVERGED, print_json, print_table, progress, say
 from gascompile.display.escaping import printable
 
-
-def _levels(default: tuple[float, ...]) -> Any:
-    return click.option(
-        "--quantile",
-        "--quantiles",
-        "levels",
-        type=float,
-        multiple=True,
-        default=default,
-        show_default=True,
-        help="A probability; repeatable.",
-    )
+_levels = click.option(
+    "--quantile",
+    "--quantiles",
+    "levels",
+    type=float,
+    multiple=True,
+    default=(0.01, 0.05),
+    show_default=True,
+    help="A probability; repeatable.",
+)
 
 
 @click.command()
@@ -75,7 +73,7 @@ def fit(
 @click.option(
     "--horizon", type=click.IntRange(1), default=10, show_default=True, help="Steps ahead."
 )
-@_levels((0.01, 0.05))
+@_levels
 @click.option("--cumulative", is_flag=True, help="Forecast the sum up to each step.")
 @click.option(
     "--paths", type=click.IntRange(2), default=20_000, show_default=True, help="Paths to simulate."
@@ -111,7 +109,7 @@ def forecast(
     "--refit-every", type=click.IntRange(1), default=1, show_default=True, help="Rows between fits."
 )
 @click.option("--expanding", is_flag=True, help="Let the window grow.")
-@_levels((0.01, 0.05))
+@_levels
 @click.option("--out", metavar="FILE", help="Write the forecasts as CSV.")
 @click.option("--plot", metavar="FILE.png", help="Draw the breaks.")
 @shared.fitting

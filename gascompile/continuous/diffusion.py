@@ -212,8 +212,9 @@ class Diffusion:
         out, rejected = np.empty((paths, steps // every + 1, len(names))), 0
         out[:, 0] = [*[0.0] * sums, *start]
         if exact:
+            step = self._exact().stepper(dt * every, rng)
             for i in range(1, out.shape[1]):
-                out[:, i] = self._exact().step(out[:, i - 1], dt * every, rng)
+                out[:, i] = step(out[:, i - 1])
         else:
             fill = partial(self._module._fill, self._params, self._x, dt / self.step, steps, every)
             try:

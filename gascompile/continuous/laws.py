@@ -24,14 +24,14 @@ class Linear:
     noise: np.ndarray
     power: int
 
-    def step(self, f: np.ndarray, dt: float, rng: np.random.Generator) -> np.ndarray:
-        """One exact step from each row of f."""
-        if self.power == 0:
-            shift, decay, covariance = self._gaussian(dt)
-            values, vectors = np.linalg.eigh(covariance)
-            root = vectors * np.sqrt(np.maximum(values, 0))
-            return shift + f @ decay.T + rng.standard_normal(f.shape) @ root.T
-        return self.transition(f, dt).rvs(f.shape, random_state=rng)
+    def stepper(self, dt: float, rng: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that takes one exact step from each row of the states."""
+        if self.power != 0:
+            return lambda f: self.transition(f, dt).rvs(f.shape, random_state=rng)
+        shift, decay, covariance = self._gaussian(dt)
+        values, vectors = np.linalg.eigh(covariance)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        return lambda f: shift + f @ decay.T + rng.standard_normal(f.shape) @ root.T
 
     def _gaussian(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean is shift + decay f. Moments follow a linear equation, so one exponential gives

@@ -46,12 +46,13 @@ class SDE:
         terms = [(self.drift[i], 0), *((self.diffusion[i, j], n) for n, j in enumerate(used, 1))]
         return [(value, n) for value, n in terms if value != 0] or terms[:1]
 
+    @cached_property
     def _is_long(self) -> bool:
         return sum(map(size, self.diffusion)) > _LONGEST_PRINT
 
     def _entries(self) -> list[tuple[str, str, sp.Expr]]:
         """The covariances that the equations do not show at a glance."""
-        names, long = self.variables, self._is_long()
+        names, long = self.variables, self._is_long
         pairs = [(i, j) for i in range(len(names)) for j in range(i + (not long), len(names))]
         return [
             (names[i], names[j], self.covariance[i, j])
@@ -65,13 +66,13 @@ class SDE:
             terms = self._terms(i)
             parts = [
                 f"({text(x)}) " if x.is_Add else f"{text(x)} "
-                for x, _ in terms[: 1 if self._is_long() else None]
+                for x, _ in terms[: 1 if self._is_long else None]
             ]
             parts = [
                 f"{part}{f'dW{n}' if n else 'dt'}"
                 for part, (_, n) in zip(parts, terms, strict=False)
             ]
-            lines.append(f"d{name} = " + " + ".join(parts + [f"dM_{name}"] * self._is_long()))
+            lines.append(f"d{name} = " + " + ".join(parts + [f"dM_{name}"] * self._is_long))
         lines += [f"Cov(d{a}, d{b}) = ({text(value)}) dt" for a, b, value in self._entries()]
         lines += [f"{name} = {text(value)}" for name, value in self.constants.items()]
         if self.conditions:
@@ -85,9 +86,9 @@ class SDE:
             parts = [
                 (rf"\left({latex(x)}\right)" if x.is_Add else latex(x))
                 + (rf"\,dW_{{{n}}}" if n else r"\,dt")
-                for x, n in self._terms(i)[: 1 if self._is_long() else None]
+                for x, n in self._terms(i)[: 1 if self._is_long else None]
             ]
-            parts += [f"dM_{{{latex(sp.Symbol(name))}}}"] * self._is_long()
+            parts += [f"dM_{{{latex(sp.Symbol(name))}}}"] * self._is_long
             rows.append((f"d{latex(sp.Symbol(name))}", " + ".join(parts)))
         for a, b, value in self._entries():
             rows.append(

@@ -58,12 +58,12 @@ def _matched(
         with np.errstate(all="ignore"):
             return np.array([value(entry) + np.zeros(len(states)) for entry in entries])
 
-    chosen, before = guess[free], values(params[free])
+    before = values(params[free])
     sizes = np.nanmax(np.abs(before), axis=1, keepdims=True)
+    chosen, steps = guess[free], 1
     if None in facts.recursions:
-        chosen = params[free]
-    # By small changes of the interval, so that each coefficient keeps its sign.
-    steps = 1 if None not in facts.recursions else int(np.ceil(abs(np.log(ratio)) / 0.7))
+        # By small changes of the interval, so that each coefficient keeps its sign.
+        chosen, steps = params[free], int(np.ceil(abs(np.log(ratio)) / 0.7))
     for partial in ratio ** (np.arange(1, steps + 1) / steps):
         factors = partial ** powers[:, None]
         aim, unit = before * factors, np.where(sizes > 0, sizes * factors, 1.0)

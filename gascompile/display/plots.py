@@ -155,10 +155,10 @@ def breaks(
 
 
 def paths(time: np.ndarray, series: dict[str, np.ndarray]) -> Figure:
-    """A panel for each variable, with a line for each of the first paths."""
+    """A panel for each variable, with a line for each path."""
     figure, axes = panels(len(series), height=2.2, sharex=True)
     for axis, (name, values) in zip(axes, series.items(), strict=True):
-        axis.plot(time, values[:6].T, lw=0.7)
+        axis.plot(time, values.T, lw=0.7)
         title(axis, name)
     axes[-1].set_xlabel("time")
     return figure

@@ -30,6 +30,12 @@ class Checker:
     ) -> None:
         self.observations, self.links, self.require = observations, links, require
 
+    def matrices(self, matrix: sp.Matrix, conditions: Sequence[sp.Basic] = ()) -> list[Array]:
+        """The matrix in numbers, at each of a few points where it is finite."""
+        points = self.points(set().union(*map(symbols_of, matrix)), conditions)
+        values = np.broadcast_arrays(*[np.atleast_1d(evaluate(e, points)) for e in matrix])
+        return [m for m in np.transpose(values).reshape(-1, *matrix.shape) if np.isfinite(m).all()]
+
     def points(self, symbols: Iterable[sp.Symbol], conditions: Sequence[sp.Basic] = ()) -> Points:
         """A few points that meet the conditions, the ordinary ones first; maybe none."""
         symbols = set(symbols).union(*map(symbols_of, conditions))

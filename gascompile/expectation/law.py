@@ -17,10 +17,9 @@ from gascompile.expectation.elliptical import Elliptical
 from gascompile.expectation.evaluate import estimate, symbols_of
 from gascompile.expectation.kinks import resolved
 from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import bounds, is_zero, sign_of
+from gascompile.expectation.probes import bounds, sign_of
 from gascompile.expectation.result import Expectation, NoClosedForm, method_of, weighted_sum
 from gascompile.expectation.stable import derivative, stabilise
-from gascompile.expectation.tidy import tidy
 from gascompile.language.symbols import Declared
 
 
@@ -129,14 +128,6 @@ class Law:
         found = self.expect((g - means[0].value) * (k - means[1].value))
         both = weighted_sum((sp.S.One, part) for part in (found, *means))
         return Expectation(found.value, both.conditions)
-
-    def with_score(self, g: sp.Expr, theta: Declared) -> Expectation:
-        """The mean of g times a score, for g free of the parameter: the slope of its mean."""
-        mean = self.expect(g)
-        if not mean.exists:
-            return mean
-        slope = tidy(derivative(mean.value, theta))
-        return Expectation(sp.S.Zero if is_zero(slope) else slope, mean.conditions)
 
     def cdf(self, i: int, value: sp.Expr) -> sp.Expr:
         return self._out(self._joint.cdf(i, value))

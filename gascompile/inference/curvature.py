@@ -25,7 +25,8 @@ def _slopes(at: Evaluation, directions: np.ndarray) -> np.ndarray:
     return np.where(at.values[:, None] > -np.inf, at.gradients @ directions, np.nan)
 
 
-def _along(lower: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def outer_along(lower: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The outer product in these directions, from its lower triangle."""
     return directions.T @ (lower + lower.T - np.diag(lower.diagonal())) @ directions
 
 
@@ -45,7 +46,7 @@ def _fine(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarr
         behind = _evaluation(found, -_FINE_STEP * directions.T[failed]).run()
         falls[failed] = _slopes(behind, directions) - centre
         lower = _evaluation(found, 0 * directions.T[:1]).run(with_outer=True).outers[0]
-    return falls / _FINE_STEP, _along(lower, directions)
+    return falls / _FINE_STEP, outer_along(lower, directions)
 
 
 def smooth_curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -88,6 +89,6 @@ def _across_kinks(
     wide = np.median((behind - ahead) / (2 * _WIDE_STEPS[:, None, None]), axis=0)
     if not np.isfinite(wide).all():
         return rows, outer
-    beside = np.median([_along(lower, directions) for lower in at.outers], axis=0)
+    beside = np.median([outer_along(lower, directions) for lower in at.outers], axis=0)
     swamped = np.trace(outer) > 1.5 * np.trace(beside)
     return wide, beside if swamped else outer

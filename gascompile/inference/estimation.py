@@ -37,6 +37,17 @@ class Setup:
     def free(self) -> int:
         return self.plan.space.basis.shape[1]
 
+    @property
+    def fewest_rows(self) -> int:
+        return max(10, 2 * self.free)
+
+    def first_at(self, estimates: np.ndarray, means: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """f[1] by the rule, at these estimates. `given` stands where the rule ignores them."""
+        count = len(self.kernels.facts.parameters)
+        if self.rule == "unconditional":
+            return long_run(self.kernels, estimates[:count], means)[0]
+        return estimates[count:] if self.rule == "estimate" else given
+
     def started(self, problems: Problems) -> Problems:
         if self.rule == "sample":
             return problems.starting("given", sample_states(problems))
@@ -139,7 +150,7 @@ def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
 
 
 def require_fittable(setup: Setup, sample: Sample) -> None:
-    facts, least = setup.kernels.facts, max(10, 2 * setup.free) if setup.free else 1
+    facts, least = setup.kernels.facts, setup.fewest_rows if setup.free else 1
     if sample.nobs < least:
         raise DataError(
             f"There are only {sample.nobs} observations, too few for {setup.free} parameters. "
@@ -151,6 +162,15 @@ def require_fittable(setup: Setup, sample: Sample) -> None:
         if np.fmin.reduce(column) == (value := np.fmax.reduce(column)):
             raise DataError(f"{name} is constant: every value is {value:g}. Check the column.")
     _require_distinct_regressors(setup, sample)
+
+
+def fault_of(setup: Setup, sample: Sample) -> str:
+    """Why the sample cannot be fitted; empty if it can."""
+    try:
+        require_fittable(setup, sample)
+    except DataError as error:
+        return str(error)
+    return ""
 
 
 def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
@@ -175,10 +195,10 @@ def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
             seen.append(name)
 
 
-def estimate(setup: Setup, sample: Sample, warm: np.ndarray | None = None) -> Estimate:
+def estimate(setup: Setup, sample: Sample) -> Estimate:
     require_fittable(setup, sample)
     problem = setup.started(problems_of(setup.kernels, [sample]))
-    optimum = search(problem, setup.plan, None if warm is None else warm[None])
+    optimum = search(problem, setup.plan)
     if optimum.values[0] == -np.inf:
         needs = ", ".join(setup.kernels.facts.domain) or "finite states"
         raise DataError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from gascompile.inference.covariance import Precision, precision_of
 from gascompile.inference.estimation import Estimate, Setup
-from gascompile.runtime.filtering import Filtered, long_run, run_filter
+from gascompile.runtime.filtering import Filtered, run_filter
 from gascompile.runtime.kernels import Kernels
 from gascompile.runtime.pointwise import Conditional
 from gascompile.runtime.sample import Sample
@@ -49,11 +49,11 @@ class Fit:
 
     def first_at(self, estimates: np.ndarray, given: np.ndarray) -> np.ndarray:
         """f[1] by the fit's own rule, at other estimates."""
-        count = len(self.kernels.facts.parameters)
-        if self.setup.rule == "unconditional":
-            means = self.sample.rows(0, self.fitted_rows).means
-            return long_run(self.kernels, estimates[:count], means)[0]
-        return estimates[count:] if self.setup.rule == "estimate" else given
+        return self.setup.first_at(estimates, self._fitted_means, given)
+
+    @cached_property
+    def _fitted_means(self) -> np.ndarray:
+        return self.sample.rows(0, self.fitted_rows).means
 
     @cached_property
     def precision(self) -> Precision:

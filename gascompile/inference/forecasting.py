@@ -62,22 +62,16 @@ def _exact(law: Conditional, quantiles: Sequence[float]) -> np.ndarray:
 
 def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The mean of the worst share p of outcomes: the lowest for p up to 1/2, else the highest."""
-
-    def repeated(rows: int) -> Conditional:
-        return Conditional(
-            law.kernels, law.params, law.carried.repeat(rows, 0), held(law.x[0], rows)
-        )
-
     supports = law.kernels.facts.supports
     lower = np.zeros(len(supports))
     if not all(support.discrete for support in supports):
-        values = repeated(len(SHARES)).quantile(p * SHARES[:, None])
+        values = law.repeated(len(SHARES)).quantile(p * SHARES[:, None])
         lower = WEIGHTS @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
     for i in (
         i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])
     ):
         counts = np.arange(law.quantile(1e-14)[0, i], point[i])
-        below = repeated(len(counts)).cdf(counts[:, None])[:, i].sum() if len(counts) else 0.0
+        below = law.repeated(len(counts)).cdf(counts[:, None])[:, i].sum() if len(counts) else 0.0
         lower[i] = point[i] - below / p
     bounded = np.isfinite([support.low for support in supports])
     lower = np.where(np.isnan(mean) & ~bounded, np.nan, lower)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gascompile.errors import DataError
 from gascompile.inference.checks import chi_square_tail
+from gascompile.inference.curvature import outer_along
 from gascompile.inference.estimation import Setup, estimate, make_setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.search.problems import Evaluation, problems_of
@@ -115,8 +116,8 @@ def lagrange_multiplier(
     wider = make_setup(setup.kernels, kept, None, initial)
     problem = wider.started(problems_of(fit.kernels, [fit.sample.rows(0, fit.fitted_rows)]))
     at = Evaluation(problem, fit.estimates[None].copy()).run(with_outer=True)
-    basis, lower = wider.plan.space.basis, at.outers[0]
-    outer = basis.T @ (lower + np.tril(lower, -1).T) @ basis
+    basis = wider.plan.space.basis
+    outer = outer_along(at.outers[0], basis)
     return chi_square_test(
         name, _quadratic(at.gradients[0] @ basis, outer), wider.free - setup.free
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.inference.tables import table
-from gascompile.runtime.pointwise import Conditional, held
+from gascompile.runtime.pointwise import Conditional
 from gascompile.runtime.sample import Sample, as_floats, require_support
 
 
@@ -27,10 +27,9 @@ def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:
         values, checked = as_floats(values, "y").ravel(), True
     y = np.tile(median, (len(values), 1))
     y[:, 0] = values
-    x, carried = held(law.x[0], len(y)), law.carried.repeat(len(y), 0)
+    before = law.repeated(len(y))
     if checked:
-        require_support(law.kernels, Sample(y, x.copy()))
-    before = Conditional(law.kernels, law.params, carried, x)
+        require_support(law.kernels, Sample(y, before.x.copy()))
     after = before.after(y)
     scores = [f"score_{f}" if len(facts.states) > 1 else "score" for f in facts.states]
     index = pd.Index(values, name=facts.observations[0])

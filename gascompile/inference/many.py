@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
-from gascompile.inference.estimation import Setup, require_fittable
+from gascompile.inference.estimation import Setup, fault_of
 from gascompile.inference.search.problems import problems_of
 from gascompile.inference.search.strategy import search
 from gascompile.runtime.parallel import run_tasks
@@ -37,16 +37,14 @@ def fit_samples(
     setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray | None = None
 ) -> Fitted:
     """A string stands for a series that was refused, and says why."""
-    faults = [sample if isinstance(sample, str) else _fault(setup, sample) for sample in samples]
+    faults = [sample if isinstance(sample, str) else fault_of(setup, sample) for sample in samples]
     usable = [i for i, fault in enumerate(faults) if not fault]
     params = np.full((len(samples), len(setup.plan.names)), np.nan)
     values, converged = np.full(len(samples), np.nan), np.zeros(len(samples), dtype=bool)
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
         problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
-        optima = search(
-            problems, setup.plan, None if warm is None else np.tile(warm, (len(usable), 1))
-        )
+        optima = search(problems, setup.plan, warm)
         params[usable], values[usable], converged[usable] = (
             optima.params,
             optima.values,
@@ -59,14 +57,6 @@ def fit_samples(
             "No start values keep the model in its domain.",
         )
     return Fitted(params, values, converged, faults)
-
-
-def _fault(setup: Setup, sample: Sample) -> str:
-    try:
-        require_fittable(setup, sample)
-    except DataError as error:
-        return str(error)
-    return ""
 
 
 def joined(parts: Sequence[Fitted]) -> Fitted:

@@ -16,7 +16,7 @@ from gascompile.errors import DataError
 from gascompile.runtime import arguments
 from gascompile.runtime.filtering import long_run, simulate_paths
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, at_one_point, held
+from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, at_one_point
 from gascompile.runtime.sample import as_floats
 
 if TYPE_CHECKING:
@@ -83,9 +83,9 @@ class Slice:
         return float(self.centre.carried[0, self.place])
 
     def at(self, f: np.ndarray) -> Conditional:
-        carried = self.centre.carried.repeat(f.size, 0)
-        carried[:, self.place] = f.ravel()
-        return replace(self.centre, carried=carried, x=held(self.centre.x[0], f.size))
+        law = self.centre.repeated(f.size)
+        law.carried[:, self.place] = f.ravel()
+        return law
 
     def nodes(self, f: float, fine: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Values of y and their weights, for means under the law at f. `fine` suits an
@@ -157,9 +157,7 @@ class Optimality:
         total, count = np.zeros(len(law.carried)), len(nodes[0])
         for start in range(0, len(total), step := 1 + 200_000 // count):
             carried = law.carried[start : start + step]
-            rows = replace(
-                law, carried=carried.repeat(count, 0), x=held(law.x[0], count * len(carried))
-            )
+            rows = replace(law, carried=carried).repeated(count)
             total[start : start + step] = (
                 -rows.logpdf(np.tile(nodes[0], (len(carried), 1))).reshape(-1, count) @ nodes[1]
             )

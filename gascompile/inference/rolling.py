@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gascompile.errors import DataError
 from gascompile.inference.checks import jitter, transform
-from gascompile.inference.estimation import Setup, require_fittable
+from gascompile.inference.estimation import Setup, fault_of
 from gascompile.inference.search.problems import Problems
 from gascompile.inference.search.strategy import search
-from gascompile.runtime.filtering import long_run
 from gascompile.runtime.parallel import run_tasks
 from gascompile.runtime.pointwise import Conditional
 from gascompile.runtime.sample import Sample
@@ -63,12 +61,7 @@ def _windows(
     """The problem of each origin, and whether it can be fitted."""
     starts = np.zeros_like(origins) if schedule.expanding else origins - schedule.window
     windows = [sample.rows(start, stop) for start, stop in zip(starts, origins, strict=True)]
-    usable = np.ones(len(windows), dtype=bool)
-    for i, window in enumerate(windows):
-        try:
-            require_fittable(setup, window)
-        except DataError:
-            usable[i] = False
+    usable = np.array([not fault_of(setup, window) for window in windows])
     spare = np.zeros_like(sample.means)
     means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
     nobs, first = (
@@ -94,9 +87,7 @@ def _roll_on(
             continue
         chosen = setup.started(problems.take(group))
         # Only earlier windows lend start values, so no forecast depends on later data.
-        optima = search(
-            chosen, setup.plan, None if warm is None else np.tile(warm, (len(group), 1))
-        )
+        optima = search(chosen, setup.plan, warm)
         found = optima.values > -np.inf
         params[group[found]], converged[group], first[group] = (
             optima.params[found],
@@ -110,9 +101,7 @@ def _roll_on(
     owner = np.arange(count) // schedule.refit_every
     for i in np.flatnonzero(np.isfinite(params).all(axis=1)).tolist():
         stop, n = min(origins[i] + schedule.refit_every, len(sample)), len(facts.parameters)
-        if setup.rule in ("unconditional", "estimate"):
-            own = long_run(setup.kernels, params[i, :n], problems.means[i])[0]
-            first[i] = params[i, n:] if setup.rule == "estimate" else own
+        first[i] = setup.first_at(params[i], problems.means[i], first[i])
         law = _law_ahead(
             setup, sample, params[i, :n], first[i], problems.rows[i, 0], origins[i], stop
         )

@@ -89,14 +89,16 @@ def _day_of(text: str, timed: bool) -> tuple[int, int, int, bool, bool] | None:
     return None
 
 
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
 def _parts(cell: str) -> _Parts | None:
     if not 4 < len(cell) < 80:
         return None
     text = bare(cell).lower()
     if not text.isascii():
-        text = "".join(
-            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-        )
+        text = unaccented(text)
     stamp = _STAMP.fullmatch(text)
     day = _day_of(stamp["date"] if stamp else text, bool(stamp and stamp["hour"]))
     if day is None:

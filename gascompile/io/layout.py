@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gascompile.errors import DataError
-from gascompile.io.dates import looks_like_date, looks_like_time
+from gascompile.io.dates import looks_like_date, looks_like_time, unaccented
 from gascompile.io.numbers import bare, is_missing, looks_like_number
 
 _SAMPLE = 150
@@ -33,9 +32,7 @@ _SUMMARY = re.compile(
 
 def plain(name: str) -> str:
     """A header in lower case, without accents, units in brackets, or punctuation."""
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
-    )
+    letters = unaccented(name)
     return " ".join(
         re.findall(r"[^\W_]+", re.sub(r"(?<=\w) ?(\(.*\)|\[.*\])", "", letters.lower()))
     )

@@ -15,6 +15,7 @@ from gascompile.io.cells import read_grid
 from gascompile.io.layout import ADJUSTED_CLOSE, CLOSE, find_layout, plain, sampled
 from gascompile.io.numbers import decimal_mark, parse_numbers
 from gascompile.io.timeline import timeline_of
+from gascompile.runtime.sample import row_label
 
 _CODES_FOR_MISSING = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
@@ -144,7 +145,7 @@ class Table:
         frame, values = frame[kept], frame.to_numpy()[kept]
         if len(faults := np.argwhere(~((values > 0) & np.isfinite(values)))):
             row, column = faults[0]
-            date = str(frame.index[row]).removesuffix(" 00:00:00")
+            date = row_label(frame.index, row)
             place = f"line {self._timeline.rows[kept][row] + 1}"
             place = (
                 f"on {date} ({place})"

@@ -65,6 +65,10 @@ class Facts:
         fields["recursions"] = tuple(c and Coefficients(**c) for c in data["recursions"])
         return cls(**fields)
 
+    def place_of(self, lag: tuple[int, int]) -> int:
+        """Where a past observation is among the things carried."""
+        return len(self.carried) - len(self.past) + self.past.index(lag)
+
     @property
     def conditioning_rows(self) -> int:
         return max((steps for _, steps in self.past), default=0)

@@ -51,6 +51,11 @@ class Conditional:
     def _states(self) -> int:
         return len(self.kernels.facts.states)
 
+    def repeated(self, times: int) -> Conditional:
+        """Each row `times` over, with the covariates held at those of the first."""
+        carried = self.carried.repeat(times, 0)
+        return Conditional(self.kernels, self.params, carried, held(self.x[0], len(carried)))
+
     def moving(self) -> np.ndarray:
         return self._at("links", len(self.kernels.facts.moving))
 
@@ -140,7 +145,7 @@ def at_one_point(kernels: Kernels, params: np.ndarray, states: np.ndarray, x: An
     known = np.zeros(len(facts.covariates)) if unused else known_values(facts.covariates + lags, x)
     carried = carried_from(facts, states[None])
     for lag, value in zip(facts.lags, known[len(facts.covariates) :], strict=True):
-        carried[0, len(facts.carried) - len(facts.past) + facts.past.index(lag)] = value
+        carried[0, facts.place_of(lag)] = value
     law = Conditional(kernels, params, carried, held(known[: len(facts.covariates)], 1))
     if not np.isfinite(law.moving()).all():
         raise outside_domain(facts, params, "at this state")

@@ -13,13 +13,15 @@ import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 
 from gascompile.display.maps import lines
-from gascompile.inference.estimation import make_setup
-from gascompile.inference.many import fit_samples
-from gascompile.runtime.filtering import long_run, run_filter
-from gascompile.runtime.sample import make_sample
 from gascompile.studies.processes import StochasticVolatility
 from gascompile.studies.running import Run
-from gascompile.studies.volatility import RIVALS, ZERO_MEAN, against_truth, models, relative
+from gascompile.studies.volatility import (
+    RIVALS,
+    against_truth,
+    filtered_variance,
+    refitted,
+    relative,
+)
 
 OPTIONS = ("--tau", "--replications")
 _LENGTH, _PER_TASK = 1000, 250
@@ -48,18 +50,12 @@ def _divergence(tau: float) -> RectBivariateSpline:
 
 
 def _divergences(tau: float, variances: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """For each time, the sum over these paths of each model's divergence and of t-GAS's gain."""
+    """For each time, the sum over these paths of each model's divergence."""
     returns, found = StochasticVolatility(tau).returns(variances, rng), {}
     for name in RIVALS:
-        kernels = models()[name]._kernels
-        samples = [make_sample(kernels, y) for y in returns]
         found[name] = np.full(returns.shape, np.nan)
-        for i, params in enumerate(fit_samples(make_setup(kernels, ZERO_MEAN), samples).params):
-            first = long_run(kernels, params, samples[i].means)[0]
-            f, tail = (
-                run_filter(kernels, samples[i], params, first).moving[:, 0],
-                min(1 / params[-1], 0.499),
-            )
+        for i, (sample, params) in enumerate(refitted(name, returns)):
+            f, tail = filtered_variance(name, sample, params), min(1 / params[-1], 0.499)
             ratios = np.log(f * (1 - 2 * tail) / variances[i])
             found[name][i] = np.exp(_divergence(tau).ev(np.full(len(f), tail), ratios)) - 0.1
     return pd.DataFrame(

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from gascompile.display.maps import lines, maps
-from gascompile.inference.estimation import make_setup
-from gascompile.inference.many import fit_samples
 from gascompile.inference.optimality import likelihood_gain
-from gascompile.runtime.filtering import long_run, run_filter
 from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import make_sample
 from gascompile.studies.processes import StochasticVolatility
 from gascompile.studies.running import Run
-from gascompile.studies.volatility import RIVALS, ZERO_MEAN, models, params_of, pseudo_true
+from gascompile.studies.volatility import (
+    RIVALS,
+    filtered_variance,
+    models,
+    params_of,
+    pseudo_true,
+    refitted,
+)
 
 OPTIONS = ("--tau", "--replications", "DATA")
 _STATES, _RETURNS = np.linspace(0.4, 2.4, 41), np.linspace(0, 4, 61)
@@ -104,20 +107,12 @@ def _weighted(tau: float, count: int, rng: np.random.Generator) -> pd.DataFrame:
     f, y = (axis.reshape(-1, 1) for axis in np.meshgrid(_STATES, _RETURNS, indexing="ij"))
     for name in RIVALS:
         kernels = models()[name]._kernels
-        samples = [make_sample(kernels, values) for values in series]
         weight, improved = np.zeros((2, len(f)))
-        for sample, params in zip(
-            samples, fit_samples(make_setup(kernels, ZERO_MEAN), samples).params, strict=True
-        ):
+        for sample, params in refitted(name, series):
             if params[1] >= _LEAST_ALPHA:
-                path = run_filter(
-                    kernels, sample, params, long_run(kernels, params, sample.means)[0]
-                )
-                density = np.einsum(
-                    "it,jt->ij",
-                    _kernel(_STATES, path.moving[:, 0]),
-                    _kernel(_RETURNS, np.abs(sample.y[:, 0])),
-                ).ravel()
+                variance = filtered_variance(name, sample, params)
+                across = _kernel(_STATES, variance), _kernel(_RETURNS, np.abs(sample.y[:, 0]))
+                density = np.einsum("it,jt->ij", *across).ravel()
                 gain = likelihood_gain(
                     Conditional(kernels, params, f, np.empty((len(f) + 1, 0))), y
                 )

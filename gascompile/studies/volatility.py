@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,8 +11,12 @@ from scipy import special
 
 from gascompile.api.compiling import compile
 from gascompile.api.model import CompiledModel
+from gascompile.inference.estimation import make_setup
+from gascompile.inference.many import fit_samples
 from gascompile.inference.optimality import Optimality
+from gascompile.runtime.filtering import long_run, run_filter
 from gascompile.runtime.jit import jit
+from gascompile.runtime.sample import Sample, make_sample
 from gascompile.studies.harness import replicate, setups_of, tasks_of
 from gascompile.studies.processes import Draw, StochasticVolatility
 from gascompile.studies.running import Run
@@ -71,6 +75,20 @@ def pseudo_true(run: Run, taus: Sequence[float], names: Sequence[str] = ()) -> p
     return experiment(run, "pseudo-true", taus, length, 1, length, names).set_index(
         ["tau", "model"]
     )
+
+
+def refitted(name: str, series: Iterable[np.ndarray]) -> list[tuple[Sample, np.ndarray]]:
+    """Each series, with the model's estimates on it."""
+    kernels = models()[name]._kernels
+    samples = [make_sample(kernels, y) for y in series]
+    fitted = fit_samples(make_setup(kernels, ZERO_MEAN), samples)
+    return list(zip(samples, fitted.params, strict=True))
+
+
+def filtered_variance(name: str, sample: Sample, params: np.ndarray) -> np.ndarray:
+    kernels = models()[name]._kernels
+    first = long_run(kernels, params, sample.means)[0]
+    return run_filter(kernels, sample, params, first).moving[:, 0]
 
 
 def params_of(row: pd.Series, name: str) -> dict[str, float]:

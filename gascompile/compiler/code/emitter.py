@@ -56,8 +56,9 @@ def nodes_of(*blocks: Iterable[Statement]) -> list[Node]:
 class Emitter:
     """Writes one function, and remembers what is already in a variable."""
 
-    def __init__(self, names: Names, integrands: Integrands, lanes: bool = False) -> None:
-        self.names, self.lanes = names, lanes
+    def __init__(self, names: Names, integrands: Integrands) -> None:
+        self.names = names
+        self.lanes = False  # whether the lines must suit vector units
         self.quick = False  # whether the time of a step matters more than the last digit
         self.known: dict[Node, str] = {}
         self.calls = Calls(integrands, names)

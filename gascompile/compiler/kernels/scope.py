@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
@@ -16,8 +16,6 @@ from gascompile.compiler.mathematics.recursion import Recursion
 from gascompile.expectation.nodes import Measure
 from gascompile.expectation.stable import stabilise
 
-Known = Mapping[sp.Basic, Node | sp.Expr]
-
 
 class Scope:
     """`sources` are the array elements that hold parameter, observation and covariate i."""
@@ -30,13 +28,12 @@ class Scope:
         observation: str = "y[t, {}]",
         covariate: str = "x[t, {}]",
         ahead: str = "x[t + 1, {}]",
-        lanes: bool = False,
     ) -> None:
         self.recursion, self.graph = recursion, Graph()
         r, load = recursion, self.graph.load
         everything = (*r.parameters, *r.carried, *r.observations, *r.covariates, *r.links.links)
         self.names = Names(symbol.name for symbol in everything)
-        self.emitter = Emitter(self.names, integrands, lanes)
+        self.emitter = Emitter(self.names, integrands)
         self.carried_names = [self.names.take(f.name) for f in r.carried]
         self.carried = [self.graph.variable(name, STATE) for name in self.carried_names]
         self.parameters = [
@@ -106,10 +103,10 @@ class Scope:
         visible = self.carried[: len(self.recursion.states)]
         return [self.graph.compare("<", self.graph.call("abs", f), limit) for f in visible]
 
-    def presample(self, source: str = "initial[{}]") -> list[str]:
+    def presample(self) -> list[str]:
         """Lines that set everything carried to its value before the first row."""
         r, names = self.recursion, self.carried_names
-        values = [source.format(i) for i in range(len(r.states))]
+        values = [f"initial[{i}]" for i in range(len(r.states))]
         values += ["0.0" if f == 0 else names[r.states.index(f)] for f in r.memory.values()]
         values += ["math.nan"] * len(r.past)
         return [f"{name} = {value}" for name, value in zip(names, values, strict=True)]

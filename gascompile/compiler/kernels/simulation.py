@@ -46,7 +46,6 @@ def simulation_loop(
     once = emitter.block(refuse_unless(constant, "return 0")) + emitter.hoisted(
         nodes_of(body, moves)
     )
-    each = []
     if recursion.past:
         # Rows before the first fill the lags, with the states held still.
         each = ["t = max(row, 0)"]

@@ -44,7 +44,8 @@ def loop_over_rows(
         emitter.count = scope.observations[0]
     missing = line("if {}:", scope.is_missing())
     roots = nodes_of(record, checks, [missing], gap, data, after, setup)
-    loads = [node for node in scope.parameters if node in scope.used([*constant, *roots])]
+    used = scope.used([*constant, *roots])
+    loads = [node for node in scope.parameters if node in used]
     once = emitter.block(refuse_unless(constant, refusal.replace("return t", "return 0")), loads)
     once += [*emitter.hoisted(roots), *scope.presample(), *emitter.block(setup)]
     closing = emitter.branch().block(after)

@@ -109,9 +109,9 @@ class Dynamics:
         scaling = self.scalings[i]
         if not isinstance(scaling, str):
             self.scalings[i] = scaling = self._with_means(scaling)
+        if isinstance(found := self.scaler.apply(scaling, i, self.score), MatrixScaled):
+            return found
         vector = [self.by_chain_rule(j) for j in range(len(self.states))]
-        if isinstance(self.scaler.apply(scaling, i, self.score), MatrixScaled):
-            return self.scaler.apply(scaling, i, self.score)
         row = self.scaler.row(scaling, i)
         return self._shortest(sp.Add(*map(_distributed, row, vector)))
 

@@ -71,19 +71,17 @@ class Moments:
 
     def _new_noise(self) -> list[bool]:
         """Whether each variable has noise that those before it do not explain."""
-        entries, count = list(self.shocks), self.shocks.rows
-        checker = self.dynamics.law.checker
-        points = checker.points(set().union(*map(symbols_of, entries)), self.conditions)
-        values = np.broadcast_arrays(*[np.atleast_1d(evaluate(e, points)) for e in entries])
-        found, tried = np.zeros(count, dtype=bool), False
-        for matrix in np.transpose(values).reshape(-1, count, count):
-            if np.isfinite(matrix).all():
-                tried, rest = True, matrix.copy()
-                for j in range(count):
-                    if rest[j, j] > 1e-9 * matrix[j, j] > 0:
-                        found[j] = True
-                        rest -= np.outer(rest[j], rest[j]) / rest[j, j]
-        return list(found) if tried else [entry != 0 for entry in self.shocks.diagonal()]
+        matrices = self.dynamics.law.checker.matrices(self.shocks, self.conditions)
+        if not matrices:
+            return [entry != 0 for entry in self.shocks.diagonal()]
+        found = np.zeros(self.shocks.rows, dtype=bool)
+        for matrix in matrices:
+            rest = matrix.copy()
+            for j in range(len(matrix)):
+                if rest[j, j] > 1e-9 * matrix[j, j] > 0:
+                    found[j] = True
+                    rest -= np.outer(rest[j], rest[j]) / rest[j, j]
+        return list(found)
 
 
 def limit_moments(dynamics: Dynamics, with_sums: bool = True) -> Moments:
@@ -211,9 +209,12 @@ def _closest_to_one(matrix: sp.Matrix) -> float:
     if matrix.rows == 1 and symbols:
         return 0.0
 
-    def distance(point: np.ndarray) -> float:
+    def at(point: np.ndarray) -> np.ndarray:
         values = dict(zip(symbols, point, strict=True))
-        numbers = np.array([float(evaluate(e, values)) for e in matrix]).reshape(matrix.shape)
+        return np.array([float(evaluate(e, values)) for e in matrix]).reshape(matrix.shape)
+
+    def distance(point: np.ndarray) -> float:
+        numbers = at(point)
         return np.abs(np.linalg.eigvals(numbers) - 1).max() if np.isfinite(numbers).all() else 1e9
 
     if not symbols:
@@ -222,8 +223,7 @@ def _closest_to_one(matrix: sp.Matrix) -> float:
     start = min(np.transpose([probes[s] for s in symbols]), key=distance)
 
     def misfit(point: np.ndarray) -> float:
-        values = dict(zip(symbols, point, strict=True))
-        numbers = np.array([float(evaluate(e, values)) for e in matrix]).reshape(matrix.shape)
+        numbers = at(point)
         if not np.isfinite(numbers).all():
             return 1e9
         # The characteristic polynomial of the gap is smooth, where its eigenvalues are not.

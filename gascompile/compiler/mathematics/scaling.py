@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import evaluate, symbols_of
+from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import MatrixScaled
 from gascompile.expectation.probes import sign_of
 from gascompile.expectation.separation import power_of
@@ -86,12 +86,9 @@ class Scaler:
     def _rank(self, block: tuple[int, ...]) -> int:
         if len(block) == 1:
             return 1
-        entries = list(self._matrix(block))
-        points = self.checker.points(set().union(*map(symbols_of, entries)))
-        values = np.broadcast_arrays(*[np.atleast_1d(evaluate(e, points)) for e in entries])
         ranks = []
-        for matrix in np.transpose(values).reshape(-1, len(block), len(block)):
-            if np.isfinite(matrix).all() and (np.diag(matrix) > 0).all():
+        for matrix in self.checker.matrices(self._matrix(block)):
+            if (np.diag(matrix) > 0).all():
                 spread = np.sqrt(np.diag(matrix))
                 ranks.append(np.linalg.matrix_rank(matrix / np.outer(spread, spread), tol=1e-8))
         return int(max(ranks, default=len(block)))

@@ -70,7 +70,6 @@ class Optima:
     values: np.ndarray
     converged: np.ndarray
     chaotic: np.ndarray  # whether it ended unsettled, where the filter amplifies its own errors
-    gaps: np.ndarray  # the gain that the gradient still promises
     roots: np.ndarray  # a Cholesky factor of a recent outer product, over the free parameters
     errors: np.ndarray  # the standard errors that it gives
     slopes: np.ndarray  # the gradient in the free parameters
@@ -135,4 +134,4 @@ def maximise(
     if problems.start != "static" and not settled:
         unsettled = np.flatnonzero(~converged & (values > -np.inf))
         chaotic[unsettled] = at.run(unsettled).lyapunov_exponents(unsettled) > 0
-    return Optima(at.params, values, converged, chaotic, gaps, *curvature, binding, normals)
+    return Optima(at.params, values, converged, chaotic, *curvature, binding, normals)

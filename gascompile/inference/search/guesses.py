@@ -109,7 +109,7 @@ def _match(
     offsets = 0.1 * unit * np.random.default_rng(0).choice([-1.0, 1.0], (len(y), k))
     carried = carried_from(facts, centre + offsets)
     for lag, values in zip(facts.lags, x[:-1, c:].T, strict=True):
-        carried[:, len(facts.carried) - len(facts.past) + facts.past.index(lag)] = values
+        carried[:, facts.place_of(lag)] = values
     n, lows, highs = len(facts.parameters), space.lows[unknown], space.highs[unknown]
 
     # The mean must be right above all; the shape of the response is a matter of taste.

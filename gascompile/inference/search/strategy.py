@@ -29,9 +29,9 @@ class Plan:
 
 
 def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Optima:
-    """With `warm` start values, only the problems that fail from there start afresh."""
+    """With `warm`, one start for all, only the problems that fail from there start afresh."""
     if warm is not None:
-        optima = maximise(problems, warm, plan.space)
+        optima = maximise(problems, np.tile(warm, (len(problems), 1)), plan.space)
         if len(failed := np.flatnonzero(~optima.converged)):
             optima.improve(failed, search(problems.take(failed), plan))
         return optima

@@ -16,6 +16,7 @@ def run() -> Iterator[Figure]:
     yield from _beside_arch(y)
     yield from _beside_handwritten(y)
     yield from _with_a_constant_by_quadrature(y[:5000])
+    yield from _with_a_table()
 
 
 def _beside_arch(y: np.ndarray) -> Iterator[Figure]:
@@ -64,3 +65,13 @@ def _with_a_constant_by_quadrature(y: np.ndarray) -> Iterator[Figure]:
     ours, plain = race(*(partial(m.loglik, y, m.fit(y).params.to_dict()) for m in models))
     work, unit = "A log-likelihood with a once-per-call constant", "× the time without it"
     yield Figure(work, ours / plain, unit, against(ours, plain), most=2)
+
+
+def _with_a_table() -> Iterator[Figure]:
+    """The Skellam's information is a sum that moves with the state."""
+    models = gascompile.compile("skellam"), gascompile.compile("skellam", scaling="unit")
+    params = {"omega": 0.02, "alpha": 0.1, "beta": 0.97, "b": 1.5}
+    y = models[0].simulate(params, 5000, rng=0)["y"]
+    ours, plain = race(*(partial(m.loglik, y, params) for m in models))
+    work, unit = "A log-likelihood with tabulated information", "× the time without it"
+    yield Figure(work, ours / plain, unit, against(ours, plain))

@@ -5,14 +5,19 @@ All the means under one measure share one pass over its nodes.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from gascompile.compiler.code.graph import INTEGRALS, Node, bound_bit, walk
 from gascompile.compiler.code.names import Names
+from gascompile.compiler.code.tabulation import table_argument
 
 _SCRATCH_ROWS = 6
+# Gives the lines that fill cells with nodes' values, where one node takes the value of a text.
+Afresh = Callable[[Mapping[str, Node], Node, str], list[str]]
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,15 @@ class Calls:
         self.integrands, self.names = integrands, names
         self.buffers: list[str] = []  # allocations, for the top of the function
         self._groups: dict[Node, list[Node]] = {}
+        self._arguments: dict[Node, Node] = {}  # of the integrals that come from a table
+        self._tabulates = True
+        self._numbers = itertools.count(1)
+
+    def within_table(self) -> Calls:
+        """For the lines that fill a table."""
+        other = copy(self)
+        other._tabulates = False
+        return other
 
     def plan(self, order: list[Node]) -> None:
         """Find which of these nodes one call can serve together."""
@@ -82,20 +96,28 @@ class Calls:
             elif node.op in (*INTEGRALS, "entry"):
                 groups.setdefault((node.args[0] if node.op == "entry" else node,), []).append(node)
         self._groups = {node: group for group in groups.values() for node in group}
+        self._arguments = {}
+        for group in groups.values():
+            if self._tabulates and group[0].op in ("mean", "log_mass"):
+                if argument := table_argument(group):
+                    self._arguments |= dict.fromkeys(group, argument)
 
     def inputs(self, node: Node) -> tuple[Node, ...]:
+        if node in self._arguments:
+            return (self._arguments[node],)
         members = self._groups.get(node, [node])
         return tuple(dict.fromkeys(arg for member in members for arg in inputs_of(member)))
 
     def lines(
-        self, node: Node, text: Callable[[Node], str], bind: Callable[[Node], str]
+        self, node: Node, text: Callable[[Node], str], bind: Callable[[Node], str], afresh: Afresh
     ) -> list[str]:
-        write = self._matrix if node.op == "entry" else self._integral
-        return write(self._groups[node], text, bind)
+        if node.op == "entry":
+            return self._matrix(self._groups[node], text, bind)
+        return self._integral(self._groups[node], text, bind, afresh)
 
-    def _buffer(self, stem: str, shape: object) -> str:
-        name = self.names.take(f"{stem}_{len(self.buffers) // 3 + 1}")
-        self.buffers.append(f"{name} = np.empty({shape})")
+    def _buffer(self, stem: str, shape: object, maker: str = "np.empty") -> str:
+        name = self.names.take(stem)
+        self.buffers.append(f"{name} = {maker}({shape})")
         return name
 
     def _matrix(
@@ -103,7 +125,9 @@ class Calls:
     ) -> list[str]:
         matrix = group[0].args[0]
         (size, rank, power), count = matrix.detail, len(matrix.args)
-        cells = self._buffer("cells", count + size + size * count + 2 * size * (size + 2))
+        cells = self._buffer(
+            f"cells_{next(self._numbers)}", count + size + size * count + 2 * size * (size + 2)
+        )
         with_jacobian = any(entry.detail >= size for entry in group)
         return [
             *(f"{cells}[{i}] = {text(arg)}" for i, arg in enumerate(matrix.args)),
@@ -112,17 +136,27 @@ class Calls:
         ]
 
     def _integral(
-        self, group: list[Node], text: Callable[[Node], str], bind: Callable[[Node], str]
+        self,
+        group: list[Node],
+        text: Callable[[Node], str],
+        bind: Callable[[Node], str],
+        afresh: Afresh,
     ) -> list[str]:
         first, measure = group[0], group[0].args[0]
         depth, discrete, unit_mass = measure.detail
         means = [node for node in group if node.op == "mean"]
         integrand = Integrand(measure, tuple(node.args[1] for node in means))
-        given = self._buffer("given", len(integrand.given))
-        edges = self._buffer("edges", len(measure.args) - 1)
-        sums = self._buffer("sums", (_SCRATCH_ROWS, len(means) + 1))
-        lines = [f"{given}[{i}] = {text(node)}" for i, node in enumerate(integrand.given)]
-        lines += [f"{edges}[{i}] = {text(node)}" for i, node in enumerate(measure.args[1:])]
+        n = next(self._numbers)
+        given = self._buffer(f"given_{n}", len(integrand.given))
+        edges = self._buffer(f"edges_{n}", len(measure.args) - 1)
+        sums = self._buffer(f"sums_{n}", (_SCRATCH_ROWS, len(means) + 1))
+        cells = {f"{given}[{i}]": node for i, node in enumerate(integrand.given)}
+        cells |= {f"{edges}[{i}]": node for i, node in enumerate(measure.args[1:])}
+        if argument := self._arguments.get(first):
+            table = self._buffer(f"table_{n}", len(means) + 1.0, "new_table")
+            lines = afresh(cells, argument, f"{table}[0, 0]")
+        else:
+            lines = [f"{cell} = {text(node)}" for cell, node in cells.items()]
         # As floats: numba would compile a routine again for each whole-number literal.
         common = f"{self.integrands.number(integrand)}.0, {given}, {edges}, {sums}"
         common += f", {float(unit_mass)}" if discrete else ""
@@ -133,6 +167,9 @@ class Calls:
             rest = ", ".join(text(arg) for arg in first.args[1:])
             return [*lines, f"{bind(first)} = {routine}({common}, {rest})"]
         lines.append(f"_{'sum' if discrete else 'integrate'}{depth}({common})")
+        if argument:
+            asking = f"while table_lacks({table}, {text(argument)}, {sums}):"
+            lines = [asking, *(f"    {text}" for text in lines)]
         for node in group:
             lines.append(
                 f"{bind(node)} = {sums}[0, {means.index(node) + 1 if node in means else 0}]"

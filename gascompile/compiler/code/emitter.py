@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -129,7 +129,8 @@ class Emitter:
                     for arg in self.calls.inputs(node):
                         if len(text(arg)[0]) > 12:
                             name(arg)
-                    lines.extend(self.calls.lines(node, lambda arg: text(arg)[0], self._bind))
+                    spelt = self.calls.lines(node, lambda a: text(a)[0], self._bind, self._afresh)
+                    lines.extend(spelt)
                     continue
                 if node.op == "name":
                     name(node.args[0])
@@ -159,6 +160,14 @@ class Emitter:
                 lines += [f"    {text}" for text in self.branch().block(statement.body)]
                 self.calls.plan([node for node in always if node not in self.known])
         return lines
+
+    def _afresh(self, cells: Mapping[str, Node], argument: Node, value: str) -> list[str]:
+        """Lines that fill the cells at another value of the argument, in variables of their own."""
+        other = self.branch()
+        other.known = {node: name for node, name in self.known.items() if node.needs <= PARAMETER}
+        other.known[argument] = value
+        other.calls, other.count, other._chosen = self.calls.within_table(), None, {}
+        return other.block([line(f"{cell} = {{}}", node) for cell, node in cells.items()])
 
     def _bind(self, node: Node) -> str:
         if node not in self._chosen:

@@ -6,6 +6,7 @@ numba's cache watches only the file that holds a function, so a module cannot im
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
@@ -21,18 +22,18 @@ class _Definition(NamedTuple):
 
 @cache
 def _definitions() -> dict[str, _Definition]:
-    found = {}
+    found: dict[str, _Definition] = {}
     for path in sorted((shipped("templates") / "support").glob("*.py")):
         text = path.read_text(encoding="utf-8")
         lines = text.splitlines()
         for node in ast.parse(text).body:
             if isinstance(node, ast.FunctionDef):
-                name, first = (
-                    node.name,
+                names, first = (
+                    [node.name],
                     min([node.lineno, *(d.lineno for d in node.decorator_list)]),
                 )
             elif isinstance(node, ast.Assign):
-                name, first = ast.unparse(node.targets[0]), node.lineno
+                names, first = re.findall(r"\w+", ast.unparse(node.targets[0])), node.lineno
             else:
                 continue
             while lines[first - 2].startswith("#"):
@@ -46,7 +47,7 @@ def _definitions() -> dict[str, _Definition]:
                 if "@njit" in source
                 else "plain"
             )
-            found[name] = _Definition(source, uses, kind)
+            found |= dict.fromkeys(names, _Definition(source, uses, kind))
     return found
 
 
@@ -60,7 +61,7 @@ def support_source(names: Iterable[str]) -> str:
     needed = [name for name in names if name in definitions]
     for name in needed:
         needed += sorted(definitions[name].uses & definitions.keys() - set(needed))
-    chosen = [found for name, found in definitions.items() if name in needed]
+    chosen = dict.fromkeys(found for name, found in definitions.items() if name in needed)
     plain, constants, compiled = (
         [d.source for d in chosen if d.kind == kind] for kind in ("plain", "constant", "compiled")
     )

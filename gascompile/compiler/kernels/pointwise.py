@@ -8,7 +8,7 @@ import sympy as sp
 
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import line, nodes_of
-from gascompile.compiler.code.graph import DATA, PARAMETER
+from gascompile.compiler.code.graph import PARAMETER, STATE
 from gascompile.compiler.kernels.scope import Scope, refuse_unless
 from gascompile.compiler.kernels.steps import Loop
 from gascompile.compiler.mathematics.recursion import Recursion
@@ -31,7 +31,7 @@ def pointwise_loop(
             scope.graph.load(f"y[0, {i}]", "p", PARAMETER) if shared else scope.observations[i]
         )
     for i, symbol in enumerate(recursion.carried):
-        scope.known[symbol] = scope.graph.load(f"states[t, {i}]", f"{symbol.name}_t", DATA)
+        scope.known[symbol] = scope.graph.load(f"states[t, {i}]", f"{symbol.name}_t", STATE)
     constant, moving, _ = scope.rules()
     body = refuse_unless(moving, "continue")
     body += [line(f"out[t, {i}] = {{}}", scope(expr)) for i, expr in enumerate(expressions)]

@@ -197,6 +197,8 @@ class CompiledModel:
             make_setup(self._kernels, fixed, guess, initial),
             make_sample(self._kernels, y, x),
         )
+        if sample.disorder:
+            raise DataError(sample.disorder)
         window = arguments.whole(window, "window", setup.fewest_rows)
         if window >= len(sample):
             raise DataError(

@@ -23,6 +23,8 @@ def facts_of(program: Program) -> dict[str, Any]:
     """The fields of `runtime.facts.Facts`."""
     dynamics, recursion = program.dynamics, program.recursion
     model, in_kinks = dynamics.model, _in_kinks(program)
+    counts = [y for y in recursion.observations if y.discrete]
+    in_bounds_of_counts = {s for y in counts for end in bounds(y) for s in symbols_of(end)}
     return {
         "parameters": [p.name for p in recursion.parameters],
         "states": [f.name for f in recursion.states],
@@ -32,6 +34,7 @@ def facts_of(program: Program) -> dict[str, Any]:
         "lows": [_number(p.low, -np.inf) for p in recursion.parameters],
         "highs": [_number(p.high, np.inf) for p in recursion.parameters],
         "guesses": [p.guess for p in recursion.parameters],
+        "whole": [p.name for p in recursion.parameters if p in in_bounds_of_counts],
         "supports": [_support(program, i) for i in range(len(recursion.observations))],
         "carried": first_slopes(recursion),
         "past": [[recursion.observations.index(y.source), y.steps] for y in recursion.past],

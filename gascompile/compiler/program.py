@@ -17,7 +17,7 @@ from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.derivation import Derivation
 from gascompile.compiler.facts import closed_ends, facts_of
 from gascompile.compiler.kernels import filtering, lanes, likelihood, pointwise, simulation, start
-from gascompile.compiler.mathematics import persistence
+from gascompile.compiler.mathematics import faults, persistence
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.compiler.mathematics.limit import Moments, limit_moments
 from gascompile.compiler.mathematics.recursion import Recursion, recursion_of, static_recursion
@@ -36,7 +36,10 @@ class Program:
     """Raises DeclarationError if the model's mathematics does not hold up."""
 
     def __init__(self, model: Model) -> None:
+        for theta, link in model.links.items():
+            faults.require_reachable(theta, link)
         self.dynamics: Dynamics = Dynamics(model)
+        faults.require_informative(self.dynamics)
         self.recursion: Recursion = recursion_of(self.dynamics)
         self.static = static_recursion(self.dynamics)
         self.long_run = persistence.long_run(self.recursion)

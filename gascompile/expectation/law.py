@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 import sympy as sp
@@ -17,7 +17,7 @@ from gascompile.expectation.elliptical import Elliptical
 from gascompile.expectation.evaluate import estimate, symbols_of
 from gascompile.expectation.kinks import resolved
 from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import bounds, sign_of
+from gascompile.expectation.probes import bounds, is_zero, sign_of
 from gascompile.expectation.result import Expectation, NoClosedForm, method_of, weighted_sum
 from gascompile.expectation.stable import derivative, stabilise
 from gascompile.language.symbols import Declared
@@ -39,6 +39,7 @@ class Law:
         require: Sequence[sp.Basic] = (),
     ) -> None:
         _require_fixed_support(observations, links)
+        _require_declared_support(logpdf, observations, links)
         self.observations = tuple(observations)
         self._inward = _known_positive(stabilise(logpdf), links, observations)
         self._outward = {twin: symbol for symbol, twin in self._inward.items()}
@@ -96,7 +97,9 @@ class Law:
         measure = self._joint.factors[0].measure
         points = self.checker.points(symbols_of(measure))
         for theta in moving:
-            mean = estimate(derivative(logpdf, theta), measure, points)
+            if is_zero(score := derivative(logpdf, theta)):
+                continue
+            mean = estimate(score, measure, points)
             if np.any(np.abs(mean.value) > 1e-3 * mean.modulus + 10 * mean.error):
                 raise DeclarationError(
                     f"The score of {theta} does not have mean 0: the density jumps, or its "
@@ -152,10 +155,28 @@ def _require_fixed_support(
     for y in observations:
         for symbol in sorted(symbols_of(sp.Tuple(*bounds(y))), key=str):
             if symbol in links or symbol.role == "state":
-                raise DeclarationError(
-                    f"The support of {y} depends on {symbol}, which moves, so the score does not "
-                    f"have mean 0. Keep {symbol} constant, or take it out of the bound."
-                )
+                raise _moving_support(y, symbol)
+
+
+def _moving_support(y: Declared, symbol: Declared) -> DeclarationError:
+    fault = "it is an integer, and has no score" if y.discrete else "the score does not have mean 0"
+    return DeclarationError(
+        f"The support of {y} depends on {symbol}, which moves, so {fault}. "
+        f"Keep {symbol} constant or make it a covariate, and let another parameter move."
+    )
+
+
+def _require_declared_support(
+    logpdf: sp.Expr, observations: Sequence[Declared], links: Mapping[Declared, sp.Expr]
+) -> None:
+    """Refuse a support that moves in a branch of the density, where that branch is 0."""
+    logged = {factor for call in logpdf.atoms(sp.log) for factor in sp.Mul.make_args(call.args[0])}
+    for cases in sorted(logpdf.atoms(sp.Piecewise), key=str):
+        if any(value == (0 if cases in logged else -sp.oo) for value, _ in cases.args):
+            held = symbols_of(sp.Tuple(*(condition for _, condition in cases.args)))
+            for y, theta in product(observations, links):
+                if y in held and theta in held:
+                    raise _moving_support(y, theta)
 
 
 def _known_positive(

@@ -108,6 +108,8 @@ def findings(fit: Fit, pit: np.ndarray) -> list[str]:
 
 def _about_the_data(fit: Fit) -> list[str]:
     facts, notes = fit.kernels.facts, []
+    if disorder := fit.sample.disorder:
+        notes.append(disorder)
     for i, (name, support) in enumerate(zip(facts.observations, facts.supports, strict=True)):
         y = fit.sample.y[fit.sample.counted, i]
         if support.discrete or len(y) < 10:

@@ -50,7 +50,7 @@ class Setup:
 
     def started(self, problems: Problems) -> Problems:
         if self.rule == "sample":
-            return problems.starting("given", sample_states(problems))
+            return problems.starting("given", sample_states(problems, self.plan.given))
         if self.first is not None:
             return problems.starting("given", np.tile(self.first, (len(problems), 1)))
         return problems.starting("estimate" if self.rule == "estimate" else "unconditional")
@@ -81,6 +81,7 @@ def make_setup(
     hints = {} if guess is None else arguments.by_name(guess, names)
     arguments.known_names([*held, *hints], names)
     held = {n: str(v) if _is_name(v) else arguments.number(v, n) for n, v in held.items()}
+    arguments.require_whole(facts, held)
     plan = _plan(facts, names, held, hints)
     if rule in (None, "unconditional"):
         exists = facts.has_long_run and (not held or _has_long_run(kernels, plan))

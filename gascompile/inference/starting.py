@@ -59,4 +59,4 @@ def first_state(
         raise DataError(f"initial='estimate' needs {', '.join(first_names(facts))} in params.")
     if sample is None:
         raise DataError("initial='sample' needs data. Give the first state as a number.")
-    return sample_states(problems_of(kernels, [sample]))[0], slopes
+    return sample_states(problems_of(kernels, [sample]), params)[0], slopes

@@ -88,7 +88,19 @@ def parameter_array(facts: Facts, params: Any, density_only: bool = False) -> np
         given = {name: value for name, value in spare if name not in facts.static} | given
     if missing := [name for name in names if name not in given]:
         raise DataError(f"No value is given for {', '.join(missing)}. Give: {', '.join(names)}.")
+    require_whole(facts, given)
     return np.array([number(given[name], name) for name in names])
+
+
+def require_whole(facts: Facts, values: Mapping[str, Any]) -> None:
+    """A density has mass 1 only where the bounds of its counts are whole numbers."""
+    for name in facts.whole:
+        value = values.get(name, "")
+        if isinstance(value, str) or not number(value, name).is_integer():
+            raise DataError(
+                f"{name} bounds a count, so it is a whole number and cannot be estimated. Give it "
+                f"a whole value (in a fit, with fixed= or --fix), or declare it as a covariate."
+            )
 
 
 def first_names(facts: Facts) -> tuple[str, ...]:

@@ -24,7 +24,8 @@ def load_kernels(model: Any, changes: dict[str, Any]) -> tuple[Kernels, str]:
 
         if not isinstance(model, Model):
             raise DeclarationError(
-                f"A {type(model).__name__} is no model. Give a catalogue name, a path or a Model."
+                f"The model is of type {type(model).__name__}. "
+                "Give a catalogue name, a path or a Model."
             )
         return kernels_of(_tree(model, changes)), "model"
     path = locate(model)

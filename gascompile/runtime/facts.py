@@ -38,6 +38,7 @@ class Facts:
     lows: tuple[float, ...]
     highs: tuple[float, ...]
     guesses: tuple[float | None, ...]
+    whole: tuple[str, ...]  # the parameters that bound a count
     supports: tuple[Support, ...]
     carried: tuple[int | None, ...]  # for each thing carried: the state it starts from
     past: tuple[tuple[int, int], ...]  # (observation, steps) of the last things carried

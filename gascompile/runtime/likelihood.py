@@ -39,7 +39,7 @@ class Shortcut:
         self._shape = len(facts.states), len(facts.parameters)
         self._bounded = not is_real_line(support)
         simple = len(facts.observations) == 1 and not facts.covariates and not facts.past
-        self._applies = simple and facts.has_long_run and facts.allows_gaps
+        self._applies = simple and facts.has_long_run and facts.allows_gaps and not facts.whole
 
     def __call__(self, y: Any, params: Any) -> float | None:
         y = y if type(y) is np.ndarray else getattr(y, "values", None)

@@ -44,6 +44,14 @@ class Sample:
         of_x = self.x[:-1].mean(axis=0) if self.x.size else np.empty(0)
         return np.append(of_x, np.nanmean(self.y, axis=0)) if self.conditioning_rows else of_x
 
+    @property
+    def disorder(self) -> str:
+        """Words for dates that run backwards; empty if none do."""
+        index = self.index
+        if not hasattr(index, "year") or index.dropna().is_monotonic_increasing:
+            return ""
+        return "The dates are not in time order. Sort the rows, oldest first, with sort_index()."
+
     def rows(self, start: int, stop: int) -> Sample:
         index = None if self.index is None else self.index[start:stop]
         return Sample(self.y[start:stop], self.x[start : stop + 1], index, self.conditioning_rows)

@@ -193,3 +193,10 @@ def test_the_catalogue_says_what_its_scales_mean():
         about = text.split('"""')[1] + " ".join(line for line in text.splitlines() if "#" in line)
         for symbol in symbols_of(load_declaration(locate(name), text.encode()), "parameter"):
             assert symbol.name in about or name in ("student_t", "normal"), (name, symbol)
+
+
+def test_dates_that_run_backwards_are_not_taken_in_silence(t_gas, returns, fitted):
+    assert "not in time order" in t_gas.fit(returns[::-1]).notes[0]
+    assert not any("time order" in note for note in fitted.notes)
+    with pytest.raises(gascompile.DataError, match="sort_index"):
+        t_gas.backtest(returns[::-1], 1000)

@@ -4,17 +4,20 @@ import json
 import random
 from contextlib import suppress
 
+import numpy as np
 import pytest
-from sympy import exp, log, pi
+from scipy import stats
+from sympy import Abs, Eq, Piecewise, binomial, cos, exp, floor, log, oo, pi, sin, sqrt, tanh
 
 import gascompile
-from gascompile import DeclarationError, Model, observed, parameter, score, state
+from gascompile import DeclarationError, Model, covariate, observed, parameter, score, state
 from gascompile.language.catalogue import locate
 from gascompile.language.loading import load_declaration
 from gascompile.language.trees import from_tree, to_tree
 from gascompile.language.variants import vary
 
 y, h, f, g = observed("y"), parameter("h", low=0), state("f"), state("g")
+p = parameter("p", low=0, high=1)
 NORMAL = -log(2 * pi * h) / 2 - y**2 / (2 * h)
 SOURCE = locate("student_t").read_text()
 
@@ -54,6 +57,51 @@ def test_a_faulty_file_gets_one_message_and_writes_nothing(cli, tmp_path, source
 def test_faulty_dynamics(arguments, cause):
     with pytest.raises(DeclarationError, match=cause):
         Model(NORMAL, {h: exp(f)}, **arguments)
+
+
+count = observed("y", low=0, high=h, discrete=True)
+BINOMIAL = log(binomial(h, count)) + count * log(p) + (h - count) * log(1 - p)
+positive = observed("y", low=0)
+
+
+@pytest.mark.parametrize(
+    ("logpdf", "links", "cause"),
+    [
+        (NORMAL, {h: -exp(f)}, r"never lies in the domain of h.*such as exp\(f\)"),
+        (NORMAL, {h: -(f**2)}, "never lies in the domain"),
+        (NORMAL, {h: tanh(f) - 1}, "never lies in the domain"),
+        (NORMAL, {h: sqrt(-1 - f**2)}, "never lies in the domain"),
+        (BINOMIAL, {p: 1 + exp(f)}, r"domain of p, \(0, 1\)"),
+        (NORMAL, {h: 1 + floor(f) ** 2}, "information of f is zero"),
+        (NORMAL, {h: sin(f) ** 2 + cos(f) ** 2}, "information of f is zero"),
+        (NORMAL + log(p**2 + 2 * p + 1) - 2 * log(p + 1), {p: f}, "zero at every state"),
+        (-sqrt(Abs(y - h)) - log(4), {h: f}, "information of f is infinite"),
+        (BINOMIAL, {h: exp(f)}, "integer"),
+        (Piecewise((-log(h), positive < h), (-oo, True)), {h: exp(f)}, "depends on h, which moves"),
+        (log(Piecewise((1 / h, positive < h), (0, True))), {h: f}, "depends on h, which moves"),
+    ],
+)
+def test_faulty_mathematics(logpdf, links, cause):
+    with pytest.raises(DeclarationError, match=cause):
+        gascompile.compile(Model(logpdf, links))
+
+
+@pytest.mark.parametrize(
+    "link", [f - 1000, 1e-9 - f**2, Piecewise((exp(f), Eq(covariate("x"), 1)), (1, True))]
+)
+def test_a_link_may_be_valid_in_few_places(link):
+    assert gascompile.compile(Model(NORMAL, {h: link})).derivation.score[0] != 0
+
+
+def test_the_bound_of_a_count_is_never_a_fraction():
+    model = gascompile.compile(Model(BINOMIAL, {p: 1 / (1 + exp(-f))}))
+    counts, params = np.tile([1.0, 2, 4, 1], 25), {"omega": 0, "alpha": 0, "beta": 1}
+    with pytest.raises(gascompile.DataError, match="h bounds a count"):
+        model.fit(counts)
+    with pytest.raises(gascompile.DataError, match="h bounds a count"):
+        model.loglik(counts, {**params, "h": 7.5}, initial=0)
+    expected = stats.binom.logpmf(counts, 8, 2 / 8).sum()
+    assert model.loglik(counts, {**params, "h": 8}) == pytest.approx(expected)
 
 
 def test_too_many_states_are_refused_at_once():

@@ -99,9 +99,11 @@ def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> S
     return StaticFit(optima.params, outers.diagonal(0, 1, 2)[:, :count] / rows.nobs[:, None], rows)
 
 
-def sample_states(problems: Problems) -> np.ndarray:
-    """The "sample" first state of each problem. It does not depend on the parameters."""
-    found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), {}, 1e-12)
+def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
+    """The "sample" first state of each problem. Of `params` it uses only the bounds of counts."""
+    facts = problems.kernels.facts
+    held = {name: float(params[facts.parameters.index(name)]) for name in facts.whole}
+    found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), held, 1e-12)
     return found.params[:, : problems.first.shape[1]].copy()
 
 

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from gascompile.errors import DataError
 from gascompile.inference.fit import Fit
 from gascompile.runtime.pointwise import Conditional
 
 LAGS = 10
 _ALARM = 1e-3
+_UNSTABLE = (
+    "The filter is unstable at these estimates: rounding decides whether it stays in its domain, "
+    "so there is no filtered path. Try scaling='unit', or a link with bounds."
+)
 
 
 class Check(NamedTuple):
@@ -80,12 +86,16 @@ def lyapunov_exponent(fit: Fit) -> float:
     return fit.kernels.module("growth").lyapunov(fit.sample.y, fit.sample.x, fit.params, fit.first)
 
 
-def findings(fit: Fit, pit: np.ndarray) -> list[str]:
+def findings(fit: Fit, find_pit: Callable[[], np.ndarray]) -> list[str]:
     """What a careful user must know about this fit, the gravest first."""
     notes = [] if fit.converged else [
         "The search did not converge: these are not maximum-likelihood estimates. "
         "Try a simpler model, another link, or guess=."
     ]  # fmt: skip
+    try:
+        pit = find_pit()
+    except DataError:
+        return [*notes, _UNSTABLE]
     notes += [*_about_the_data(fit), *fit.precision.notes, *fit.sample.notes]
     exponent = lyapunov_exponent(fit)
     # A start that still has a tenth of its weight at the last row has not been forgotten.

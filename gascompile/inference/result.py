@@ -108,7 +108,7 @@ class Result:
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:
-        return tuple(checks.findings(self._fit, self._pit))
+        return tuple(checks.findings(self._fit, lambda: self._pit))
 
     @property
     def notes(self) -> list[str]:

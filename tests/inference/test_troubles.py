@@ -1,5 +1,7 @@
 """What goes wrong for people who fit these models, and what must happen instead."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -200,3 +202,12 @@ def test_dates_that_run_backwards_are_not_taken_in_silence(t_gas, returns, fitte
     assert not any("time order" in note for note in fitted.notes)
     with pytest.raises(gascompile.DataError, match="sort_index"):
         t_gas.backtest(returns[::-1], 1000)
+
+
+def test_an_unstable_filter_still_has_a_summary(garch, returns):
+    """A chaotic filter can pass in the search's kernel and fail in the filter's."""
+    result = garch.fit(returns)
+    unstable = np.array([0.01, 0.9, 0.1, 0.0])
+    result._fit = replace(result._fit, estimates=unstable, converged=False)
+    assert noted(result, "did not converge") and noted(result, "unstable")
+    assert "unstable" in str(result.summary())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import reduce
 
+import mpmath
 import numpy as np
 from scipy import special
 
@@ -48,7 +49,12 @@ def _polygamma(order: Array, x: Array) -> Array:
 
 
 def _zeta(s: Array | int, x: Array | float = 1.0) -> Array:
-    return special.zeta(s, x)
+    return special.zeta(s, np.where(x > -1e5, x, np.nan))  # scipy would sum up from x, term by term
+
+
+@np.vectorize
+def _zeta_derivative(s: float, order: float) -> float:
+    return float(mpmath.zeta(s, 1, int(order))) if 1 < s < 1000 else 0.0 if s > 1 else np.nan
 
 
 def _matrix_scaled(i: Array, k: Array, rank: Array, power: Array, *entries: Array) -> Array:
@@ -87,6 +93,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "loggamma": _loggamma,
     "polygamma": _polygamma,
     "zeta": _zeta,
+    "zeta_derivative": _zeta_derivative,
     "beta": lambda a, b=None: special.beta(a, a if b is None else b),
     "factorial": lambda n: special.gamma(n + 1),
     "binomial": special.binom,

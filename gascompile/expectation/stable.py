@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import sympy as sp
+from sympy.core.function import ArgumentIndexError
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import Measure, Numerical, Removable
@@ -16,8 +17,10 @@ from gascompile.language.functions import (
     log_besselk,
     log_erfc,
     log_t_cdf,
+    no_derivative,
     softplus,
     t_cdf,
+    zeta_derivative,
 )
 
 _AS_GAMMAS: dict[type, Callable[..., tuple[list[sp.Expr], list[sp.Expr]]]] = {
@@ -238,7 +241,16 @@ def _partial(call: sp.Function, index: int) -> sp.Expr:
         side = 1 if isinstance(call, sp.Max) else -1
         others = call.func(*[arg for arg in call.args if arg != argument])
         return (1 + side * sp.sign(argument - others)) / 2
-    return call.fdiff(index + 1)
+    if isinstance(call, sp.zeta) and len(call.args) == 1:
+        return zeta_derivative(argument, 1)
+    if isinstance(call, (sp.besseli, sp.besselk)) and index == 0:
+        return call * _partial(log_of(call), index)
+    if isinstance(call, sp.RisingFactorial):
+        return call * (sp.digamma(sum(call.args)) - (0 if index else sp.digamma(argument)))
+    try:
+        return call.fdiff(index + 1)
+    except ArgumentIndexError:
+        raise no_derivative(call, argument) from None
 
 
 def _merged(*factors: sp.Expr) -> sp.Expr:

@@ -12,6 +12,13 @@ import sympy as sp
 from gascompile.errors import DeclarationError
 
 
+def no_derivative(call: sp.Function, argument: sp.Expr) -> DeclarationError:
+    return DeclarationError(
+        f"The model needs a derivative of {type(call).__name__} in {argument}, which cannot be "
+        "compiled. Keep that argument out of the links, or make it a number."
+    )
+
+
 class Special(sp.Function):
     """A real function that the compiler emits by name."""
 
@@ -24,11 +31,7 @@ class Special(sp.Function):
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         partial = self.partials(*self.args)[argindex - 1]
         if partial is None:
-            raise DeclarationError(
-                f"The model needs a derivative of {type(self).__name__} in "
-                f"{self.args[argindex - 1]}, which cannot be compiled. "
-                "Keep that argument out of the links, or make it a number."
-            )
+            raise no_derivative(self, self.args[argindex - 1])
         return partial
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
@@ -195,6 +198,16 @@ class log_besselk_dv(Special):
         v, x = args
         ratio = sp.exp(log_besselk(v - 1, x) - log_besselk(v, x))
         return None, -1 / x - ratio * (log_besselk_dv(v - 1, x) - self)
+
+
+class zeta_derivative(Special):
+    """zeta_derivative(s, n): the nth derivative of Riemann's zeta function, for n up to 3."""
+
+    nargs = 2
+
+    def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
+        s, order = args
+        return zeta_derivative(s, order + 1) if order < 3 else None, None
 
 
 class gamma_cdf(Special):

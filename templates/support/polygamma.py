@@ -69,7 +69,7 @@ def polygamma(n: float, x: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def zeta(s: float, order: float) -> float:
+def zeta_derivative(s: float, order: float) -> float:
     """The Riemann zeta function for s > 1, or its derivative of order 1, 2 or 3."""
     if not (s > 1.0 and 0.0 <= order <= 3.0 and order == np.rint(order)):
         return math.nan

@@ -40,7 +40,7 @@ def test_polygammas():
 
 def test_zeta():
     points = [1 + 1e-8, 1.1, 2, 3, 7.5, 30, 80]
-    agree(polygamma.zeta, lambda s, n: mp.zeta(s, 1, int(n)), points, range(4))
+    agree(polygamma.zeta_derivative, lambda s, n: mp.zeta(s, 1, int(n)), points, range(4))
 
 
 def test_elementary():
@@ -197,7 +197,7 @@ VALID = {
     polygamma.digamma: (1.0,),
     polygamma.trigamma: (1.0,),
     polygamma.polygamma: (2.0, 1.0),
-    polygamma.zeta: (2.0, 1.0),
+    polygamma.zeta_derivative: (2.0, 1.0),
     elementary.softplus: (1.0,),
     elementary.expit: (1.0,),
     elementary.log_erfc: (1.0,),
@@ -235,7 +235,7 @@ def test_outside_the_domain():
     values = [
         polygamma.digamma(-2.0),
         polygamma.polygamma(2.5, 1.0),
-        polygamma.zeta(1.0, 0.0),
+        polygamma.zeta_derivative(1.0, 0.0),
         elementary.normal_quantile(1.1),
         bessel.log_besseli(-1.5, 1.0),
         bessel.log_besselk(1.0, -1.0),

@@ -14,7 +14,7 @@ from gascompile.expectation import nodes
 from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.probes import sign_of
 from gascompile.expectation.stable import log_of
-from gascompile.language.functions import Special, normal_quantile
+from gascompile.language.functions import Special, normal_quantile, zeta_derivative
 
 # Added to what may be exactly 0 under a power or a logarithm, so that 0 * infinity never arises.
 _TINY = 1e-150
@@ -210,7 +210,7 @@ class Lowering:
         if isinstance(call, sp.polygamma) and args[0].number in (0, 1):
             return graph.call(("digamma", "trigamma")[int(args[0].number or 0)], args[1], kind=kind)
         if isinstance(call, sp.zeta) and len(args) == 1:
-            return graph.call("zeta", args[0], graph.zero, kind=kind)
+            return self(zeta_derivative(call.args[0], 0))
         if isinstance(call, sp.exp):
             return graph.exp(*args)
         if isinstance(call, (Special, sp.polygamma)) or kind.__name__ in _FUNCTIONS:

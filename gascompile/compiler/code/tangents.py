@@ -11,6 +11,7 @@ from gascompile.compiler.code.lowering import Lowering, integral_node, integrati
 from gascompile.expectation.stable import derivative
 
 _FLAT = (*BOOLEAN, "const", "variable", "load", "draw", "measure", "matrix", "table")
+_ORDERS = {"polygamma": 0, "zeta_derivative": 1}  # which argument counts derivatives
 _ARGUMENTS = sp.symbols("a:4", real=True)
 
 
@@ -61,12 +62,11 @@ class Tangent:
         if function == "math.pow" and i == 0:
             lower = graph.call(function, args[0], graph.sub(args[1], graph.one), kind=kind)
             return graph.mul(args[1], lower)
-        if function == "zeta":
-            return graph.call(function, args[0], graph.add(args[1], graph.one), kind=kind)
         symbols = _ARGUMENTS[: len(args)]
         order = {"digamma": [0], "trigamma": [1]}.get(function, [])
-        known = [a.number if function == "polygamma" and a.number else None for a in args]
-        spelt = [s if n is None else sp.Integer(n) for s, n in zip(symbols, known, strict=True)]
+        spelt = list(symbols)
+        if (place := _ORDERS.get(function)) is not None and args[place].number is not None:
+            spelt[place] = sp.Integer(args[place].number)
         partial = derivative(kind(*order, *spelt), symbols[i])
         return Lowering(graph, dict(zip(symbols, args, strict=True)))(partial)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import mpmath
 import numpy as np
@@ -35,6 +35,24 @@ def _slope(f: Callable[[Array], Array], at: Array, step: Array | float) -> Array
     weights = {1: 45, 2: -9, 3: 1}
     terms = [w * (f(at + i * step) - f(at - i * step)) for i, w in weights.items()]
     return np.sum(terms, axis=0) / (60 * step)
+
+
+def _in_order(log_bessel: Callable[..., Array], v: Array, x: Array, n: Array) -> Array:
+    return _slope(lambda u: _in_order(log_bessel, u, x, n - 1), v, 0.02) if n else log_bessel(v, x)
+
+
+def _log_between(log_cdf: Callable[[Array], Array], a: Array, b: Array) -> Array:
+    """For a symmetric law, on the side where the cdf keeps its digits."""
+    lower, upper = log_cdf(np.minimum(a, -b)), log_cdf(np.minimum(b, -a))
+    return np.where(upper > -np.inf, upper + np.log(-np.expm1(lower - upper)), upper)
+
+
+def _log_erfc(x: Array) -> Array:
+    return np.log(2) + special.log_ndtr(-np.sqrt(2) * x)
+
+
+def _log_t_cdf(x: Array, nu: Array) -> Array:
+    return np.log(special.stdtr(nu, x))
 
 
 def _t_cdf_dnu(x: Array, nu: Array) -> Array:
@@ -105,16 +123,20 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "besselk": special.kv,
     "normal_quantile": special.ndtri,
     "t_cdf": lambda x, nu: special.stdtr(nu, x),
-    "log_t_cdf": lambda x, nu: np.log(special.stdtr(nu, x)),
+    "log_t_cdf": _log_t_cdf,
+    "log_t_between": lambda a, b, nu: _log_between(lambda x: _log_t_cdf(x, nu), a, b),
     "t_quantile": lambda p, nu: special.stdtrit(nu, p),
     "t_cdf_dnu": _t_cdf_dnu,
     "t_cdf_dnu2": lambda x, nu: _slope(lambda n: _t_cdf_dnu(x, n), nu, nu / 100),
     "softplus": lambda x: np.logaddexp(0.0, x),
-    "log_erfc": lambda x: np.log(2) + special.log_ndtr(-np.sqrt(2) * x),
+    "log_erfc": _log_erfc,
+    "log_erf_between": lambda a, b: _log_between(lambda x: _log_erfc(-x), a, b),
     "log_besseli": _log_besseli,
     "log_besselk": _log_besselk,
     "log_besseli_dv": lambda v, x: _slope(lambda n: _log_besseli(n, x), v, 0.004),
     "log_besselk_dv": lambda v, x: _slope(lambda n: _log_besselk(n, x), v, 0.004),
+    "log_besseli_dvn": partial(_in_order, _log_besseli),
+    "log_besselk_dvn": partial(_in_order, _log_besselk),
     "gamma_cdf": special.gammainc,
     "gamma_sf": special.gammaincc,
     "gamma_quantile": special.gammaincinv,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from operator import itemgetter
 
 import sympy as sp
 from sympy.core.function import ArgumentIndexError
@@ -15,7 +16,9 @@ from gascompile.language.functions import (
     expit,
     log_besseli,
     log_besselk,
+    log_erf_between,
     log_erfc,
+    log_t_between,
     log_t_cdf,
     no_derivative,
     softplus,
@@ -44,6 +47,8 @@ _PLAIN: dict[type, Callable[..., sp.Expr]] = {
     softplus: lambda x: sp.log(1 + sp.exp(x)),
     expit: lambda x: 1 / (1 + sp.exp(-x)),
     log_erfc: lambda x: sp.log(sp.erfc(x)),
+    log_erf_between: lambda a, b: sp.log(sp.erf(b) - sp.erf(a)),
+    log_t_between: lambda a, b, nu: sp.log(t_cdf(b, nu) - t_cdf(a, nu)),
     log_besseli: lambda v, x: sp.log(sp.besseli(v, x)),
     log_besselk: lambda v, x: sp.log(sp.besselk(v, x)),
     log_t_cdf: lambda x, nu: sp.log(t_cdf(x, nu)),
@@ -161,7 +166,28 @@ def _is_random(expr: sp.Expr) -> bool:
     return any(getattr(s, "role", "") == "observed" or s.name[0] == "_" for s in symbols_of(expr))
 
 
+def _log_between(x: sp.Add) -> sp.Expr | None:
+    """The log of a difference of two cdfs, as in a rounded law, which cancels in one tail."""
+    terms = sp.Add.make_args(x.replace(sp.erfc, lambda u: 1 - sp.erf(u)))
+    if len(terms) != 2:
+        return None
+    (low_weight, low), (weight, high) = sorted((t.as_coeff_Mul() for t in terms), key=itemgetter(0))
+    if low.func != high.func or abs(low_weight) != abs(weight):
+        return None
+    if high.func is sp.erf:  # an odd function, so either sign will do
+        ends = -sp.sign(low_weight) * low.args[0], sp.sign(weight) * high.args[0]
+        return log_of(abs(weight)) + log_erf_between(*ends)
+    if low_weight == weight or high.func not in (t_cdf, expit) or low.args[1:] != high.args[1:]:
+        return None
+    a, b = low.args[0], high.args[0]
+    if high.func is t_cdf:
+        return log_of(weight) + log_t_between(a, b, high.args[1])
+    return log_of(weight) + sp.log(1 - sp.exp(sp.expand_mul(a - b))) - softplus(a) - softplus(-b)
+
+
 def _log_of_sum(x: sp.Add) -> sp.Expr:
+    if _is_random(x) and (between := _log_between(x)) is not None:
+        return between
     number, rest = x.as_coeff_Add()
     weight, function = rest.as_coeff_Mul()
     if number > 0 and function.func in (sp.erf, sp.erfc, sp.tanh):

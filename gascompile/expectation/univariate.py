@@ -17,7 +17,7 @@ from gascompile.expectation.changes import (
     unwrapped,
 )
 from gascompile.expectation.checks import TOLERANCE, Checker
-from gascompile.expectation.evaluate import evaluate, symbols_of
+from gascompile.expectation.evaluate import estimate, evaluate, symbols_of
 from gascompile.expectation.exact import ExactLaw, recognise
 from gascompile.expectation.identities import Identities
 from gascompile.expectation.kinks import kinks_of, resolved
@@ -83,7 +83,10 @@ class Univariate:
         if exact is None:
             return None
         gap = exact.log_mass + form.log_constant - LogMass(self.measure)
-        gaps = np.abs(np.atleast_1d(evaluate(gap, self.checker.points(symbols_of(gap)))))
+        points = self.checker.points(symbols_of(gap))
+        # Tails as heavy as a log-Cauchy's reach past the rule, which says how much it has lost.
+        lost = estimate(sp.S.One, self.measure, points).error
+        gaps = np.abs(np.atleast_1d(evaluate(gap, points))) - np.where(lost < 0.05, 10 * lost, 0)
         gaps = gaps[np.isfinite(gaps)]
         return exact if len(gaps) and gaps.min() < TOLERANCE and gaps.max() < 1e-3 else None
 

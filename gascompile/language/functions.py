@@ -154,6 +154,27 @@ class log_erfc(Special):
         return (-2 / sp.sqrt(sp.pi) * sp.exp(-(args[0] ** 2) - self),)
 
 
+class log_erf_between(Special):
+    """log_erf_between(a, b): log(erf(b) - erf(a))."""
+
+    nargs = 2
+
+    def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
+        lower, upper = (2 / sp.sqrt(sp.pi) * sp.exp(-(end**2) - self) for end in args)
+        return -lower, upper
+
+
+class log_t_between(Special):
+    """log_t_between(a, b, nu): log(t_cdf(b, nu) - t_cdf(a, nu))."""
+
+    nargs = 3
+
+    def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
+        a, b, nu = args
+        lower, upper = (sp.exp(_t_log_density(end, nu) - self) for end in (a, b))
+        return -lower, upper, (t_cdf_dnu(b, nu) - t_cdf_dnu(a, nu)) * sp.exp(-self)
+
+
 class log_besseli(Special):
     """log(besseli(v, x))."""
 
@@ -178,15 +199,19 @@ class log_besselk(Special):
         return log_besselk_dv(v, x), -v / x - sp.exp(log_besselk(v - 1, x) - self)
 
 
+def _mixed_partial(log_bessel: type[Special], v: sp.Expr, x: sp.Expr, n: sp.Expr | int) -> sp.Expr:
+    """Its derivative once in the argument, and n times in the order."""
+    order, point = sp.Dummy(real=True), sp.Dummy(positive=True)
+    return log_bessel(order, point).fdiff(2).diff(order, n).xreplace({order: v, point: x})
+
+
 class log_besseli_dv(Special):
     """The derivative of log_besseli in its order."""
 
     nargs = 2
 
     def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
-        v, x = args
-        ratio = sp.exp(log_besseli(v + 1, x) - log_besseli(v, x))
-        return None, 1 / x + ratio * (log_besseli_dv(v + 1, x) - self)
+        return log_besseli_dvn(*args, 2), _mixed_partial(log_besseli, args[0], args[1], 1)
 
 
 class log_besselk_dv(Special):
@@ -195,9 +220,26 @@ class log_besselk_dv(Special):
     nargs = 2
 
     def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
-        v, x = args
-        ratio = sp.exp(log_besselk(v - 1, x) - log_besselk(v, x))
-        return None, -1 / x - ratio * (log_besselk_dv(v - 1, x) - self)
+        return log_besselk_dvn(*args, 2), _mixed_partial(log_besselk, args[0], args[1], 1)
+
+
+class _FurtherInOrder(Special):
+    """Of (v, x, n): the second or the third derivative in the order."""
+
+    nargs = 3
+    of: type[Special]
+
+    def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
+        v, x, n = args
+        return self.func(v, x, 3) if n == 2 else None, _mixed_partial(self.of, v, x, n), None
+
+
+class log_besseli_dvn(_FurtherInOrder):
+    of = log_besseli
+
+
+class log_besselk_dvn(_FurtherInOrder):
+    of = log_besselk
 
 
 class zeta_derivative(Special):

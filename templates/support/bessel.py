@@ -22,6 +22,14 @@ def _debye_coefficients(terms: int) -> np.ndarray:
 
 _DEBYE = _debye_coefficients(16)
 _DEBYE_RADIUS = 30.0  # from here on, 16 terms reach rounding error
+# Central differences on the points -4 to 4, for a first and for a second derivative.
+_ORDER_STEP = 0.004
+_DIFFERENCES = np.array(
+    [
+        np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * _ORDER_STEP),
+        np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / (5040 * _ORDER_STEP**2),
+    ]
+)
 _GAUSSIAN_STEPS = np.exp(-((0.3 * np.arange(21)) ** 2))
 
 
@@ -167,3 +175,21 @@ def log_besselk_dv(v: float, x: float) -> float:
     if v == 0.0:
         return 0.0
     return math.copysign(_log_besselk_integral(abs(v), x)[1], v)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def log_besseli_dvn(v: float, x: float, n: float) -> float:
+    """The second or third derivative of log I_v(x) in v above -0.98, to about nine digits."""
+    total = 0.0
+    for i in range(9):
+        total += _DIFFERENCES[int(n > 2.0), i] * log_besseli_dv(v + (i - 4) * _ORDER_STEP, x)
+    return total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def log_besselk_dvn(v: float, x: float, n: float) -> float:
+    """The second or third derivative of log K_v(x) in v, to about nine digits."""
+    total = 0.0
+    for i in range(9):
+        total += _DIFFERENCES[int(n > 2.0), i] * log_besselk_dv(v + (i - 4) * _ORDER_STEP, x)
+    return total

@@ -67,6 +67,13 @@ def log_erfc(x: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def log_erf_between(a: float, b: float) -> float:
+    """log(erf(b) - erf(a)), finite in both tails."""
+    near, far = (log_erfc(a), log_erfc(b)) if a + b > 0.0 else (log_erfc(-b), log_erfc(-a))
+    return near + math.log(-math.expm1(far - near))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def normal_quantile(p: float) -> float:
     """The inverse of the standard normal cdf."""
     if not 0.0 < p < 1.0:

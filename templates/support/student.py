@@ -82,6 +82,15 @@ def log_t_cdf(x: float, nu: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def log_t_between(a: float, b: float, nu: float) -> float:
+    """log P(a < T <= b), finite in both tails."""
+    if a + b > 0.0:
+        a, b = -b, -a
+    near = log_t_cdf(b, nu)
+    return near + math.log(-math.expm1(log_t_cdf(a, nu) - near))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def t_quantile(p: float, nu: float) -> float:
     """The inverse of t_cdf in x."""
     if not (nu > 0.0 and 0.0 <= p <= 1.0):

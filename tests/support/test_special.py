@@ -52,6 +52,31 @@ def test_elementary():
     agree(elementary.normal_quantile, lambda p: special.ndtri(float(p)), chances)
 
 
+def test_the_mass_between_two_points_in_either_tail():
+    def normal(a, width):
+        near = min(abs(a), abs(a + width)) if a * (a + width) > 0 else a
+        return mp.log(mp.erfc(near) - mp.erfc(near + width))
+
+    def t(a, width, nu):
+        return mp.log(mp.quad(lambda x: (1 + x**2 / nu) ** (-(nu + 1) / 2), [a, a + width])) - (
+            mp.log(mp.sqrt(nu) * mp.beta(0.5, nu / 2))
+        )
+
+    axes = [-60, -7, -0.25, 0, 2, 9, 60], [0.5, 2]
+    agree(lambda a, w: elementary.log_erf_between(a, a + w), normal, *axes, rel=1e-12)
+    agree(lambda a, w, nu: student.log_t_between(a, a + w, nu), t, *axes, [1, 7], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact"), [(bessel.log_besseli_dvn, mp.besseli), (bessel.log_besselk_dvn, mp.besselk)]
+)
+def test_further_derivatives_in_the_order(ours, exact):
+    def derivative(v, x, n):
+        return mp.diff(lambda order: mp.log(exact(order, x)), v, int(n))
+
+    agree(ours, derivative, [-0.4, 0.1, 2.3], [0.01, 1.5, 40], [2, 3], rel=1e-9, floor=1)
+
+
 ARGUMENTS = [1e-300, 1e-20, 1e-9, 0.01, 1, 1.99, 2, 9, 21, 29.9, 30, 100, 3000, 1e8]
 
 

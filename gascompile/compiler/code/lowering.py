@@ -138,10 +138,13 @@ class Lowering:
         above: list[Node] = []
         below: list[Node] = []
         logs: list[Node] = []
+        powered = {f.base for f in sp.Mul.make_args(expr) if f.is_Pow and not f.exp.is_Number}
         for factor in sp.Mul.make_args(expr):
             base, power = factor.args if factor.is_Pow else (factor, sp.S.One)
             if not symbols_of(factor) and not factor.has(nodes.Numerical, nodes.Draw):
                 above.append(self(factor))
+            elif isinstance(factor, sp.log) and factor.args[0] in powered:
+                above.append(self._log_of_base(factor.args[0]))  # x**k log(x) is 0 at 0
             elif _is_huge(base):
                 logs.append(graph.mul(self(power), self(log_of(base))))
             elif power.is_Rational and power.q <= 2 and abs(power) < 64:
@@ -170,7 +173,7 @@ class Lowering:
         if base.is_Pow and sign_of(base.base) == 1:
             return self.graph.mul(self(base.exp), self._log_of_base(base.base))
         node = self._guarded(base)
-        if node.needs > PARAMETER and node is self(base) and _may_vanish(base):
+        if node.needs > PARAMETER and node is self(base) and _may_vanish(base, node):
             node = self.graph.add(node, self.graph.const(_TINY))
         return self.graph.const(float(sp.log(base))) if node.number else self.graph.log(node)
 
@@ -272,10 +275,12 @@ def _is_huge(base: sp.Expr) -> bool:
     return isinstance(base, (sp.besseli, sp.besselk))
 
 
-def _may_vanish(base: sp.Expr) -> bool:
-    """Whether data can make it exactly 0, as a return can be."""
-    data = [s for s in symbols_of(base) if getattr(s, "role", "") in ("observed", "lag")]
-    return bool(data) and not base.is_positive and not (base.is_Symbol and base.low == 0)
+def _may_vanish(base: sp.Expr, node: Node) -> bool:
+    """Whether data can make it exactly 0, as a return or a count can be."""
+    if base.is_Symbol and node.needs >= bound_bit(0) and not base.is_integer:
+        return base.low != 0  # an integral comes as near to its end as it needs
+    roles = {getattr(s, "role", "") for s in symbols_of(base)}
+    return bool(roles & {"observed", "lag", "covariate"}) and not base.is_positive
 
 
 def _across_the_pole(expr: sp.Expr, symbol: sp.Expr, point: sp.Expr) -> sp.Expr:

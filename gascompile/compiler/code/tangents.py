@@ -11,7 +11,8 @@ from gascompile.compiler.code.lowering import Lowering, integral_node, integrati
 from gascompile.expectation.stable import derivative
 
 _FLAT = (*BOOLEAN, "const", "variable", "load", "draw", "measure", "matrix", "table")
-_ORDERS = {"polygamma": 0, "zeta_derivative": 1}  # which argument counts derivatives
+# Which argument counts derivatives.
+_ORDERS = {"polygamma": 0, "zeta_derivative": 1, "log_besseli_dvn": 2, "log_besselk_dvn": 2}
 _ARGUMENTS = sp.symbols("a:4", real=True)
 
 

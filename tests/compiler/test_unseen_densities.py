@@ -46,6 +46,11 @@ DENSITIES = {
         POSITIVE,
     ),
     "discrete Weibull": ("log(exp(-(y/s)**k) - exp(-((y + 1)/s)**k))", COUNTS),
+    "Poisson-inverse Gaussian": (
+        "y*log(s) - loggamma(y + 1) + log(2*k/pi)/2 + k + (y - 1/2)/2*log(k/(k + 2*s))"
+        "+ log(besselk(y - 1/2, sqrt(k*(k + 2*s))))",
+        COUNTS,
+    ),
     "Zipf": ("-(s + 2)*log(y) - log(zeta(s + 2))", ((1, None), True)),
     "rounded normal": ("log(normal_cdf((y + 1/2)/s) - normal_cdf((y - 1/2)/s))", INTEGERS),
     "beta-binomial": (

@@ -200,8 +200,9 @@ def _log_of_sum(x: sp.Add) -> sp.Expr:
             return log_of(2 * number) - softplus(-2 * ratio * argument)
     factors = [factor for term in x.args for factor in sp.Mul.make_args(term)]
     exponentials = [f for f in factors if isinstance(f, sp.exp) and symbols_of(f)]
-    # In 1 + y**2 exp(-f) nothing overflows with y, and the logarithm of y**2 may be infinite.
-    if not exponentials or (_is_random(x) and not any(map(_is_random, exponentials))):
+    # In 1 + y**2 exp(-f) or a + exp(f) nothing overflows with y, and a factor may be exactly 0.
+    others = [f for f in factors if symbols_of(f) and f not in exponentials]
+    if not exponentials or (others and not any(map(_is_random, exponentials))):
         return sp.log(x)
     if any(sign_of(term) != 1 for term in x.args):
         return sp.log(x)

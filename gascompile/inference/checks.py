@@ -14,6 +14,10 @@ from gascompile.runtime.pointwise import Conditional
 
 LAGS = 10
 _ALARM = 1e-3
+_JAGGED = (
+    "The model has a kink. If its update jumps there, the likelihood is jagged and has no smooth "
+    "optimum: these are the best estimates found, and only bootstrap() can judge their precision."
+)
 _UNSTABLE = (
     "The filter is unstable at these estimates: rounding decides whether it stays in its domain, "
     "so there is no filtered path. Try scaling='unit', or a link with bounds."
@@ -92,6 +96,8 @@ def findings(fit: Fit, find_pit: Callable[[], np.ndarray]) -> list[str]:
         "The search did not converge: these are not maximum-likelihood estimates. "
         "Try a simpler model, another link, or guess=."
     ]  # fmt: skip
+    if not (fit.converged or fit.kernels.facts.smooth):
+        notes.append(_JAGGED)
     try:
         pit = find_pit()
     except DataError:

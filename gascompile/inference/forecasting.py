@@ -12,6 +12,7 @@ from gascompile.errors import DataError
 from gascompile.inference.dates import following
 from gascompile.inference.fit import Fit
 from gascompile.inference.tables import per_observation, table
+from gascompile.runtime import arguments
 from gascompile.runtime.filtering import run_filter, simulate_paths
 from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, held
 from gascompile.runtime.sample import Sample, covariate_rows
@@ -20,13 +21,18 @@ from gascompile.runtime.sample import Sample, covariate_rows
 def forecast(
     fit: Fit,
     horizon: int,
-    quantiles: Sequence[float],
-    paths: int,
-    x: Any,
-    rng: np.random.Generator,
-    cumulative: bool,
+    quantiles: Any,
+    paths: int = 20_000,
+    x: Any = None,
+    rng: Any = None,
+    cumulative: bool = False,
+    shortfalls: bool = True,
 ) -> pd.DataFrame:
+    """Without `shortfalls` the first row has NaN for them, since each costs many quantiles."""
     facts, sample = fit.kernels.facts, fit.sample
+    horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
+    arguments.require_memory(8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths.")
+    quantiles, rng = arguments.probabilities(quantiles), arguments.generator(rng)
     if facts.covariates and x is None:
         raise DataError(
             f"A forecast needs the future values of {', '.join(facts.covariates)}. "
@@ -39,7 +45,7 @@ def forecast(
         run_filter(fit.kernels, ahead, fit.params, fit.first) if x is not None else fit.path
     ).carried[-1]
     next_law = Conditional(fit.kernels, fit.params, start[None], held(future[0], 1))
-    rows = [_exact(next_law, quantiles)]
+    rows = [_exact(next_law, quantiles, shortfalls)]
     moving = next_law.moving()
     if horizon > 1:
         simulated = simulate_paths(fit.kernels, fit.params, start, future, paths, rng)
@@ -53,10 +59,13 @@ def forecast(
     return table(index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
 
 
-def _exact(law: Conditional, quantiles: Sequence[float]) -> np.ndarray:
+def _exact(law: Conditional, quantiles: Sequence[float], shortfalls: bool) -> np.ndarray:
     mean, variance = (moment[0] for moment in law.moments())
     points = [law.quantile(p)[0] for p in quantiles]
-    tails = [_shortfall(law, p, q, mean) for p, q in zip(quantiles, points, strict=True)]
+    tails = [
+        _shortfall(law, p, q, mean) if shortfalls else q * np.nan
+        for p, q in zip(quantiles, points, strict=True)
+    ]
     return np.array([mean, variance, *points, *tails])
 
 

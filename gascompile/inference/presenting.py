@@ -10,6 +10,7 @@ import pandas as pd
 
 from gascompile.display.text import Summary
 from gascompile.errors import DataError
+from gascompile.inference.forecasting import forecast
 from gascompile.inference.impact import news_impact
 from gascompile.inference.tables import per_observation, table
 from gascompile.io.writing import write_atomically
@@ -74,7 +75,8 @@ def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
         usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
         law = Conditional(fit.kernels, fit.params, *usual)
         return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
-    ahead = result.forecast(**{"horizon": 20, "rng": 0, **options, "quantiles": _FAN})
+    options = {"horizon": 20, "rng": 0, **options, "quantiles": _FAN, "shortfalls": False}
+    ahead = forecast(fit, **options)
     fan = np.stack([ahead[per_observation(facts, f"q{p:g}")].to_numpy() for p in _FAN])
     return plots.fan(data, ahead.index, _FAN, fan)
 

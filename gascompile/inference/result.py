@@ -204,12 +204,7 @@ class Result:
         """A row for each step ahead: of y there, or with `cumulative` of its sum up to there."""
         from gascompile.inference.forecasting import forecast
 
-        horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
-        arguments.require_memory(
-            8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths."
-        )
-        levels = arguments.probabilities(quantiles)
-        return forecast(self._fit, horizon, levels, paths, x, arguments.generator(rng), cumulative)
+        return forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative)
 
     def append(self, y: Any, x: Any = None) -> Result:
         """A new result that filters on through further rows, with no refit."""

@@ -61,7 +61,7 @@ def _as_time(cells: np.ndarray, layout: Layout, j: int) -> np.ndarray | None:
         return None
     try:
         few = np.array([float(bare(cell)) for cell in cells[sampled(layout.rows), j]])
-        if not named and (few % 1 != 0).any():
+        if not named and (few != np.floor(few)).any():
             return None
         values = np.array([float(bare(cell)) for cell in cells[layout.rows, j]])
     except ValueError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import sympy as sp
@@ -56,6 +57,8 @@ def check_vocabulary(expression: sp.Basic, where: str) -> None:
     seen, stack = set(), [expression]
     while stack:
         node = stack.pop()
+        if node.is_Rational and max(abs(node.p), node.q) > 10**1000:
+            raise DeclarationError(f"{where} holds a number of over 1,000 digits; shorten it.")
         if node in seen or node.is_Symbol or node.is_Rational or node in CONSTANTS.values():
             continue
         if node.is_Atom:
@@ -65,8 +68,33 @@ def check_vocabulary(expression: sp.Basic, where: str) -> None:
                 f"{where} uses {type(node).__name__}, which cannot be compiled. "
                 f"Write it with these functions: sqrt, normal_cdf, {', '.join(FUNCTIONS)}."
             )
+        if fault := _misuse(node):
+            raise DeclarationError(f"{where} holds {fault}")
         seen.add(node)
         stack.extend(node.args)
+
+
+def _misuse(node: sp.Basic) -> str:
+    """What is wrong with the arguments of an allowed function; empty if nothing is."""
+    numeric = node.args if isinstance(node, sp.Expr) and not node.is_Piecewise else ()
+    if any(not isinstance(arg, sp.Expr) for arg in numeric):
+        return "a condition where a number belongs. Write Piecewise((1, condition), (0, True))."
+    if isinstance(node, sp.polygamma) and not node.args[0].is_Integer:
+        return f"{node}. Make the order of polygamma a whole number."
+    if isinstance(node, sp.zeta) and len(node.args) > 1:
+        return f"{node}, which cannot be compiled. Give zeta one argument."
+    if node.is_Pow and node.exp.is_Rational and node.base.free_symbols and abs(node.exp) > 100:
+        return f"the power {node.exp}, which would overflow. Keep it within 100."
+    if numeric and node.is_number and not node.has(symbols.expect) and not _is_real(node):
+        return f"{node}, which is no real number; remove it."
+    return ""
+
+
+def _is_real(number: sp.Expr) -> bool:
+    try:
+        return not math.isnan(number.replace(sp.erfcinv, lambda p: sp.erfinv(1 - p)))
+    except (TypeError, ValueError, OverflowError):
+        return False
 
 
 def build(function: Callable[..., sp.Basic], args: list[sp.Basic]) -> sp.Basic:

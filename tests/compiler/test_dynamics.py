@@ -158,3 +158,15 @@ def test_a_random_mix_against_sympy_and_differences(seed):
     values = {**params, **row, "y": DATA[50], "y_lag1": DATA[49], "v": X["v"][50]}
     slow = logpdf.xreplace({s: values[s.name] for s in logpdf.free_symbols})
     assert row["loglik"] == pytest.approx(float(slow), rel=1e-12)
+
+
+def test_a_link_may_add_a_term_that_is_exactly_zero():
+    y, f = gascompile.observed("y", low=0, discrete=True), gascompile.state("f")
+    rate, a = gascompile.parameter("rate", low=0), gascompile.parameter("a", low=0)
+    logpdf = y * sp.log(rate) - rate - sp.loggamma(y + 1)
+    model = gascompile.compile(gascompile.Model(logpdf, {rate: sp.exp(f) + a * gascompile.lag(y)}))
+    counts = np.array([2.0, 0, 0, 3, 1])
+    for weight in (0, 0.3):
+        expected = stats.poisson.logpmf(counts[1:], 1 + weight * counts[:-1]).sum()
+        assert model.loglik(counts, [0, 0, 0, weight]) == pytest.approx(expected)
+    assert_exact_gradient(model, counts, {"omega": 0, "alpha": 0.1, "beta": 0.5, "a": 0.3})

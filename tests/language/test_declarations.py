@@ -126,6 +126,23 @@ def test_a_formula_runs_no_code(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("gamma(y < f)", "Piecewise"),
+        ("2**(1 < 0)", "Piecewise"),
+        ("polygamma(nu, f)", "whole number"),
+        ("y*acos(pi)", "no real number"),
+        ("y*erfinv(2)", "no real number"),
+        ("y**1000", "within 100"),
+        ("1000**1000", "digits"),
+    ],
+)
+def test_a_formula_that_misuses_a_function(text, cause):
+    with pytest.raises(DeclarationError, match=cause):
+        gascompile.compile("student_t", driver=text)
+
+
 def test_any_formula_is_taken_or_refused_cleanly():
     rng, model, taken = random.Random(0), declared("student_t"), 0
     words = [

@@ -9,6 +9,7 @@ import numpy as np
 from gascompile.inference.search.ascent import Optima, Space, maximise
 from gascompile.inference.search.cusps import settle
 from gascompile.inference.search.guesses import FURTHER, USUAL, guesses, tied
+from gascompile.inference.search.jumps import roam
 from gascompile.inference.search.problems import Evaluation, Problems
 from gascompile.inference.search.static import StaticFit, chosen_rows, fit_static
 from gascompile.runtime.facts import Facts
@@ -39,6 +40,7 @@ def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Op
     static = fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
     optima = _climb(problems, plan, static)
     settle(problems, plan.space, optima)
+    roam(problems, plan.space, optima)
     guessed = (plan.given == plan.given) & (plan.space.slots >= 0)
     if guessed.any():  # a guess is a hint, and must not cost the optimum
         unguessed = Plan(plan.names, plan.space, np.where(guessed, np.nan, plan.given))

@@ -1,0 +1,42 @@
+"""Going on where the likelihood is jagged, as it is when the update holds the sign of an error.
+
+Slopes then lead only to the nearest ledge. The cross-entropy method needs none: it draws a cloud
+of points, and moves the cloud to the best of them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gascompile.inference.search.ascent import Optima, Space, maximise
+from gascompile.inference.search.problems import Evaluation, Problems
+
+_POINTS, _KEPT, _ROUNDS = 120, 20, 25
+_FIRST_SPREAD = 2.0  # in standard errors
+
+
+def roam(problems: Problems, space: Space, optima: Optima) -> None:
+    """Go on with each problem that did not converge, and put what is found in `optima`."""
+    if problems.kernels.facts.smooth:
+        return
+    for item in np.flatnonzero(~optima.converged & ~optima.chaotic & (optima.values > -np.inf)):
+        chosen = np.array([item])
+        axes = space.basis @ np.linalg.inv(optima.roots[item]).T
+        best = _best_point(problems.take(chosen.repeat(_POINTS)), optima.params[item], axes)
+        optima.improve(chosen, maximise(problems.take(chosen), best[None], space), never_lower=True)
+
+
+def _best_point(copies: Problems, start: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    rng, count = np.random.default_rng(0), axes.shape[1]
+    centre, covariance = np.zeros(count), _FIRST_SPREAD**2 * np.eye(count)
+    best = centre
+    for _ in range(_ROUNDS):
+        steps = centre + rng.standard_normal((_POINTS, count)) @ np.linalg.cholesky(covariance).T
+        steps[0] = best
+        at = Evaluation(copies, start + steps @ axes.T).run()
+        # Row 0 may break a constraint that the fixed values waive.
+        inside = (at.slacks >= np.minimum(at.slacks[0], 0)).all(axis=1)
+        kept = steps[np.argsort(np.where(inside, -at.values, np.inf), kind="stable")[:_KEPT]]
+        covariance = (covariance + (kept - centre).T @ (kept - centre) / _KEPT) / 2
+        best, centre = kept[0], kept.mean(axis=0)
+    return start + axes @ best

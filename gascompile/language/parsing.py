@@ -83,7 +83,13 @@ def parse(
 
 def _walk(node: ast.AST, resolve: Callable[[str], sp.Basic]) -> Any:
     def apply(op: ast.AST, *operands: ast.AST) -> sp.Basic:
-        return build(_OPERATORS[type(op)], [_walk(operand, resolve) for operand in operands])
+        args = [_walk(operand, resolve) for operand in operands]
+        if isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.Div):
+            if condition := next((str(arg) for arg in args if arg.is_Relational), ""):
+                raise ValueError(
+                    f"as a number, {condition} is Piecewise((1, {condition}), (0, True))"
+                )
+        return build(_OPERATORS[type(op)], args)
 
     match node:
         case ast.Constant(value=bool() | int() as value):

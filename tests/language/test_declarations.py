@@ -130,6 +130,7 @@ def test_a_formula_runs_no_code(tmp_path):
     ("text", "cause"),
     [
         ("gamma(y < f)", "Piecewise"),
+        ("(y < mu)*y", "Piecewise"),
         ("2**(1 < 0)", "Piecewise"),
         ("polygamma(nu, f)", "whole number"),
         ("y*acos(pi)", "no real number"),

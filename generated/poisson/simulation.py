@@ -174,7 +174,9 @@ def _count_peak0(which, given, values, start, stop):
     """A mode of the counts, and the height there. A spike at 0 does not pass for it."""
     mode, step, growing = min(max(2.0, start), stop), 1.0, True
     top = _count_height0(which, given, values, mode)
-    while 1.0 <= step < 1e15:
+    for _ in range(300):  # at huge counts, rounding could keep it climbing for ever
+        if not 1.0 <= step < 1e15:
+            break
         before = mode
         for z in (min(before + step, stop), max(before - step, start)):
             if z != before and z != 0.0 and mode == before:
@@ -200,6 +202,8 @@ def _walk0(which, given, sums, start, stop, patience):
     if not start <= stop:
         return -math.inf
     mode, top = _count_peak0(which, given, sums[4], start, stop)
+    if not abs(mode) < 1e15:  # further out, adding 1 may not reach the next count
+        return math.nan
     if start <= 0.0 <= stop:
         top = max(top, _count_height0(which, given, sums[4], 0.0))
     if top == -math.inf:
@@ -237,6 +241,9 @@ def _patience0(which, given, edges, sums, unit_mass):
         _finish0(sums, _walk0(which, given, sums, edges[0], edges[1], patience))
         if not unit_mass or abs(sums[0, 0]) < 1e-5:
             return patience
+        mode = _count_peak0(which, given, sums[4], edges[0], edges[1])[0]
+        if sums[0, 0] > 0.0 or abs(mode) > 1e6:  # rounding is the cause
+            break
     for j in range(sums.shape[1]):
         sums[0, j] = math.nan
     return 0.0

@@ -87,10 +87,10 @@ class Calls:
         other._tabulates = False
         return other
 
-    def plan(self, order: list[Node]) -> None:
-        """Find which of these nodes one call can serve together."""
+    def plan(self, roots: list[Node], is_known: Callable[[Node], bool]) -> None:
+        """Find which of the nodes under these roots one call can serve together."""
         groups: dict[tuple[object, ...], list[Node]] = {}
-        for node in order:
+        for node in walk(roots, is_known, inputs_of):
             if node.op in ("mean", "log_mass"):
                 groups.setdefault((node.args[0], _nesting(node)), []).append(node)
             elif node.op in (*INTEGRALS, "entry"):
@@ -101,6 +101,9 @@ class Calls:
             if self._tabulates and group[0].op in ("mean", "log_mass"):
                 if argument := table_argument(group):
                     self._arguments |= dict.fromkeys(group, argument)
+        if self._arguments:  # a table works out for itself what only it needs
+            needed = set(walk(roots, is_known, self.inputs))
+            self._groups = {n: [m for m in self._groups[n] if m in needed] for n in self._groups}
 
     def inputs(self, node: Node) -> tuple[Node, ...]:
         if node in self._arguments:

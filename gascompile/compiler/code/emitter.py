@@ -109,10 +109,8 @@ class Emitter:
         uses = Counter([*roots, *keep, *(arg for node in order for arg in inputs_of(node))])
         lines: list[str] = []
         texts: dict[Node, tuple[str, int]] = {}
-        always = walk(
-            [*keep, *(n for s in statements for n in s.nodes)], self.known.__contains__, inputs_of
-        )
-        self.calls.plan(always)
+        always = [*keep, *(n for s in statements for n in s.nodes)]
+        self.calls.plan(always, self.known.__contains__)
 
         def text(node: Node) -> tuple[str, int]:
             return (self.known[node], _ATOM) if node in self.known else texts[node]
@@ -158,7 +156,7 @@ class Emitter:
             lines += written.split("\n")
             if statement.body:
                 lines += [f"    {text}" for text in self.branch().block(statement.body)]
-                self.calls.plan([node for node in always if node not in self.known])
+                self.calls.plan(always, self.known.__contains__)
         return lines
 
     def _afresh(self, cells: Mapping[str, Node], argument: Node, value: str) -> list[str]:

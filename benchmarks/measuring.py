@@ -71,6 +71,7 @@ def race(*rivals: Callable[[], object], rounds: int = 15) -> list[float]:
 def python(*arguments: object, cache: Path | None = None) -> tuple[float, float, str]:
     """The seconds, the peak megabytes and the output of a fresh Python process."""
     environment = os.environ | ({"GASCOMPILE_CACHE": str(cache)} if cache else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, "-c", _WATCH, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:

@@ -24,7 +24,10 @@ class _Commands(click.Group):
             return super().invoke(ctx)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+# With a fixed width, help need not import shutil and its compressors to measure the terminal.
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 78}
+)
 @click.version_option(__version__, prog_name="gascompile")
 def main() -> None:
     """Score-driven time-series models, from a log-density and a link.

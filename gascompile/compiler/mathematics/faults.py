@@ -25,8 +25,7 @@ def require_reachable(theta: Declared, link: sp.Expr) -> None:
         )
         for s in symbols
     }
-    with np.errstate(all="ignore"):
-        reached = np.atleast_1d(evaluate(link, values))
+    reached = np.atleast_1d(evaluate(link, values))
     reached, (low, high) = reached[reached == reached], map(float, bounds(theta))
     if (reached <= low).all() or (reached >= high).all():
         raise DeclarationError(

@@ -76,6 +76,10 @@ class Optima:
     binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
     normals: np.ndarray  # their gradients in the free parameters
 
+    def stalled(self) -> np.ndarray:
+        """The problems that did not converge, at a valid point where the filter is not chaotic."""
+        return np.flatnonzero(~self.converged & ~self.chaotic & (self.values > -np.inf))
+
     def improve(self, chosen: np.ndarray, others: Optima, never_lower: bool = False) -> None:
         """Replace the chosen problems' optima by the others, where those are better."""
         for place, item in enumerate(chosen):

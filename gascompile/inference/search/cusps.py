@@ -22,7 +22,7 @@ def settle(problems: Problems, space: Space, optima: Optima) -> None:
     if not kinked:
         return
     others = space.holding(kinked)
-    for item in np.flatnonzero(~optima.converged & ~optima.chaotic & (optima.values > -np.inf)):
+    for item in optima.stalled():
         problem, point = problems.take(np.array([item])), optima.params[item]
         for _ in range(_ROUNDS):
             rest = maximise(problem, point[None], others)
@@ -53,5 +53,5 @@ def _best_rung(
     steps = [np.outer(_LADDER * found.errors[0, slot], space.basis[:, slot]) for slot in slots]
     points = found.params + np.vstack([np.zeros_like(found.params), *steps])
     at = Evaluation(problem.take(np.zeros(len(points), dtype=np.intp)), points).run()
-    values = np.where((at.slacks >= np.minimum(at.slacks[0], 0)).all(axis=1), at.values, -np.inf)
+    values = at.allowed_values()
     return points[values.argmax()], values.max()

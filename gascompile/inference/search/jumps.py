@@ -19,7 +19,7 @@ def roam(problems: Problems, space: Space, optima: Optima) -> None:
     """Go on with each problem that did not converge, and put what is found in `optima`."""
     if problems.kernels.facts.smooth:
         return
-    for item in np.flatnonzero(~optima.converged & ~optima.chaotic & (optima.values > -np.inf)):
+    for item in optima.stalled():
         chosen = np.array([item])
         axes = space.basis @ np.linalg.inv(optima.roots[item]).T
         best = _best_point(problems.take(chosen.repeat(_POINTS)), optima.params[item], axes)
@@ -33,10 +33,8 @@ def _best_point(copies: Problems, start: np.ndarray, axes: np.ndarray) -> np.nda
     for _ in range(_ROUNDS):
         steps = centre + rng.standard_normal((_POINTS, count)) @ np.linalg.cholesky(covariance).T
         steps[0] = best
-        at = Evaluation(copies, start + steps @ axes.T).run()
-        # Row 0 may break a constraint that the fixed values waive.
-        inside = (at.slacks >= np.minimum(at.slacks[0], 0)).all(axis=1)
-        kept = steps[np.argsort(np.where(inside, -at.values, np.inf), kind="stable")[:_KEPT]]
+        values = Evaluation(copies, start + steps @ axes.T).run().allowed_values()
+        kept = steps[np.argsort(-values, kind="stable")[:_KEPT]]
         covariance = (covariance + (kept - centre).T @ (kept - centre) / _KEPT) / 2
         best, centre = kept[0], kept.mean(axis=0)
     return start + axes @ best

@@ -92,6 +92,12 @@ class Evaluation:
         self._evaluate(items, p.y, p.x, p.rows, self.params, first, slopes, *results, with_outer)
         return self
 
+    def allowed_values(self) -> np.ndarray:
+        """Minus infinity where a point breaks a constraint by more than the first point does,
+        since the fixed values may have waived one."""
+        inside = (self.slacks >= np.minimum(self.slacks[0], 0)).all(axis=1)
+        return np.where(inside, self.values, -np.inf)
+
     def lyapunov_exponents(self, items: np.ndarray) -> np.ndarray:
         """At the points of the last run."""
         p, exponents = self.problems, np.empty(len(items))

@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
+import io
+import sys
 from typing import Any
 
 import click
 
 from gascompile import __version__
 from gascompile.cli import fitting, models, studies
+from gascompile.cli.files import protected
 from gascompile.cli.output import reporting
 
 
 class _Commands(click.Group):
     """Anything that is not a command is a model to compile."""
+
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        cmd.callback = cmd.callback and protected(cmd.callback)
+        super().add_command(cmd, name)
+
+    def main(self, *args: Any, **settings: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # its encoding may lack a name such as μ
+                stream.reconfigure(errors="backslashreplace")
+        # On Windows click would take the * of a formula for a pattern of file names.
+        return super().main(*args, **{"windows_expand_args": False, **settings})
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if args and args[0] not in (*self.commands, "--help", "-h", "--version"):

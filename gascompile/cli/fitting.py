@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gascompile.cli import options as shared
+from gascompile.cli.files import expand_patterns, output
 from gascompile.cli.output import NOT_CONVERGED, print_json, print_table, progress, say
 from gascompile.display.escaping import printable
 
@@ -26,9 +27,9 @@ _levels = click.option(
 @click.argument("model")
 @click.argument("data")
 @shared.fitting
-@click.option("--save", metavar="FILE", help="Save the result, for forecast and gascompile.load.")
-@click.option("--report", metavar="FILE.html", help="Write a report.")
-@click.option("--filtered", metavar="FILE.csv", help="Write the filtered path.")
+@output("--save", "Save the result, for forecast and gascompile.load.")
+@output("--report", "Write a report.", "FILE.html")
+@output("--filtered", "Write the filtered path.", "FILE.csv")
 @shared.as_json
 @shared.data
 @shared.variant
@@ -36,9 +37,8 @@ def fit(
     save: str | None, report: str | None, filtered: str | None, as_json: bool, **options: Any
 ) -> None:
     """Fit MODEL to DATA, a CSV, TSV or xlsx file."""
-    from gascompile.io.writing import require_writable, write_csv
+    from gascompile.io.writing import write_csv
 
-    require_writable([save, report, filtered], keep=[options["data"], options["model"]])
     with progress("Compiling and fitting"):
         model = shared.compiled(options)
         y, x = shared.read_data(options, model.observations, model.covariates)
@@ -78,7 +78,7 @@ def fit(
 @click.option(
     "--paths", type=click.IntRange(2), default=20_000, show_default=True, help="Paths to simulate."
 )
-@click.option("--out", metavar="FILE", help="Also write the table as CSV.")
+@output("--out", "Also write the table as CSV.")
 @shared.seed
 @shared.as_json
 @shared.covariate_file
@@ -87,9 +87,7 @@ def forecast(
 ) -> None:
     """Forecast from a result that fit --save wrote."""
     from gascompile.inference.saving import load
-    from gascompile.io.writing import require_writable
 
-    require_writable([options["out"]], keep=[saved, options["x_file"]])
     with progress("Forecasting"):
         result = load(saved)
         x = shared.read_covariates(options, result._facts.covariates)
@@ -110,8 +108,8 @@ def forecast(
 )
 @click.option("--expanding", is_flag=True, help="Let the window grow.")
 @_levels
-@click.option("--out", metavar="FILE", help="Write the forecasts as CSV.")
-@click.option("--plot", metavar="FILE.png", help="Draw the breaks.")
+@output("--out", "Write the forecasts as CSV.")
+@output("--plot", "Draw the breaks, as PNG, PDF, SVG or as the suffix says.", "FILE.png")
 @shared.fitting
 @shared.parallel
 @shared.as_json
@@ -121,10 +119,13 @@ def backtest(
     window: int, refit_every: int, expanding: bool, levels: tuple[float, ...], **options: Any
 ) -> None:
     """Forecast each row from those before it, and test the quantiles."""
-    from gascompile.io.writing import require_writable, write_atomically, write_csv
+    from gascompile.io.writing import write_atomically, write_csv
     from gascompile.runtime.cluster import cluster
 
-    require_writable([options["out"], options["plot"]], keep=[options["data"], options["model"]])
+    if options["plot"]:
+        from gascompile.display.plots import image, image_format
+
+        kind = image_format(options["plot"])
     with progress("Compiling"), cluster(options["scheduler"]) as executor:
         model = shared.compiled(options)
         y, x = shared.read_data(options, model.observations, model.covariates)
@@ -133,9 +134,7 @@ def backtest(
     if options["out"]:
         write_csv(found.forecasts, options["out"])
     if options["plot"]:
-        from gascompile.display.plots import png
-
-        write_atomically(options["plot"], png(found.plot()))
+        write_atomically(options["plot"], image(found.plot(), kind))
     if options["as_json"]:
         counts = {
             "forecasts": len(found.forecasts),
@@ -148,8 +147,8 @@ def backtest(
 
 @click.command()
 @click.argument("data")
-@click.argument("models", nargs=-1, metavar="[MODEL]...")
-@click.option("--out", metavar="FILE", help="Also write the table as CSV.")
+@click.argument("models", nargs=-1, callback=expand_patterns, metavar="[MODEL]...")
+@output("--out", "Also write the table as CSV.")
 @shared.initial
 @shared.as_json
 @shared.data
@@ -160,9 +159,8 @@ def compare(models: tuple[str, ...], out: str | None, as_json: bool, **options: 
 
     from gascompile.api import comparing
     from gascompile.errors import GascompileError
-    from gascompile.io.writing import require_writable, write_csv
+    from gascompile.io.writing import write_csv
 
-    require_writable([out], keep=[options["data"], *models])
     with progress("Compiling"):
         covariates = [*options["covariate"], *options["regressor"]]
         for model in models:

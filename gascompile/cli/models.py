@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gascompile.cli import options as shared
+from gascompile.cli.files import output
 from gascompile.cli.output import print_json, print_table, progress, say
 
 
@@ -102,7 +103,7 @@ def limit(latex: bool, ito: bool, as_json: bool, **options: Any) -> None:
 @click.option(
     "--paths", type=click.IntRange(1), default=1, help="With --continuous: the number of paths."
 )
-@click.option("--out", metavar="FILE", help="Write the CSV here.")
+@output("--out", "Write the CSV here.")
 @shared.seed
 @shared.initial
 @shared.as_json
@@ -151,13 +152,13 @@ def list_command(as_json: bool) -> None:
 @click.argument("name")
 def new(name: str) -> None:
     """Write NAME.py, a commented declaration to start from."""
-    from pathlib import Path
+    import os
 
     from gascompile.io.writing import write_atomically
     from gascompile.language.catalogue import shipped
 
-    path = Path(name if name.endswith(".py") else f"{name}.py")
-    if path.exists():
+    path = name if name.endswith(".py") else f"{name}.py"
+    if os.path.exists(os.path.expanduser(path)):
         raise click.ClickException(f"{path} exists already. Choose another name.")
     write_atomically(path, (shipped("templates") / "declaration.py").read_text(encoding="utf-8"))
     say(f"Wrote {path}. Edit it, then run: gascompile {path}")

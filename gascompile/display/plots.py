@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,18 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from gascompile.errors import DataError
+
 INK, GREY, ALERT = "#1f5fa8", "#8a8f98", "#c8402f"
 COLOURS = (INK, ALERT, "#2e8b57", "#d98c00", "#7a52a1", "#555555")
 _MOST_POINTS = 50_000
+# Each format, with what to leave out so that the same picture has the same bytes where it can.
+_METADATA: dict[str, dict[str, None] | None] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    **dict.fromkeys(("eps", "ps", "svgz", "jpg", "jpeg", "tif", "tiff", "webp")),
+}
 
 
 class Picture(Figure):
@@ -23,10 +33,25 @@ class Picture(Figure):
         return png(self)
 
 
-def png(figure: Figure) -> bytes:
+def image_format(path: str) -> str:
+    """The format that a file's suffix asks for; PNG if it has none."""
+    kind = os.path.splitext(path)[1][1:].lower() or "png"
+    if kind not in _METADATA:
+        raise DataError(
+            f"A picture cannot be written as .{kind}. End {path} with one of: "
+            f"{', '.join(_METADATA)}."
+        )
+    return kind
+
+
+def image(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(buffer, format=kind, dpi=110, metadata=_METADATA[kind])
     return buffer.getvalue()
+
+
+def png(figure: Figure) -> bytes:
+    return image(figure, "png")
 
 
 def panels(

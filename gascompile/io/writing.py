@@ -6,11 +6,11 @@ import contextlib
 import os
 import stat
 import uuid
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gascompile.errors import DataError
+from gascompile.io.protection import require_replaceable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +23,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     """Replace the file at `path` in one step. A failure or Ctrl-C leaves the old file as it was."""
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     given = Path(os.path.expanduser(path))
+    require_replaceable(path)
     try:
         if given.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise DataError(f"Cannot write {path}: it is a folder. Give the name of a file.")
@@ -89,21 +90,3 @@ def _as_text(cell: object) -> object:
     # A bare carriage return is not quoted by every Python, and would start a new row.
     text = cell.replace("\r\n", "\n").replace("\r", "\n")
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
-def require_writable(paths: Iterable[str | None], keep: Iterable[str | None] = ()) -> None:
-    """Refuse, before any long work, outputs that cannot be written or would replace an input."""
-    taken = {os.path.realpath(path) for path in keep if path and os.path.isfile(path)}
-    for path in filter(None, paths):
-        target = os.path.realpath(os.path.expanduser(path))
-        if target in taken:
-            raise DataError(
-                f"{path} is an input or another output of this command. Choose another name."
-            )
-        if os.path.isdir(target) or not (
-            os.path.exists(target) or os.access(os.path.dirname(target), os.W_OK)
-        ):
-            raise DataError(
-                f"{path} cannot be written: it is a folder, or its folder is missing or read-only."
-            )
-        taken.add(target)

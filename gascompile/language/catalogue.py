@@ -21,11 +21,16 @@ def catalogue() -> list[str]:
     return sorted(path.stem for path in shipped("densities").glob("*.py"))
 
 
-def locate(model: str | os.PathLike[str]) -> Path:
-    """The declaration file for a catalogue name or a path."""
+def declaration_path(model: str | os.PathLike[str]) -> Path:
+    """Where a catalogue name or a path leads, whether or not a file is there."""
     if isinstance(model, str) and model in catalogue():
         return shipped("densities") / f"{model}.py"
-    path = Path(model).expanduser()
+    return Path(os.path.expanduser(model))
+
+
+def locate(model: str | os.PathLike[str]) -> Path:
+    """The declaration file for a catalogue name or a path."""
+    path = declaration_path(model)
     if os.path.isfile(path):
         return path
     if path.suffix or len(path.parts) != 1:

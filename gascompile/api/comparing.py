@@ -11,15 +11,17 @@ import pandas as pd
 
 from gascompile.api.compiling import compile
 from gascompile.errors import DataError, GascompileError
+from gascompile.inference.notes import estimation_notes
 from gascompile.language.catalogue import catalogue, locate
+from gascompile.runtime.labels import as_floats, as_pandas, frame_of, indexed_by_time
 from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.sample import as_floats
 
 
 def compare(
     y: Any, models: Any = None, x: Any = None, initial: Any = None, **changes: Any
 ) -> pd.DataFrame:
     """A row for each model, the best by AIC first. One that fails is last, with its `error`.
+    `notes` has those on the data and the estimates.
 
     `models` is a list, or a dict by name, of what `compile` takes; by default it is the catalogue's
     densities whose support suits the data. `changes` apply to each.
@@ -35,6 +37,7 @@ def compare(
         "nobs",
         "converged",
         "error",
+        "notes",
         "discrete",
     ]
     table = pd.DataFrame(rows, pd.Index(named, name="model"), columns)
@@ -69,9 +72,10 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
         compiled = compile(model, **changes)
         result = compiled.fit(y, x=x if compiled.covariates else None, initial=initial)
     except GascompileError as error:
-        return [np.nan, np.nan, np.nan, None, None, False, str(error), None]
+        return [np.nan, np.nan, np.nan, None, None, False, str(error), "", None]
     figures = [result.loglikelihood, result.aic, result.bic, result._fit.setup.free, result.nobs]
-    return [*figures, result.converged, "", result._facts.supports[0].discrete]
+    notes = " ".join(estimation_notes(result._fit))
+    return [*figures, result.converged, "", notes, result._facts.supports[0].discrete]
 
 
 def suited(y: Any) -> list[str]:
@@ -79,7 +83,8 @@ def suited(y: Any) -> list[str]:
     from gascompile.language.loading import load_declaration
     from gascompile.language.model import symbols_of
 
-    values = as_floats(y, "y")
+    y = frame_of(y, "y") if isinstance(y, Mapping) else as_pandas(y)
+    values = as_floats(indexed_by_time(y) if isinstance(y, pd.DataFrame) else y, "y")
     values = values.reshape(len(values), -1) if values.ndim and values.size else np.empty((0, 1))
     if not len(values := values[np.isfinite(values).all(axis=1)]):
         raise DataError("There are no observations. Check the data and the column.")

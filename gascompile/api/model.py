@@ -11,14 +11,23 @@ from gascompile.errors import DataError
 from gascompile.inference import tables
 from gascompile.inference.estimation import estimate, make_setup
 from gascompile.inference.fit import Fit
+from gascompile.inference.notes import label_notes, warn
 from gascompile.inference.result import Result
 from gascompile.inference.starting import estimated_first, first_state
 from gascompile.runtime import arguments
 from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.labels import as_floats, as_pandas, labelled, notes_of
 from gascompile.runtime.likelihood import Shortcut, loglik
 from gascompile.runtime.pointwise import Conditional, at_one_point
-from gascompile.runtime.sample import Sample, covariate_rows, make_sample, require_support
+from gascompile.runtime.sample import (
+    Sample,
+    covariate_rows,
+    covariate_table,
+    make_sample,
+    require_support,
+)
+from gascompile.runtime.times import in_time_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,44 +67,62 @@ class CompiledModel:
 
     def _law(self, f: Any, params: Any, x: Any) -> Conditional:
         values = arguments.parameter_array(self._facts, params, density_only=True)
-        return at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x)
+        return at_one_point(
+            self._kernels, values, arguments.state_array(self._facts, f), as_pandas(x)
+        )
 
-    def _row(self, values: Any, what: str) -> np.ndarray:
-        """One value for each observation."""
-        count = len(self.observations)
-        if hasattr(values, "items") or np.ndim(values):
-            given = arguments.by_name(values, self.observations, "observation")
-            values = (
-                [given.get(name) for name in self.observations]
-                if set(given) & set(self.observations)
-                else list(given.values())
-            )
-        row = np.array([arguments.number(v, what, finite=False) for v in np.atleast_1d(values)])
-        if len(row) not in (1, count):
-            raise DataError(f"{what} needs a number for each of: {', '.join(self.observations)}.")
-        return np.broadcast_to(row, (1, count))
+    def _rows(self, values: Any, what: str) -> tuple[np.ndarray, bool]:
+        """Rows with a value for each observation, and whether just one row was meant."""
+        names, values = self.observations, as_pandas(values)
+        if hasattr(values, "columns"):
+            return labelled(values, names, what).values, False
+        if hasattr(values, "items") and (len(names) > 1 or not hasattr(values, "iloc")):
+            given = arguments.by_name(values, names, "observation")
+            named = set(given) & set(names)
+            values = [given.get(name) for name in names] if named else list(given.values())
+        if np.size(values) <= len(names):
+            for value in np.ravel(values):
+                arguments.number(value, what, finite=False)
+        rows = as_floats(values, what)
+        single = rows.ndim < 2 and rows.size in (1, len(names))
+        rows = rows.reshape(1, -1) if single else rows[:, None] if rows.ndim == 1 else rows
+        spread = single or what == "p" or len(names) == 1  # one number may serve every margin
+        if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (len(names), *[1] * spread):
+            raise DataError(f"{what} needs a number for each of: {', '.join(names)}.")
+        if np.isnan(rows).any():
+            raise DataError(f"{what} holds NaN; give numbers.")
+        return np.ascontiguousarray(np.broadcast_to(rows, (len(rows), len(names)))), single
+
+    def _by_observation(self, found: np.ndarray, single: bool) -> Any:
+        found = found if len(self.observations) > 1 else found[:, 0]
+        return found if not single else found[0] if found.ndim > 1 else float(found[0])
 
     def score(self, y: Any, f: Any, params: Any, x: Any = None) -> np.ndarray:
-        """The derivative of the log-density in each state, unscaled."""
-        law, row = self._law(f, params, x), self._row(y, "y")
-        require_support(self._kernels, Sample(row.copy(), law.x.copy()))
-        return law.score(row)[0]
+        """The derivative of the log-density in each state, unscaled. An array of values of y
+        gives a row for each."""
+        law, (rows, single) = self._law(f, params, x), self._rows(y, "y")
+        law = law.repeated(len(rows))
+        require_support(self._kernels, Sample(rows.copy(), law.x.copy()))
+        return law.score(rows)[0] if single else law.score(rows)
 
     def information(self, f: Any, params: Any, x: Any = None) -> np.ndarray:
         """The covariance of the score."""
         return self._law(f, params, x).information()[0]
 
     def cdf(self, y: Any, f: Any, params: Any, x: Any = None) -> Any:
-        """A float; with several observations, an array of the marginal ones."""
-        found = self._law(f, params, x).cdf(self._row(y, "y"))[0]
-        return found if len(found) > 1 else float(found[0])
+        """A float, or an array for an array of y. With several observations the cdfs are the
+        marginal ones, and each row of y has a value for each observation."""
+        law, (rows, single) = self._law(f, params, x), self._rows(y, "y")
+        return self._by_observation(law.repeated(len(rows)).cdf(rows), single)
 
     def quantile(self, p: Any, f: Any, params: Any, x: Any = None) -> Any:
-        """A float; with several observations, an array of the marginal ones."""
-        row = self._row(p, "p")
-        arguments.probabilities(row[0], "p")
-        found = self._law(f, params, x).quantile(row)[0]
-        return found if len(found) > 1 else float(found[0])
+        """A float, or an array for an array of p. With several observations the quantiles are the
+        marginal ones: a list as long as the observations gives each its own level, and a column,
+        or a list of another length, gives a row for each level."""
+        rows, single = self._rows(p, "p")
+        arguments.probabilities(rows.ravel(), "p")
+        law = self._law(f, params, x).repeated(len(rows))
+        return self._by_observation(law.quantile(rows), single)
 
     def _run(
         self, y: Any, params: Any, x: Any, initial: Any
@@ -105,13 +132,17 @@ class CompiledModel:
             make_sample(self._kernels, y, x),
             arguments.parameter_array(self._facts, params),
         )
+        told = notes_of(y)  # reading the file has warned of these
+        warn([*label_notes(sample), *(note for note in sample.notes if note not in told)], 3)
         initial = estimated_first(self._facts, params, initial)
         return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
 
     def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
         """The log-likelihood; minus infinity where the model leaves its domain."""
-        if x is None and initial is None and (value := self._shortcut(y, params)) is not None:
-            return value
+        index = y.index if hasattr(y, "iloc") else None
+        if x is None and initial is None and (index is None or in_time_order(index)):
+            if (value := self._shortcut(y, params)) is not None:
+                return value
         sample, values, first, _ = self._run(y, params, x, initial)
         return loglik(self._kernels, sample, values, first)
 
@@ -137,7 +168,9 @@ class CompiledModel:
         """n rows of the observations, the states and the moving parameters."""
         facts, n = self._facts, arguments.whole(n, "n")
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
-        values, rows = arguments.parameter_array(facts, params), covariate_rows(facts, x, n)
+        values, given = arguments.parameter_array(facts, params), covariate_table(facts, x, n)
+        rows = covariate_rows(facts, given, n)
+        warn([*given.notes, *label_notes(Sample(rows, rows, given.index, dates=given.dates))])
         means = np.append(rows[:-1].mean(axis=0), [support.inside for support in facts.supports])
         first, _ = first_state(
             self._kernels, values, estimated_first(facts, params, initial), means, None
@@ -145,9 +178,7 @@ class CompiledModel:
         start, rng = carried_from(facts, first), arguments.generator(rng)
         drawn = simulate_paths(self._kernels, values, start, rows, 1, rng, facts.warm_up)
         parts = (facts.observations, drawn.y[0]), (facts.states, drawn.states[0, :-1])
-        return tables.table(
-            x.index if hasattr(x, "iloc") else None, *parts, (facts.moving, drawn.moving[0])
-        )
+        return tables.table(given.index, *parts, (facts.moving, drawn.moving[0]))
 
     def fit(
         self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None
@@ -167,7 +198,8 @@ class CompiledModel:
         x: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A row for each column. One that cannot be fitted has NaN, and the reason in `error`."""
+        """A row for each column. One that cannot be fitted has NaN, and the reason in `error`.
+        `notes` has those on the data and the estimates. A column of dates is not a series."""
         from gascompile.inference.many import fit_many
 
         return fit_many(
@@ -197,8 +229,7 @@ class CompiledModel:
             make_setup(self._kernels, fixed, guess, initial),
             make_sample(self._kernels, y, x),
         )
-        if sample.disorder:
-            raise DataError(sample.disorder)
+        sample.require_order()
         window = arguments.whole(window, "window", setup.fewest_rows)
         if window >= len(sample):
             raise DataError(
@@ -216,10 +247,11 @@ class CompiledModel:
         """The next states and moving parameters after each value of y, and the scores."""
         from gascompile.inference.impact import news_impact
 
-        values = arguments.parameter_array(self._facts, params)
-        return news_impact(
-            at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x), y
+        values, state = (
+            arguments.parameter_array(self._facts, params),
+            arguments.state_array(self._facts, f),
         )
+        return news_impact(at_one_point(self._kernels, values, state, as_pandas(x)), y)
 
     def optimality(
         self, params: Any, truth: Any = None, true_params: Any = None, **held: Any
@@ -256,10 +288,10 @@ class CompiledModel:
         """The limit in numbers. `params` are per observation, and one observation lasts `step`."""
         from gascompile.continuous.diffusion import Diffusion
 
-        return Diffusion.from_discrete(self._kernels, params, step, x)
+        return Diffusion.from_discrete(self._kernels, params, step, as_pandas(x))
 
     def sde(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
         """The limit with given coefficients per unit of time, as in `Diffusion.params`."""
         from gascompile.continuous.diffusion import Diffusion
 
-        return Diffusion.from_rates(self._kernels, params, step, x)
+        return Diffusion.from_rates(self._kernels, params, step, as_pandas(x))

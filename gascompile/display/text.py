@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,15 @@ def frame_html(frame: pd.DataFrame) -> str:
     return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [
+        textwrap.fill(
+            f"Note: {printable(note)}", 96, subsequent_indent="  ", break_on_hyphens=False
+        )
+        for note in notes
+    ]
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     title: str
@@ -63,10 +73,7 @@ class Summary:
             *(f"{name:<{width}}  {value}" for name, value in self.overview.items()),
         ]
         lines += ["", frame_text(self.estimates), "Standard errors are robust."]
-        notes = [
-            textwrap.fill(f"Note: {note}", 96, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self.notes
-        ]
+        notes = note_lines(self.notes)
         return printable("\n".join([*lines, *([""] * bool(notes)), *notes]))
 
     def _repr_html_(self) -> str:

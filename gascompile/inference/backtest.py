@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,19 +11,25 @@ import pandas as pd
 
 from gascompile.errors import DataError
 from gascompile.inference import coverage
-from gascompile.inference.estimation import Setup
-from gascompile.inference.hypotheses import TestResult
+from gascompile.inference.estimation import Setup, estimate
+from gascompile.inference.fit import Fit
+from gascompile.inference.hypotheses import TestResult, about_measures
+from gascompile.inference.notes import data_notes, distinct, warn, with_notes
 from gascompile.inference.rolling import Rolled, Schedule
 from gascompile.inference.tables import per_observation, table
 from gascompile.runtime.arguments import whole
 from gascompile.runtime.sample import Sample
+from gascompile.runtime.times import positions_of, times_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Backtest:
-    """`forecasts` and `params` have a row for each date that was forecast."""
+    """`forecasts` and `params` have a row for each date that was forecast. `notes` has what a
+    careful user must know about the data and the refits."""
+
+    notes: tuple[str, ...] = ()
 
     def __init__(self, setup: Setup, sample: Sample, schedule: Schedule, rolled: Rolled) -> None:
         facts, start = setup.kernels.facts, schedule.window
@@ -40,6 +47,8 @@ class Backtest:
             (["loglik"], rolled.logpdf[:, None]),
             (per_observation(facts, "pit"), rolled.pit),
         ).assign(converged=rolled.converged)
+        self.notes = distinct(_about_refits(rolled), _about_data(setup, sample), sample.notes)
+        with_notes(self.forecasts, self.notes)
         self.params = pd.DataFrame(
             rolled.params, index=index[start:], columns=list(setup.plan.names)
         )
@@ -61,7 +70,8 @@ class Backtest:
                     self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
                 )
                 rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
+        tests = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
+        return with_notes(tests, self.notes)
 
     def _tested(
         self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float
@@ -105,7 +115,7 @@ class Backtest:
             raise DataError("Compare a backtest with another one, from model.backtest(...).")
         ours, theirs = self._losses(loss), other._losses(loss)
         shared = min(len(ours), len(theirs))
-        same_rows = ours.index[-shared:].equals(theirs.index[-shared:])
+        same_rows = _same_labels(ours.index[-shared:], theirs.index[-shared:])
         if not (
             same_rows and np.array_equal(self._y[-shared:], other._y[-shared:], equal_nan=True)
         ):
@@ -114,7 +124,12 @@ class Backtest:
             )
         differences = ours.to_numpy()[-shared:] - theirs.to_numpy()[-shared:]
         lags = None if lags is None else whole(lags, "lags", 0)
-        return coverage.diebold_mariano(differences[np.isfinite(differences)], lags)
+        test = coverage.diebold_mariano(differences[np.isfinite(differences)], lags)
+        own = about_measures(self._facts, other._facts) if loss == "log_score" else []
+        if endless := np.count_nonzero(np.isinf(differences)):
+            own.append(f"{endless} rows on which one loss is infinite were left out.")
+        warn(own)
+        return replace(test, notes=distinct(own, self.notes, other.notes))
 
     def plot(self) -> Figure:
         """The outcomes, their forecast quantiles, and the breaks."""
@@ -129,14 +144,44 @@ class Backtest:
         )
 
     def __repr__(self) -> str:
-        from gascompile.display.text import frame_text
+        from gascompile.display.text import frame_text, note_lines
 
-        failed = int((~self.forecasts["converged"]).sum())
         lines = [f"{len(self.forecasts)} forecasts, mean log score {self.log_score:.5g}"]
-        lines += [f"{failed} of them come from windows that did not converge"] * bool(failed)
         if len(self.tests):
             lines += [
                 "",
                 frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis("")),
             ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *[""] * bool(self.notes), *note_lines(self.notes)])
+
+
+def _same_labels(a: pd.Index, b: pd.Index) -> bool:
+    if a.equals(b):
+        return True
+    ours, theirs = times_of(a), times_of(b)
+    if ours is None or theirs is None:
+        return False
+    rows = positions_of(ours, theirs)
+    return rows is not None and np.array_equal(rows, np.arange(len(a)))
+
+
+def _about_refits(rolled: Rolled) -> list[str]:
+    lost = np.isnan(rolled.params).any(axis=1) | np.isnan(rolled.quantiles).any(axis=(1, 2))
+    counts = {
+        "forecasts are missing: their window could not be fitted, or the filter left its domain. "
+        "The tests and the log score leave them out.": np.count_nonzero(lost),
+        "forecasts come from windows that did not converge.": np.count_nonzero(
+            ~rolled.converged & ~lost
+        ),
+    }
+    return [f"{count} {text}" for text, count in counts.items() if count]
+
+
+def _about_data(setup: Setup, sample: Sample) -> list[str]:
+    def means() -> np.ndarray:
+        try:
+            return Fit.of(estimate(setup, sample)).conditional.moments()[0]
+        except DataError:
+            return np.zeros_like(sample.y)
+
+    return data_notes(setup.kernels.facts, sample, means)

@@ -14,6 +14,7 @@ KINDS = ("robust", "hessian", "opg")
 _SINGULAR = 1e-11
 _FLAT = 1e-5
 _FAR = 50.0  # a shape this far from its bound, and with no precision, counts as infinite
+_CAPPED_FROM = 100.0
 # About the 99% point of the likelihood ratio for "the state moves", whose beta is a free nuisance.
 _EVIDENCE_OF_MOVEMENT = 9.5
 
@@ -94,10 +95,12 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
             runs_off = (
                 space.shapes[j] and np.isinf(end) and _FAR < distance < min(2 * errors[j], np.inf)
             )
-            if runs_off or (binding[side * n + slot] and np.isinf(end)):
-                text = f"{name} ran to its cap ({value:.4g}): the data cannot tell it from infinity"
+            capped = binding[side * n + slot] and np.isinf(end)
+            if runs_off or capped:
+                where = "ran to its cap" if capped else _interior(distance)
+                text = f"{name} {where} ({value:.4g}): the data can hardly tell it from infinity"
                 reasons.append(
-                    ([j], f"{text}, so a simpler density would do. It has no standard error.")
+                    ([j], f"{text}, so a simpler density may do. It has no standard error.")
                 )
             elif binding[side * n + slot]:
                 reasons.append(
@@ -112,6 +115,11 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
         )
         reasons.append((list(pinned) if len(pinned) == 1 else [], text))
     return reasons
+
+
+def _interior(distance: float) -> str:
+    """The search caps a shape only once it is far from its bound."""
+    return "has a weak maximum" + " short of its cap" * bool(distance > _CAPPED_FROM)
 
 
 def _motionless(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:

@@ -68,8 +68,15 @@ class Fit:
         """The law of each observation, given those before it."""
         return Conditional(self.kernels, self.params, self.path.carried[:-1], self.sample.x)
 
+    @cached_property
+    def as_fitted(self) -> Fit:
+        """Without any appended rows, at which the estimates are no optimum."""
+        if self.fitted_rows == len(self.sample):
+            return self
+        return self.with_sample(self.sample.rows(0, self.fitted_rows))
+
     def with_sample(self, sample: Sample) -> Fit:
-        """The same estimates and first state, on longer data."""
+        """The same estimates and first state, on a sample that starts with the fitted rows."""
         value = float(run_filter(self.kernels, sample, self.params, self.first).terms.sum())
         known = self.first, self.precision
         return Fit(

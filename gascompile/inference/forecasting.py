@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gascompile.errors import DataError
-from gascompile.inference.dates import following
 from gascompile.inference.fit import Fit
+from gascompile.inference.future import future_of
+from gascompile.inference.notes import with_notes
 from gascompile.inference.tables import per_observation, table
+from gascompile.inference.tails import divergence_notes
 from gascompile.runtime import arguments
 from gascompile.runtime.filtering import run_filter, simulate_paths
 from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, held
-from gascompile.runtime.sample import Sample, covariate_rows
+from gascompile.runtime.sample import Sample
 
 
 def forecast(
@@ -28,17 +29,15 @@ def forecast(
     cumulative: bool = False,
     shortfalls: bool = True,
 ) -> pd.DataFrame:
-    """Without `shortfalls` the first row has NaN for them, since each costs many quantiles."""
+    """Without `shortfalls` the first row has NaN for them, since each costs many quantiles.
+
+    The table's notes are those of the forecast alone.
+    """
     facts, sample = fit.kernels.facts, fit.sample
     horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
     arguments.require_memory(8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths.")
     quantiles, rng = arguments.probabilities(quantiles), arguments.generator(rng)
-    if facts.covariates and x is None:
-        raise DataError(
-            f"A forecast needs the future values of {', '.join(facts.covariates)}. "
-            "Give x, with a row for each step ahead."
-        )
-    future = covariate_rows(facts, x, horizon)
+    index, future, notes = future_of(facts, sample, horizon, x)
     # The last state takes in the first future row of the regressors.
     ahead = Sample(sample.y, np.vstack([sample.x[:-1], future[:1]]))
     start = (
@@ -46,17 +45,17 @@ def forecast(
     ).carried[-1]
     next_law = Conditional(fit.kernels, fit.params, start[None], held(future[0], 1))
     rows = [_exact(next_law, quantiles, shortfalls)]
-    moving = next_law.moving()
+    moving, doubts = next_law.moving(), []
     if horizon > 1:
         simulated = simulate_paths(fit.kernels, fit.params, start, future, paths, rng)
         rows += _beyond(fit, simulated.y, simulated.states, start, future, quantiles, cumulative)
         moving = np.vstack([moving, simulated.moving[:, 1:].mean(axis=0)])
+        doubts = divergence_notes(fit, future, next_law, horizon)
     stems = ["mean", "variance", *(f"{kind}{p:g}" for kind in ("q", "es") for p in quantiles)]
     names = [name for stem in stems for name in per_observation(facts, stem)]
-    dates = following(sample.index, horizon)
-    index = pd.RangeIndex(1, horizon + 1, name="horizon") if dates is None else dates
     further = [] if cumulative else [theta + "_" * (theta in names) for theta in facts.moving]
-    return table(index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
+    found = table(index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
+    return with_notes(found, notes, doubts)
 
 
 def _exact(law: Conditional, quantiles: Sequence[float], shortfalls: bool) -> np.ndarray:

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gascompile.display.text import note_lines
 from gascompile.errors import DataError
 from gascompile.inference.checks import chi_square_tail
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.estimation import Setup, estimate, make_setup
 from gascompile.inference.fit import Fit
+from gascompile.inference.identification import about_identification, about_other_model
+from gascompile.inference.search.guesses import tied
 from gascompile.inference.search.problems import Evaluation, problems_of
 from gascompile.inference.search.static import chosen_rows, fit_static
 from gascompile.runtime.arguments import known_names
+from gascompile.runtime.facts import Facts
 from gascompile.runtime.pointwise import Conditional
+
+_TWO_MEASURES = (
+    "One model gives probabilities of counts and the other a density, so their log-likelihoods "
+    "are not comparable. Compare them by a quantile loss, or use two models of one kind."
+)
 
 
 @dataclass(frozen=True)
 class TestResult:
-    """A statistic and its p-value; `df` is None where the statistic is normal, not chi-square."""
+    """A statistic and its p-value; `df` is None where the statistic is normal, not chi-square.
+    `notes` has any reasons to doubt the p-value."""
 
     __test__ = False  # not one for pytest
 
@@ -28,14 +39,22 @@ class TestResult:
     statistic: float
     pvalue: float
     df: int | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         degrees = "" if self.df is None else f", df = {self.df}"
-        return f"{self.name}: statistic = {self.statistic:.4g}{degrees}, p = {self.pvalue:.3g}"
+        line = f"{self.name}: statistic = {self.statistic:.4g}{degrees}, p = {self.pvalue:.3g}"
+        return "\n".join([line, *note_lines(self.notes)])
 
 
-def chi_square_test(name: str, statistic: float, df: int) -> TestResult:
-    return TestResult(name, float(statistic), chi_square_tail(float(statistic), df), df)
+def chi_square_test(name: str, statistic: float, df: int, notes: Iterable[str] = ()) -> TestResult:
+    return TestResult(name, float(statistic), chi_square_tail(float(statistic), df), df, (*notes,))
+
+
+def about_measures(a: Facts, b: Facts) -> list[str]:
+    """A note if one model's likelihood is a probability where the other's is a density."""
+    same = [s.discrete for s in a.supports] == [s.discrete for s in b.supports]
+    return [] if same else [_TWO_MEASURES]
 
 
 def require_same_data(a: Fit, b: Fit) -> None:
@@ -57,28 +76,53 @@ def likelihood_ratio(larger: Fit, smaller: Fit) -> TestResult:
         raise DataError(
             "The larger model has the lower likelihood, so it does not nest the other. Use aic."
         )
-    return chi_square_test("Likelihood ratio", max(2 * gain, 0.0), df)
+    if larger.kernels is smaller.kernels and larger.setup.plan.names == smaller.setup.plan.names:
+        notes = about_identification(larger.setup, larger.sample, smaller.estimates)
+    else:
+        notes = about_other_model(larger, smaller)
+    notes += about_measures(larger.kernels.facts, smaller.kernels.facts)
+    notes += [] if smaller.converged else ["The search under the restrictions did not converge."]
+    return chi_square_test("Likelihood ratio", max(2 * gain, 0.0), df, notes)
 
 
 def restricted_setup(fit: Fit, restrictions: Any) -> Setup:
-    """The fit's own setup, with further values held or tied."""
+    """The fit's own setup, with further values held or tied. Where those leave no long-run mean
+    to start from, as beta = 1 does, the first state stays where the fit has it."""
     setup = fit.setup
     if not hasattr(restrictions, "items") or not len(restrictions):
         raise DataError("Give the restrictions as for fixed, such as {'mu': 0} or {'a': 'b'}.")
     restrictions = {str(name): value for name, value in restrictions.items()}
     if again := [name for name in restrictions if name in setup.fixed]:
         raise DataError(f"{again[0]} was fixed in this fit, so it cannot be tested. Fit it first.")
-    initial = setup.first if setup.rule == "given" else setup.rule
-    return make_setup(setup.kernels, setup.fixed | restrictions, None, initial)
+    fixed = setup.fixed | restrictions
+    if setup.rule != "unconditional":
+        return make_setup(
+            setup.kernels, fixed, None, setup.first if setup.rule == "given" else setup.rule
+        )
+    found = make_setup(setup.kernels, fixed)
+    return found if found.rule == setup.rule else make_setup(setup.kernels, fixed, None, fit.first)
 
 
 def restricted_fit(fit: Fit, restrictions: Any) -> Fit:
     return Fit.of(estimate(restricted_setup(fit, restrictions), fit.sample))
 
 
+def nested_fits(fit: Fit, restrictions: Any) -> tuple[Fit, Fit]:
+    """The fit without the restrictions and with them, from first states found by one rule."""
+    smaller = restricted_fit(fit, restrictions)
+    if smaller.setup.rule != fit.setup.rule:
+        setup = make_setup(fit.kernels, fit.setup.fixed, None, fit.first)
+        fit = Fit.of(estimate(setup, fit.sample))
+        # The restricted optimum may lie on the edge of what the other search may visit.
+        if smaller.loglikelihood > fit.loglikelihood:
+            fit = replace(fit, loglikelihood=smaller.loglikelihood)
+    return fit, smaller
+
+
 def wald(fit: Fit, restrictions: Any, covariance: np.ndarray) -> TestResult:
     names = fit.setup.plan.names
-    fixed = restricted_setup(fit, restrictions).fixed
+    setup = restricted_setup(fit, restrictions)
+    fixed = setup.fixed
     weights, gaps = np.zeros((len(restrictions), len(names))), np.zeros(len(restrictions))
     for i, name in enumerate(map(str, restrictions.keys())):
         weights[i, names.index(name)] = 1.0
@@ -93,7 +137,10 @@ def wald(fit: Fit, restrictions: Any, covariance: np.ndarray) -> TestResult:
         )
     gaps += weights @ fit.estimates
     middle = weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
-    return chi_square_test("Wald", _quadratic(gaps, middle), len(gaps))
+    space = setup.plan.space
+    null = np.where(space.slots < 0, setup.plan.given, tied(fit.estimates.copy(), space))
+    notes = about_identification(fit.setup, fit.sample, null)
+    return chi_square_test("Wald", _quadratic(gaps, middle), len(gaps), notes)
 
 
 def _quadratic(vector: np.ndarray, matrix: np.ndarray) -> float:
@@ -114,13 +161,13 @@ def lagrange_multiplier(
     kept = {key: value for key, value in setup.fixed.items() if key not in released}
     initial = setup.rule if setup.rule in ("unconditional", "estimate") else fit.first
     wider = make_setup(setup.kernels, kept, None, initial)
-    problem = wider.started(problems_of(fit.kernels, [fit.sample.rows(0, fit.fitted_rows)]))
+    problem = wider.started(problems_of(fit.kernels, [fit.sample]))
     at = Evaluation(problem, fit.estimates[None].copy()).run(with_outer=True)
     basis = wider.plan.space.basis
     outer = outer_along(at.outers[0], basis)
-    return chi_square_test(
-        name, _quadratic(at.gradients[0] @ basis, outer), wider.free - setup.free
-    )
+    notes = about_identification(wider, fit.sample, fit.estimates)
+    statistic = _quadratic(at.gradients[0] @ basis, outer)
+    return chi_square_test(name, statistic, wider.free - setup.free, notes)
 
 
 def movement(fit: Fit, state: str | None, lags: int) -> TestResult:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gascompile.inference.tables import table
+from gascompile.runtime.labels import as_floats
 from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample, as_floats, require_support
+from gascompile.runtime.sample import Sample, require_support
 
 
 def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:

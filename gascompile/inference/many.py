@@ -2,19 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
-from gascompile.inference.estimation import Setup, fault_of
-from gascompile.inference.search.problems import problems_of
-from gascompile.inference.search.strategy import search
+from gascompile.inference.estimation import Estimate, Setup, fault_of
+from gascompile.inference.fit import Fit
+from gascompile.inference.notes import (
+    data_notes,
+    distinct,
+    estimation_notes,
+    label_notes,
+    with_notes,
+)
+from gascompile.inference.search.ascent import Optima
+from gascompile.inference.search.problems import Problems, problems_of
+from gascompile.inference.search.strategy import _is_clear, search
+from gascompile.runtime.labels import (
+    Labelled,
+    aligned,
+    as_floats,
+    as_pandas,
+    frame_of,
+    indexed_by_time,
+    notes_of,
+)
 from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.sample import Sample, as_floats, covariate_rows, is_real_line, make_sample
+from gascompile.runtime.sample import (
+    Sample,
+    covariate_rows,
+    covariate_table,
+    is_real_line,
+    make_sample,
+)
 
 _ROWS_PER_TASK = 160_000
 
@@ -26,6 +51,7 @@ class Fitted(NamedTuple):
     values: np.ndarray
     converged: np.ndarray
     faults: list[str]
+    notes: list[tuple[str, ...]]
 
 
 def batch_size(rows: int, count: int) -> int:
@@ -34,13 +60,18 @@ def batch_size(rows: int, count: int) -> int:
 
 
 def fit_samples(
-    setup: Setup, samples: Sequence[Sample | str], warm: np.ndarray | None = None
+    setup: Setup,
+    samples: Sequence[Sample | str],
+    warm: np.ndarray | None = None,
+    noting: bool = False,
 ) -> Fitted:
-    """A string stands for a series that was refused, and says why."""
+    """A string stands for a series that was refused, and says why. The notes are empty unless
+    `noting` asks for them."""
     faults = [sample if isinstance(sample, str) else fault_of(setup, sample) for sample in samples]
     usable = [i for i, fault in enumerate(faults) if not fault]
     params = np.full((len(samples), len(setup.plan.names)), np.nan)
     values, converged = np.full(len(samples), np.nan), np.zeros(len(samples), dtype=bool)
+    notes: list[tuple[str, ...]] = [()] * len(samples)
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
         problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
@@ -50,19 +81,47 @@ def fit_samples(
             optima.values,
             optima.converged,
         )
-    for i in np.flatnonzero(values == -np.inf):
+        if noting:
+            for i, found in zip(usable, _notes(setup, chosen, problems, optima), strict=True):
+                notes[i] = found
+    for i in np.flatnonzero(values == -np.inf).tolist():
         params[i], values[i], faults[i] = (
             np.nan,
             np.nan,
             "No start values keep the model in its domain.",
         )
-    return Fitted(params, values, converged, faults)
+    return Fitted(params, values, converged, faults, notes)
+
+
+def _notes(
+    setup: Setup, samples: Sequence[Sample], problems: Problems, optima: Optima
+) -> list[tuple[str, ...]]:
+    """Those on the data and the estimates. A clear optimum has none of the second kind, and is
+    spared the Hessian that finds them."""
+    facts, space = setup.kernels.facts, setup.plan.space
+    shapes = space.slots[space.shapes & (np.isfinite(space.lows) != np.isfinite(space.highs))]
+    shapes = shapes[shapes >= 0]
+    precise = np.abs(optima.params[:, space.leaders[shapes]]) > 3 * optima.errors[:, shapes]
+    clear = optima.converged & _is_clear(facts, setup.plan, optima) & precise.all(axis=1)
+
+    def fit(i: int) -> Fit:
+        one = Optima(*(getattr(optima, field.name)[i : i + 1] for field in fields(optima)))
+        return Fit.of(Estimate(setup, samples[i], problems.take(np.array([i])), one))
+
+    def notes(i: int) -> tuple[str, ...]:
+        if optima.values[i] == -np.inf:
+            return ()
+        if not clear[i]:
+            return estimation_notes(fit(i))
+        return tuple(data_notes(facts, samples[i], lambda: fit(i).conditional.moments()[0]))
+
+    return [notes(i) for i in range(len(samples))]
 
 
 def joined(parts: Sequence[Fitted]) -> Fitted:
-    params, values, converged, faults = zip(*parts, strict=True)
-    reasons = [fault for part in faults for fault in part]
-    return Fitted(np.vstack(params), np.hstack(values), np.hstack(converged), reasons)
+    params, values, converged, *lists = zip(*parts, strict=True)
+    faults, notes = ([item for part in of_each for item in part] for of_each in lists)
+    return Fitted(np.vstack(params), np.hstack(values), np.hstack(converged), faults, notes)
 
 
 def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | None) -> Fitted:
@@ -73,7 +132,7 @@ def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | 
     no_covariates = np.empty((len(index) + 1, 0))
     for column, is_sound in zip(columns, sound.tolist(), strict=True):
         if is_sound:
-            samples.append(Sample(column[:, None], no_covariates, index, facts.conditioning_rows))
+            samples.append(Sample(column[:, None], no_covariates, None, facts.conditioning_rows))
             continue
         # Series start and end on different dates, and the rows outside are not gaps.
         seen = (
@@ -83,14 +142,12 @@ def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | 
         )
         rows = slice(seen[0], seen[-1] + 1) if len(seen) else slice(None)
         try:
-            samples.append(
-                make_sample(
-                    setup.kernels, column[rows], None if x is None else x[rows], index[rows]
-                )
-            )
+            part = None if x is None else x[rows]
+            sample = make_sample(setup.kernels, column[rows], part, index[rows])
+            samples.append(replace(sample, index=None))  # the labels are judged once, for all
         except DataError as error:
             samples.append(str(error))
-    return fit_samples(setup, samples)
+    return fit_samples(setup, samples, noting=True)
 
 
 def fit_many(
@@ -101,14 +158,13 @@ def fit_many(
         raise DataError(
             "fit_many takes a column for each series, so it needs a model of one observation."
         )
-    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+    frame = _as_frame(frame)
     if frame.empty:
         raise DataError("There are no observations. Give a table with a column for each series.")
-    covariates = (
-        covariate_rows(facts, x, len(frame), frame.index)[:-1]
-        if facts.covariates or x is not None
-        else None
-    )
+    given, covariates = covariate_table(facts, x, len(frame)), None
+    if facts.covariates:
+        given = aligned(given, Labelled(np.empty(0), frame.index), facts.covariates)
+        covariates = covariate_rows(facts, given, len(frame), frame.index)[:-1]
     columns = as_floats(frame.T, "The table", copy=False)
     size = batch_size(len(frame), len(columns))
     tasks = [
@@ -117,6 +173,20 @@ def fit_many(
     ]
     fitted = joined(run_tasks(_fit_columns, tasks, workers, executor, "Fitting"))
     table = pd.DataFrame(fitted.params, index=frame.columns, columns=list(setup.plan.names))
-    return table.assign(
-        loglikelihood=fitted.values, converged=fitted.converged, error=fitted.faults
+    rows = Sample(np.empty(0), np.empty(0), frame.index)
+    shared = distinct(label_notes(rows), notes_of(frame), given.notes)
+    table = table.assign(
+        loglikelihood=fitted.values,
+        converged=fitted.converged,
+        error=fitted.faults,
+        notes=[" ".join(distinct(shared, own)) for own in fitted.notes],
     )
+    return with_notes(table, shared)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    table = frame_of(table, "the table") if isinstance(table, Mapping) else as_pandas(table)
+    try:
+        return indexed_by_time(table if isinstance(table, pd.DataFrame) else pd.DataFrame(table))
+    except (TypeError, ValueError):
+        raise DataError("fit_many needs a table with a column for each series.") from None

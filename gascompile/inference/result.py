@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache, cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -13,12 +14,11 @@ import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
-from gascompile.inference import checks, hypotheses, tables
+from gascompile.inference import checks, hypotheses, notes, tables
 from gascompile.inference.covariance import KINDS
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult
 from gascompile.runtime import arguments
-from gascompile.runtime.sample import Sample, make_sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,8 +35,11 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 class Result:
     """Estimates and all that follows from them. Tables are built when they are asked for."""
 
-    def __init__(self, fit: Fit, name: str) -> None:
+    _saved_notes: tuple[str, ...] | None = None  # for pickles of an earlier release
+
+    def __init__(self, fit: Fit, name: str, saved_notes: tuple[str, ...] | None = None) -> None:
         self._fit, self._facts, self.name = fit, fit.kernels.facts, name
+        self._saved_notes = saved_notes
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), index=self._names, name=name, copy=False)
@@ -108,7 +111,19 @@ class Result:
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:
-        return tuple(checks.findings(self._fit, lambda: self._pit))
+        if self._saved_notes is None:
+            return notes.all_notes(self._fit, lambda: self._pit)
+        # An earlier release may have overlooked something in the labels.
+        return notes.distinct(self._saved_notes, notes.label_notes(self._fit.sample))
+
+    def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with this fit's notes before its own. It prints without them, so the grave
+        ones are warnings too."""
+        own = table.attrs.get("notes", ())
+        notes.warn([*notes.grave_notes(self._fit), *own], stacklevel=3)
+        return notes.with_notes(
+            table, notes.estimation_notes(self._fit), self._saved_notes or (), own
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -137,28 +152,35 @@ class Result:
         return pd.DataFrame(rows).set_index("name").rename_axis("check")
 
     def lr_test(self, restricted: Result | Any) -> TestResult:
-        """Against a nested fit, or against this one refitted with restrictions such as {"mu":
-        0}."""
+        """The likelihood-ratio test against a nested fit, or against this one refitted with
+        restrictions such as {"mu": 0}. Like the other tests, it leaves out appended rows."""
+        fit = self._fit.as_fitted
         if isinstance(restricted, Result):
-            return hypotheses.likelihood_ratio(self._fit, restricted._fit)
-        return hypotheses.likelihood_ratio(
-            self._fit, hypotheses.restricted_fit(self._fit, restricted)
-        )
+            return self._tested(hypotheses.likelihood_ratio(fit, restricted._fit.as_fitted))
+        return self._tested(hypotheses.likelihood_ratio(*hypotheses.nested_fits(fit, restricted)))
 
     def wald_test(self, restrictions: Any, kind: str = "robust") -> TestResult:
-        """Of restrictions written as for `fixed`."""
-        return hypotheses.wald(self._fit, restrictions, self.cov(kind).to_numpy())
+        """The Wald test of restrictions written as for `fixed`, with a `kind` of `cov`."""
+        covariance = self.cov(kind).to_numpy()
+        return self._tested(hypotheses.wald(self._fit.as_fitted, restrictions, covariance))
 
     def lm_test(self, restrictions: Any = None) -> TestResult:
-        """Of restrictions written as for `fixed`; with none, of this fit's own fixed values."""
-        if restrictions is None:
-            return hypotheses.lagrange_multiplier(self._fit, list(self._fit.setup.fixed))
-        restricted = hypotheses.restricted_fit(self._fit, restrictions)
-        return hypotheses.lagrange_multiplier(restricted, list(map(str, restrictions.keys())))
+        """The score test of restrictions written as for `fixed`; with none, of this fit's own
+        fixed values."""
+        fit, released = self._fit.as_fitted, list(self._fit.setup.fixed)
+        if restrictions is not None:
+            fit = hypotheses.restricted_fit(fit, restrictions)
+            released = list(map(str, restrictions.keys()))
+        return self._tested(hypotheses.lagrange_multiplier(fit, released))
 
     def movement_test(self, state: str | None = None, lags: int = 5) -> TestResult:
         """Whether a state, or any of them, moves at all."""
-        return hypotheses.movement(self._fit, state, arguments.whole(lags, "lags"))
+        lags = arguments.whole(lags, "lags")
+        return self._tested(hypotheses.movement(self._fit.as_fitted, state, lags))
+
+    def _tested(self, test: TestResult) -> TestResult:
+        notes.warn(test.notes, stacklevel=3)
+        return replace(test, notes=notes.distinct(test.notes, notes.grave_notes(self._fit)))
 
     def bootstrap(
         self,
@@ -171,7 +193,7 @@ class Result:
         from gascompile.inference.uncertainty import bootstrap
 
         count = arguments.whole(replications, "replications")
-        return bootstrap(self._fit, count, arguments.generator(rng), workers, executor)
+        return self._noted(bootstrap(self._fit, count, arguments.generator(rng), workers, executor))
 
     def bands(self, level: float = 0.95, draws: int = 500, rng: Any = None) -> pd.DataFrame:
         """Bands around each state and moving parameter, from the uncertainty of the estimates."""
@@ -181,16 +203,15 @@ class Result:
             arguments.probabilities(level, "level"),
             arguments.whole(draws, "draws", 20),
         )
-        return bands(self._fit, level, draws, arguments.generator(rng))
+        return self._noted(bands(self._fit, level, draws, arguments.generator(rng)))
 
     def improvements(self, draws: int = 500, rng: Any = None) -> pd.DataFrame:
         """For each row, whether the update made it likelier (`li`), and how probable that is
         under the uncertainty of the estimates (`cpli`)."""
         from gascompile.inference.uncertainty import improvements
 
-        return improvements(
-            self._fit, arguments.whole(draws, "draws", 20), arguments.generator(rng)
-        )
+        draws = arguments.whole(draws, "draws", 20)
+        return self._noted(improvements(self._fit, draws, arguments.generator(rng)))
 
     def forecast(
         self,
@@ -201,27 +222,33 @@ class Result:
         rng: Any = None,
         cumulative: bool = False,
     ) -> pd.DataFrame:
-        """A row for each step ahead: of y there, or with `cumulative` of its sum up to there."""
+        """A row for each step ahead: of y there, or with `cumulative` of its sum up to there.
+
+        A dated `x` is matched by date to the rows after the sample. The table's `attrs["notes"]`
+        has the notes on the data, the estimates and the forecast.
+        """
         from gascompile.inference.forecasting import forecast
 
-        return forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative)
+        return self._noted(forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative))
 
     def append(self, y: Any, x: Any = None) -> Result:
-        """A new result that filters on through further rows, with no refit."""
-        from gascompile.inference.dates import joined
+        """A new result that filters on through further rows, with no refit.
 
-        old = self._fit.sample
-        new = make_sample(self._fit.kernels, [y] if np.isscalar(y) else y, x, all_gaps_allowed=True)
-        index = joined(old.index, len(old), new.index, len(new))
-        both = np.vstack([old.y, new.y]), np.vstack([old.x[:-1], new.x])
-        sample = Sample(*both, index, old.conditioning_rows, (*old.notes, *new.notes))
-        return Result(self._fit.with_sample(sample), self.name)
+        Rows that the sample has already are refused. Rows that look like another series, or that
+        leave a hole in the dates, get a note and a warning.
+        """
+        from gascompile.inference.appending import appended
+
+        longer = appended(self._fit, y, x)
+        notes.warn(note for note in longer.sample.notes if note not in self._fit.sample.notes)
+        return Result(longer, self.name)
 
     def diffusion(self, step: float = 1.0, x: Any = None) -> Diffusion:
         """The fitted model as an SDE, where one observation lasts `step`."""
         from gascompile.continuous.diffusion import Diffusion
 
         params = dict(zip(self._facts.parameters, self._fit.params, strict=True))
+        notes.warn(notes.grave_notes(self._fit))
         return Diffusion.from_discrete(self._fit.kernels, params, step, x)
 
     def summary(self) -> Summary:

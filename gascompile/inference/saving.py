@@ -13,7 +13,8 @@ from gascompile.inference.covariance import KINDS, Precision
 from gascompile.inference.estimation import make_setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.result import Result
-from gascompile.io.saved import decode_index, encode_index, plain_numbers, read_record, write_record
+from gascompile.io.indexes import decode_index, encode_index
+from gascompile.io.saved import plain_numbers, read_record, write_record
 from gascompile.runtime.arguments import number, state_array, whole
 from gascompile.runtime.kernels import kernels_of
 from gascompile.runtime.sample import Sample, make_sample
@@ -35,6 +36,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "covariances": {kind: plain_numbers(precision.covariances[kind]) for kind in KINDS},
         "model": fit.kernels.tree,
         "index": encode_index(sample.index),
+        "dates": encode_index(sample.dates),
+        "columns": {"y": sample.y_columns, "x": sample.x_columns},
         "y": dict(zip(facts.observations, plain_numbers(sample.y.T), strict=True)),
         "x": dict(zip(facts.covariates, plain_numbers(sample.x[:-1].T), strict=True)),
     }
@@ -61,10 +64,14 @@ def _result_of(record: dict[str, Any]) -> Result:
     y, x = ({name: np.array(v, dtype=float) for name, v in record[key].items()} for key in "yx")
     index, checked = decode_index(record["index"]), make_sample(kernels, y, x or None)
     names = setup.plan.names
-    if index is not None and len(index) != len(checked):
+    dates, columns = decode_index(record.get("dates")), record.get("columns", {"y": (), "x": ()})
+    if any(labels is not None and len(labels) != len(checked) for labels in (index, dates)):
         raise ValueError("its index and its data differ in length.")
     notes = {kind: tuple(map(str, record["notes"][kind])) for kind in ("all", "precision", "data")}
-    sample = Sample(checked.y, checked.x, index, checked.conditioning_rows, notes["data"])
+    called = (tuple(map(str, columns[key])) for key in "yx")
+    sample = Sample(
+        checked.y, checked.x, index, checked.conditioning_rows, notes["data"], dates, *called
+    )
     shape = len(names), len(names)
     covariances = {k: np.array(record["covariances"][k], dtype=float).reshape(shape) for k in KINDS}
     fit = Fit(
@@ -76,6 +83,4 @@ def _result_of(record: dict[str, Any]) -> Result:
         (first, Precision(covariances, notes["precision"])),
         min(whole(record["fitted_rows"], "fitted_rows"), len(sample)),
     )
-    result = Result(fit, str(record["name"]))
-    result._notes = notes["all"]
-    return result
+    return Result(fit, str(record["name"]), notes["all"])

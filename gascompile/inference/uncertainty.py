@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
+from gascompile.inference.draws import parameter_draws
 from gascompile.inference.estimation import Setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.many import Fitted, batch_size, fit_samples, joined
 from gascompile.inference.optimality import likelihood_gain
-from gascompile.inference.search.problems import Evaluation, problems_of
 from gascompile.inference.tables import table
-from gascompile.runtime.arguments import require_memory
+from gascompile.runtime.arguments import require_memory, spawned
 from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
 from gascompile.runtime.parallel import run_tasks
 from gascompile.runtime.sample import Sample, make_sample
@@ -51,7 +51,9 @@ def bootstrap(
     executor: Executor | None,
 ) -> pd.DataFrame:
     like = Sample(fit.sample.y[: fit.fitted_rows], fit.sample.x[: fit.fitted_rows + 1])
-    seeds, size = rng.spawn(replications), batch_size(len(like), replications)
+    # A generator takes about a kilobyte.
+    require_memory(200.0 * replications, "The bootstrap", "Ask for fewer replications.")
+    seeds, size = spawned(rng, replications), batch_size(len(like), replications)
     tasks = [
         (fit.setup, fit.estimates, fit.first, like, seeds[i : i + size])
         for i in range(0, replications, size)
@@ -61,42 +63,21 @@ def bootstrap(
     return frame.assign(loglikelihood=fitted.values, converged=fitted.converged)
 
 
-def _plausible(fit: Fit, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Draws from the estimates' normal law that keep the constraints. One with no error is held."""
-    space, covariance = fit.setup.plan.space, np.nan_to_num(fit.precision.covariances["robust"])
-    scales = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 0.0))
-    values, vectors = np.linalg.eigh(
-        covariance / np.outer(scales + (scales == 0), scales + (scales == 0))
-    )
-    root = scales[:, None] * vectors * np.sqrt(np.where(values > 1e-14, values, 0.0))
-    candidates = fit.estimates + rng.standard_normal((20 * draws, len(root))) @ root.T
-    no_rows = problems_of(fit.kernels, [fit.sample]).take(np.zeros(len(candidates), dtype=np.intp))
-    no_rows.rows[:] = 0
-    kept = (Evaluation(no_rows, candidates).run().slacks > -1e-9).all(axis=1)
-    return candidates[kept & ((space.lows <= candidates) & (candidates <= space.highs)).all(axis=1)]
-
-
-def _too_few() -> DataError:
-    return DataError(
-        "Most draws of the parameters leave the model's domain. Use bootstrap instead."
-    )
-
-
 def bands(fit: Fit, level: float, draws: int, rng: np.random.Generator) -> pd.DataFrame:
     """Quantiles of the paths filtered at draws of the parameters (Blasques, Koopman, Lasak and
     Lucas 2016)."""
     facts, k = fit.kernels.facts, len(fit.kernels.facts.states)
     names, paths = [*facts.states, *facts.moving], []
     require_memory(2.0 * draws * len(fit.sample) * len(names), "The bands", "Ask for fewer draws.")
-    for estimates in _plausible(fit, draws, rng):
+    for estimates in parameter_draws(fit, draws, rng):
         with suppress(DataError):
             first = fit.first_at(estimates, fit.first)
             path = run_filter(fit.kernels, fit.sample, estimates[: len(facts.parameters)], first)
             paths.append(np.hstack([path.carried[:-1, :k], path.moving]))
-        if len(paths) == draws:
-            break
     if len(paths) < draws / 4:
-        raise _too_few()
+        raise DataError(
+            "Most draws of the parameters leave the model's domain. Use bootstrap instead."
+        )
     lower, upper = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=0)
     columns = [f"{name}_{end}" for name in names for end in ("lower", "upper")]
     return table(
@@ -106,9 +87,7 @@ def bands(fit: Fit, level: float, draws: int, rng: np.random.Generator) -> pd.Da
 
 def improvements(fit: Fit, draws: int, rng: np.random.Generator) -> pd.DataFrame:
     """Local improvements (Blasques, Lucas and van Vlodrop 2020) at the filtered states."""
-    candidates, law, y = _plausible(fit, draws, rng)[:draws], fit.conditional, fit.sample.y
-    if len(candidates) < draws / 4:
-        raise _too_few()
+    candidates, law, y = parameter_draws(fit, draws, rng), fit.conditional, fit.sample.y
     others = (replace(law, params=estimates[: len(fit.params)]) for estimates in candidates)
     share = sum(likelihood_gain(other, y) > 0 for other in others) / len(candidates)
     gain = np.where(fit.sample.counted, likelihood_gain(law, y), np.nan)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import os
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gascompile.errors import DataError
 from gascompile.io.writing import write_atomically
@@ -92,74 +90,3 @@ def plain_numbers(values: Any) -> Any:
     """Nested lists of floats, with None for what is not finite."""
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
-
-
-def encode_index(index: Any) -> dict[str, Any] | None:
-    if index is None:
-        return None
-    name = _label(index.name)
-    if isinstance(index, pd.RangeIndex):
-        return {"kind": "range", "name": name, "range": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.MultiIndex):
-        return {
-            "kind": "levels",
-            "levels": [encode_index(index.get_level_values(i)) for i in range(index.nlevels)],
-        }
-    if isinstance(index, pd.PeriodIndex):
-        return {
-            "kind": "periods",
-            "name": name,
-            "frequency": index.freqstr,
-            "values": index.asi8.tolist(),
-        }
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        kind = "dates" if isinstance(index, pd.DatetimeIndex) else "durations"
-        zone = getattr(index, "tz", None)
-        details = {
-            "unit": index.unit,
-            "zone": zone and _zone_name(zone),
-            "frequency": index.freqstr,
-        }
-        return {"kind": kind, "name": name, **details, "values": index.asi8.tolist()}
-    return {"kind": "labels", "name": name, "values": [_label(value) for value in index.tolist()]}
-
-
-def _zone_name(zone: Any) -> str:
-    try:
-        pd.Timestamp(0, tz=str(zone))
-    except (ValueError, KeyError, OSError):
-        return "UTC"
-    return str(zone)
-
-
-def _label(value: Any) -> Any:
-    plain = (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and math.isfinite(value))
-    )
-    return value if plain else str(value)
-
-
-def decode_index(record: dict[str, Any] | None) -> Any:
-    if record is None:
-        return None
-    kind, name = record["kind"], record.get("name")
-    if kind == "range":
-        return pd.RangeIndex(*record["range"], name=name)
-    if kind == "levels":
-        return pd.MultiIndex.from_arrays([decode_index(level) for level in record["levels"]])
-    if kind == "labels":
-        return pd.Index(record["values"], name=name)
-    values = np.array(record["values"], dtype=np.int64)
-    if kind == "periods":
-        return pd.PeriodIndex.from_ordinals(values, freq=record["frequency"], name=name)
-    index = pd.Index(
-        values.view(f"{'M' if kind == 'dates' else 'm'}8[{record['unit']}]"), name=name
-    )
-    if record["zone"]:
-        index = index.tz_localize("UTC").tz_convert(record["zone"])
-    try:
-        return type(index)(index, freq=record["frequency"])
-    except ValueError:  # a frequency with its own calendar has no name that restores it
-        return index

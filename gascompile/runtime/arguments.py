@@ -46,11 +46,21 @@ def probabilities(values: Any, name: str = "A quantile") -> tuple[float, ...]:
 
 def generator(rng: Any) -> np.random.Generator:
     try:
+        if isinstance(rng, np.random.RandomState) and np.lib.NumpyVersion(np.__version__) < "2.2.0":
+            rng = rng.randint(2**31, size=8)
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise DataError(
             f"The seed is {rng!r}; give a whole number, 0 or more, or a numpy Generator."
         ) from None
+
+
+def spawned(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """Independent generators, also from one that was seeded the old way, as a RandomState is."""
+    try:
+        return rng.spawn(count)
+    except TypeError:
+        return np.random.default_rng(rng.integers(2**63, size=4)).spawn(count)
 
 
 def require_memory(cells: float, what: str, remedy: str) -> None:
@@ -71,6 +81,7 @@ def known_names(given: Iterable[Any], valid: Sequence[str], kind: str = "paramet
 
 def by_name(values: Any, names: Sequence[str], kind: str = "parameter") -> dict[str, Any]:
     """A mapping or a Series as a dict; a plain sequence is taken in the order of `names`."""
+    values = values._asdict() if hasattr(values, "_asdict") else values
     if hasattr(values, "items"):
         return {getattr(key, "name", key): value for key, value in values.items()}
     if np.ndim(values) == 1 and len(values) == len(names):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,8 @@ import numpy as np
 from gascompile.errors import DataError
 from gascompile.runtime.facts import Facts, Support
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.labels import Labelled, aligned, as_floats, labelled, row_label  # noqa: F401
+from gascompile.runtime.times import DISORDER, in_order, may_be_positions, times_of
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Sample:
     index: Any = None
     conditioning_rows: int = 0
     notes: tuple[str, ...] = ()
+    dates: Any = None  # a column of times, where the index has none
+    y_columns: tuple[str, ...] = ()  # what the user called them, if anything
+    x_columns: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.y)
@@ -44,49 +48,67 @@ class Sample:
         of_x = self.x[:-1].mean(axis=0) if self.x.size else np.empty(0)
         return np.append(of_x, np.nanmean(self.y, axis=0)) if self.conditioning_rows else of_x
 
+    @cached_property
+    def times(self) -> Any:
+        """What the labels of the rows stand for; None if they are not times."""
+        return times_of(self.index if self.dates is None else self.dates)
+
     @property
     def disorder(self) -> str:
-        """Words for dates that run backwards; empty if none do."""
-        index = self.index
-        if not hasattr(index, "year") or index.dropna().is_monotonic_increasing:
-            return ""
-        return "The dates are not in time order. Sort the rows, oldest first, with sort_index()."
+        """Words for dates that are out of order; empty if none are."""
+        return "" if self.times is None or in_order(self.times) else DISORDER
+
+    def require_order(self) -> None:
+        """Refuse rows that surely are out of order. Row numbers can look like years, and a spare
+        column of dates need not be the time of its row."""
+        if self.disorder and (
+            not may_be_positions(self.index) if self.dates is None else in_order(self.times[::-1])
+        ):
+            raise DataError(self.disorder)
 
     def rows(self, start: int, stop: int) -> Sample:
         index = None if self.index is None else self.index[start:stop]
-        return Sample(self.y[start:stop], self.x[start : stop + 1], index, self.conditioning_rows)
+        dates = None if self.dates is None else self.dates[start:stop]
+        y, x = self.y[start:stop], self.x[start : stop + 1]
+        return Sample(y, x, index, self.conditioning_rows, dates=dates)
 
     def label(self, row: int) -> str:
         return row_label(self.index, row)
 
 
-def row_label(index: Any, row: int) -> str:
-    return str(row if index is None else index[row]).removesuffix(" 00:00:00")
-
-
 def make_sample(
-    kernels: Kernels, y: Any, x: Any = None, index: Any = None, all_gaps_allowed: bool = False
+    kernels: Kernels, y: Any, x: Any = None, index: Any = None, after: Sample | None = None
 ) -> Sample:
+    """`after` is a sample that these rows continue. They may then all be missing, and their
+    columns are matched with its columns by name."""
     facts = kernels.facts
-    index = _index_of(y) if index is None else index
-    values = as_matrix(y, facts.observations, "y")
+    table = labelled(y, facts.observations, "y", after.y_columns if after else ())
+    table = table if index is None else replace(table, index=index)
+    values, index, notes = table.values, table.index, table.notes
     if not len(values):
         raise DataError("There are no observations. Check the data and the column.")
-    notes: tuple[str, ...] = ()
     finite = np.isfinite(values).all()
     if not finite and (gaps := np.isnan(values)).any():
         if partly := np.count_nonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
             values[gaps.any(axis=1)] = np.nan
-            notes = (f"{partly} partly missing rows count as missing.",)
-        if not all_gaps_allowed and np.isnan(values[:, 0]).all():
+            notes += (f"{partly} partly missing rows count as missing.",)
+        if after is None and np.isnan(values[:, 0]).all():
             raise DataError("There are no observations: every row is missing. Check the column.")
         if not facts.allows_gaps:
             raise DataError(
                 f"Row {row_label(index, int(np.argmax(gaps.any(axis=1))))} is missing, and this "
                 "model's update has no mean to bridge it with. Drop or fill the missing rows."
             )
-    covariates = covariate_rows(facts, x, len(values), index)
-    sample = Sample(values, covariates, index, facts.conditioning_rows, notes)
+    given = covariate_table(facts, x, len(values), after.x_columns if after else ())
+    dates = table.dates
+    if facts.covariates:
+        given = aligned(given, table, facts.covariates)
+        notes = tuple(dict.fromkeys((*notes, *given.notes)))
+        if dates is None and given.times is not None and table.times is None:
+            dates = given.index if given.dates is None else given.dates
+    covariates = covariate_rows(facts, given, len(values), index)
+    names = table.columns, given.columns
+    sample = Sample(values, covariates, index, facts.conditioning_rows, notes, dates, *names)
     if not (finite and all(map(is_real_line, facts.supports))):
         require_support(kernels, sample)
     return sample
@@ -96,80 +118,39 @@ def is_real_line(support: Support) -> bool:
     return support.constant and not support.discrete and -support.low == support.high == np.inf
 
 
-def _index_of(values: Any) -> Any:
-    if isinstance(values, dict):
-        return next((i for i in map(_index_of, values.values()) if i is not None), None)
-    return values.index if hasattr(values, "iloc") else None
-
-
-def as_matrix(values: Any, names: Sequence[str], what: str) -> np.ndarray:
-    """A fresh float array with a column for each name: by name, else by position."""
-    is_table = isinstance(values, dict) or hasattr(type(values), "columns")
-    labels = list(values) if is_table else []
-    matched = [name for name in names if name in labels]
-    if matched and len(matched) < len(names):
-        missing = ", ".join(name for name in names if name not in labels)
-        raise DataError(f"{what} has no column {missing}. It needs: {', '.join(names)}.")
-    if repeated := [name for name in matched if labels.count(name) > 1]:
-        raise DataError(f"{what} has two columns named {repeated[0]}; keep one.")
-    if matched or isinstance(values, dict):
-        columns = [as_floats(values[key], f"{what}[{key!r}]") for key in matched or labels]
-        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
-            raise DataError(f"The columns of {what} must be series of one length.")
-        matrix = np.column_stack(columns)
-    else:
-        matrix = as_floats(values, what)
-    if matrix.ndim == 1 and (len(names) == 1 or not matrix.size):
-        return matrix.reshape(-1, len(names))
-    if matrix.ndim != 2 or matrix.shape[1] != len(names):
-        found = f"the columns {', '.join(map(str, labels))}" if labels else f"shape {matrix.shape}"
-        raise DataError(
-            f"{what} has {found}, but needs one column for each of: {', '.join(names)}."
-        )
-    return matrix
-
-
-def as_floats(values: Any, what: str, copy: bool = True) -> np.ndarray:
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        plain = np.asarray(values.to_numpy() if hasattr(values, "iloc") else values)
-        if plain.dtype.kind == "O" and hasattr(values, "to_numpy"):
-            plain = values.to_numpy(dtype=object, na_value=np.nan)
-        if plain.dtype.kind not in "cmMSU":
-            return np.array(plain, dtype=np.float64, order="C", copy=copy or None)
-    except (TypeError, ValueError):
-        pass
-    raise DataError(
-        f"{what} holds something other than real numbers. Convert it, or drop that column."
-    )
-
-
-def covariate_rows(facts: Facts, x: Any, rows: int, index: Any = None) -> np.ndarray:
-    """x with a further row of NaN, or the model's complaint about it."""
+def covariate_table(facts: Facts, x: Any, rows: int, aliases: tuple[str, ...] = ()) -> Labelled:
+    """x with its labels, or the model's complaint about it. Single numbers fill `rows` rows."""
     names = facts.covariates
     if not names:
         if x is not None:
             raise DataError(
                 "x was given, but the model has no covariates. Leave it out, or add regressors=."
             )
-        return np.empty((rows + 1, 0))
+        return Labelled(np.empty((rows, 0)))
     if x is None:
         raise DataError(f"The model needs x, with the columns: {', '.join(names)}.")
     if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
         x = {name: np.full(rows, value) for name, value in x.items()}
-    matrix, own = as_matrix(x, names, "x"), _index_of(x)
-    if index is not None and own is not None and not own.equals(index):
-        raise DataError(
-            f"x ({', '.join(names)}) is not indexed like y. Align them, as with x.reindex(y.index)."
-        )
+    table = labelled(x, names, "x", aliases)
+    is_table = isinstance(x, dict) or hasattr(type(x), "columns")
+    if table.columns not in ((), names, aliases) and (is_table or aliases):
+        note = f"x has other names, so {', '.join(table.columns)} stood for {', '.join(names)}."
+        return replace(table, notes=(*table.notes, note))
+    return table
+
+
+def covariate_rows(facts: Facts, x: Labelled, rows: int, index: Any = None) -> np.ndarray:
+    """The values with a further row of NaN, if there are `rows` of them and all are finite."""
+    names, matrix = facts.covariates, x.values
+    if not names:
+        return np.empty((rows + 1, 0))
     if len(matrix) != rows:
         raise DataError(f"x ({', '.join(names)}) has {len(matrix)} rows; it needs {rows}.")
     if not (finite := np.isfinite(matrix)).all():
         row, column = np.argwhere(~finite)[0]
         raise DataError(
             f"The covariate {names[column]} is {matrix[row, column]} in row "
-            f"{row_label(own if index is None else index, row)}. Fill it, or drop the row."
+            f"{row_label(x.index if index is None else index, row)}. Fill it, or drop the row."
         )
     return np.vstack([matrix, np.full((1, len(names)), np.nan)])
 

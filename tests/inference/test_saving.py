@@ -14,7 +14,7 @@ import pytest
 
 import gascompile
 from gascompile import DataError
-from gascompile.io import saved
+from gascompile.io import indexes, saved
 
 FIXTURE = Path(__file__).with_name("saved_version_1.json")
 
@@ -50,7 +50,7 @@ def test_a_file_of_version_1_opens():
 )
 def test_any_index_survives(index):
     pd.testing.assert_index_equal(
-        saved.decode_index(json.loads(json.dumps(saved.encode_index(index)))), index
+        indexes.decode_index(json.loads(json.dumps(indexes.encode_index(index)))), index
     )
 
 

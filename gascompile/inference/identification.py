@@ -1,0 +1,60 @@
+"""Null hypotheses under which a test statistic is not chi-square (Davies 1987)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gascompile.inference.curvature import outer_along
+from gascompile.inference.estimation import Setup
+from gascompile.inference.fit import Fit
+from gascompile.inference.search.problems import Evaluation, problems_of
+from gascompile.runtime.sample import Sample
+
+_SINGULAR = 1e-10
+_UNIDENTIFIED = (
+    "Under the null hypothesis the data do not determine {}, so the statistic is not chi-square "
+    "and this p-value may be far too small. To test whether a state moves, use movement_test()."
+)
+
+
+def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list[str]:
+    """A note if some of the setup's free parameters mean nothing at the point `null`."""
+    facts, plan = setup.kernels.facts, setup.plan
+    # A start away from the long-run mean decays with beta, which hides this from the scores.
+    idle = [
+        plan.names[j]
+        for c in facts.recursions
+        if c and not null[[*c.alphas, *c.gammas]].any()
+        for j in c.betas
+        if plan.space.slots[j] >= 0 and (plan.space.slots[[*c.alphas, *c.gammas]] >= 0).any()
+    ]
+    names = idle or _collinear(setup, sample, null)
+    return [_UNIDENTIFIED.format(", ".join(names))] if names else []
+
+
+def _collinear(setup: Setup, sample: Sample, point: np.ndarray) -> list[str]:
+    """The free parameters along which the scores' outer product is singular at this point."""
+    space = setup.plan.space
+    problem = setup.started(problems_of(setup.kernels, [sample]))
+    at = Evaluation(problem, point[None].copy()).run(with_outer=True)
+    outer = outer_along(at.outers[0], space.basis)
+    if at.values[0] == -np.inf or not np.isfinite(outer).all():
+        return []
+    scales = np.sqrt(np.where(outer.diagonal() > 0, outer.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(outer / np.outer(scales, scales))
+    flat = (np.abs(vectors[:, values < _SINGULAR]) > 1e-3).any(axis=1)
+    return [setup.plan.names[j] for j in space.leaders[flat]]
+
+
+def about_other_model(larger: Fit, smaller: Fit) -> list[str]:
+    """The same for two declarations: a further state that moves brings a persistence with it."""
+    if _moving_states(larger) > _moving_states(smaller):
+        return [_UNIDENTIFIED.format("the persistence of the further state")]
+    return []
+
+
+def _moving_states(fit: Fit) -> int:
+    return sum(
+        c is None or bool(fit.params[[*c.alphas, *c.gammas]].any())
+        for c in fit.kernels.facts.recursions
+    )

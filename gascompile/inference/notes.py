@@ -1,0 +1,133 @@
+"""What a careful user must know about a fit, and how that travels with its figures."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
+from gascompile.inference.fit import Fit
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.sample import Sample
+
+_ALARM = 1e-3
+NOT_CONVERGED = (
+    "The search did not converge: these are not maximum-likelihood estimates. "
+    "Try a simpler model, another link, or guess=."
+)
+_JAGGED = (
+    "The model has a kink. If its update jumps there, the likelihood is jagged and has no smooth "
+    "optimum: these are the best estimates found, and only bootstrap() can judge their precision."
+)
+_UNSTABLE = (
+    "The filter is unstable at these estimates: rounding decides whether it stays in its domain, "
+    "so there is no filtered path. Try scaling='unit', or a link with bounds."
+)
+
+
+def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for group in groups for note in group))
+
+
+def with_notes(table: Any, *groups: Iterable[str]) -> Any:
+    table.attrs["notes"] = distinct(*groups)
+    return table
+
+
+def warn(notes: Iterable[str], stacklevel: int = 2) -> None:
+    """For figures that print without their notes."""
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=stacklevel + 1)
+
+
+def grave_notes(fit: Fit) -> tuple[str, ...]:
+    """Reasons why every figure from this fit may be wrong."""
+    notes = [] if fit.converged else [NOT_CONVERGED]
+    if not (fit.converged or fit.kernels.facts.smooth):
+        notes.append(_JAGGED)
+    try:
+        about_data = data_notes(fit.kernels.facts, fit.sample, lambda: fit.conditional.moments()[0])
+    except DataError:
+        about_data = [_UNSTABLE]
+    return (*notes, *about_data)
+
+
+def estimation_notes(fit: Fit) -> tuple[str, ...]:
+    """All but those of the diagnostics, which cost more than most figures do."""
+    return distinct(grave_notes(fit), fit.precision.notes, fit.sample.notes, _about_appending(fit))
+
+
+def all_notes(fit: Fit, find_pit: Callable[[], np.ndarray]) -> tuple[str, ...]:
+    """The gravest first."""
+    try:
+        pit = find_pit()
+    except DataError:
+        return distinct(grave_notes(fit), [_UNSTABLE], fit.sample.notes)
+    return distinct(estimation_notes(fit), _diagnostic_notes(fit, pit))
+
+
+def _about_appending(fit: Fit) -> list[str]:
+    if fit.fitted_rows == len(fit.sample):
+        return []
+    return [f"The estimates use the first {fit.fitted_rows} rows; the rest were appended."]
+
+
+def _diagnostic_notes(fit: Fit, pit: np.ndarray) -> list[str]:
+    exponent, notes = lyapunov_exponent(fit), []
+    # A start that still has a tenth of its weight at the last row has not been forgotten.
+    if not exponent * len(fit.sample) < math.log(0.1):
+        notes.append(
+            f"The filter does not forget its start: its Lyapunov exponent is {exponent:.3g}, so "
+            "the path and the estimates depend on the first state."
+        )
+    for check in serial_checks(fit, pit):
+        if check.pvalue < _ALARM:
+            notes.append(
+                f"The {check.name.removeprefix('Ljung-Box, ')} is autocorrelated (Ljung-Box, "
+                f"{LAGS} lags, p = {check.pvalue:.1g}): the model leaves some dynamics unexplained."
+            )
+    return notes
+
+
+def label_notes(sample: Sample) -> list[str]:
+    notes = [sample.disorder] if sample.disorder else []
+    index = sample.index
+    if isinstance(index, pd.MultiIndex) and sample.times is not None and not sample.times.is_unique:
+        for i in range(index.nlevels):
+            level = index.get_level_values(i)
+            if level.inferred_type == "string" and 1 < level.nunique() < sample.times.nunique():
+                notes.append(
+                    f"The rows hold several series ({level[0]} and others), which were taken as "
+                    "one. Give each a column of its own, as with unstack()."
+                )
+    return notes
+
+
+def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:
+    """`means` gives the model's mean for each row. It is asked only where the data are suspect."""
+    notes = label_notes(sample)
+    for i, (name, support) in enumerate(zip(facts.observations, facts.supports, strict=True)):
+        y = sample.y[:, i] if sample.nobs == len(sample) else sample.y[sample.counted, i]
+        if support.discrete or len(y) < 10:
+            continue
+        ordered, many = np.sort(y), int(max(0.1 * len(y), 10))
+        if (ordered[many:] == ordered[: len(y) - many]).any():
+            values, counts = np.unique(y, return_counts=True)
+            notes.append(
+                f"{counts.max() / len(y):.0%} of the values of {name} are exactly "
+                f"{values[counts.argmax()]:g}. The density is continuous, so the likelihood may "
+                "be unbounded and this optimum only a local one."
+            )
+        if support.low < 0 < ordered[0] and np.var(np.diff(y)) < 0.1 * np.var(y):
+            if not np.std(means()[sample.counted, i]) > 0.3 * np.std(y):
+                notes.append(
+                    f"{name} looks like levels, such as prices, and the model's mean does not "
+                    "follow it. If returns were meant, use --prices, or read(..., prices=True)."
+                )
+    return notes

@@ -2,53 +2,141 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gascompile.api.compiling import compile
-from gascompile.continuous.diffusion import Diffusion
+from gascompile.continuous.diffusion import Diffusion, with_thetas
+from gascompile.continuous.rescaling import stretched
+from gascompile.continuous.units import in_units_of_the_mean, relative_volatility
+from gascompile.errors import DataError, LimitError
+from gascompile.inference.estimation import estimate, make_setup
+from gascompile.inference.fit import Fit
 from gascompile.inference.result import Result
 from gascompile.inference.tables import by_observation
 from gascompile.runtime.arguments import positive
-from gascompile.runtime.sample import as_floats
+from gascompile.runtime.pointwise import Conditional, held
+from gascompile.runtime.sample import make_sample, require_support
+
+_MEAN_NOT_CONVERTED = (
+    "No parameters are proportional to this model's mean and leave its variance alone, so in "
+    "params the mean is that of the returns over sqrt(step). Read the drift per unit of time "
+    "from .mean, or use a centred density whose mean is linear in its parameters."
+)
 
 
 @dataclass(frozen=True)
 class Qaml:
-    """`result` is the fit to the returns over the root of the step, so that its variances, and
-    the states of `diffusion`, are per unit of time. The diffusion's x sums those scaled returns."""
+    """Made by `gascompile.qaml`. `params`, `mean` and `variance` are those of the log price, per
+    unit of time.
+
+    `result` is the fit to the returns over sqrt(step), and `diffusion` is its limit. Their
+    variances are per unit of time too, but their means are sqrt(step) times those here, and the
+    diffusion's x sums the scaled returns.
+    """
 
     result: Result
     diffusion: Diffusion
 
+    @cached_property
+    def _per_unit(self) -> tuple[np.ndarray, list[str]]:
+        """The parameters per unit of time, and a note if the mean's could not be converted."""
+        sde = self.diffusion
+        values, factor = sde._rescaled(1.0), sde.step**-0.5
+        names = () if factor == 1 else in_units_of_the_mean(self.result._fit.conditional)
+        if names is None:
+            return values, [_MEAN_NOT_CONVERTED]
+        try:
+            return stretched(sde._kernels, values, names, factor, self._level, sde._x), []
+        except LimitError:
+            return values, [_MEAN_NOT_CONVERTED]
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        """The median of each state's path."""
+        states = len(self.result._facts.states)
+        return np.median(self.result._fit.conditional.carried[:, :states], axis=0)
+
+    def _kappas(self) -> dict[str, float]:
+        sde, level = self.diffusion, self._level
+        law = Conditional(sde._kernels, sde._params, level[None], held(sde._x, 1))
+        covariance = sde.covariance(level)[-len(level) :, -len(level) :]
+        kappas = relative_volatility(law, covariance, sde.step)
+        if np.allclose(kappas, kappas[0], rtol=1e-6, atol=0):
+            return {"kappa": kappas[0]}
+        return {f"kappa_{y}": v for y, v in zip(sde._facts.observations, kappas, strict=True)}
+
     @property
     def params(self) -> pd.Series:
-        """The diffusion's coefficients, and for one state `kappa`: its volatility relative to its
-        level, at the median of its path."""
-        params, states = self.diffusion.params, self.result._facts.states
-        if len(states) == 1 and "kappa" not in params:
-            level = float(self.result.filtered[states[0]].median())
-            params["kappa"] = np.sqrt(self.diffusion.covariance(level)[-1, -1]) / abs(level)
+        """The coefficients per unit of time, as `model.sde` takes them, and then `kappa`.
+
+        kappa is the volatility of the variance v relative to its level, as in dv = ... + kappa v
+        dW, at the median of the filtered states. It depends on neither the link nor the units of
+        the returns. Observations that differ in it have one each, such as `kappa_y1`. A model's
+        own parameter of that name takes its place.
+        """
+        values, notes = self._per_unit
+        for note in notes:
+            warnings.warn(note, RuntimeWarning, stacklevel=2)
+        params = with_thetas(self.result._facts, values.copy())
+        for name, kappa in self._kappas().items():
+            params[name] = params.get(name, kappa)
         return params
+
+    @property
+    def notes(self) -> list[str]:
+        """Whatever a careful user must know about the fit, and about `params`."""
+        return [*self.result.notes, *self._per_unit[1]]
+
+    def _moment(self, which: int, name: str) -> pd.Series | pd.DataFrame:
+        fit = self.result._fit
+        values = fit.conditional.moments()[which]
+        return by_observation(fit.kernels.facts, values, fit.sample.index, name)
+
+    @property
+    def mean(self) -> pd.Series | pd.DataFrame:
+        """The filtered drift per unit of time, at the start of each return."""
+        return self._moment(0, "mean") / np.sqrt(self.diffusion.step)
 
     @property
     def variance(self) -> pd.Series | pd.DataFrame:
         """The filtered variance per unit of time, at the start of each return."""
-        fit = self.result._fit
-        return by_observation(
-            fit.kernels.facts, fit.conditional.moments()[1], fit.sample.index, "variance"
-        )
+        return self._moment(1, "variance")
 
 
-def qaml(returns: Any, step: float, model: Any = "student_t", **options: Any) -> Qaml:
+def qaml(
+    returns: Any,
+    step: float,
+    model: Any = "student_t",
+    *,
+    x: Any = None,
+    held_at: Any = None,
+    **options: Any,
+) -> Qaml:
     """Estimate a stochastic-volatility diffusion from returns that are `step` apart.
 
-    `options` go to the model's `fit`.
+    `returns`, `x` and the options `fixed`, `guess` and `initial` are as for the model's `fit`, but
+    the options' values are those of a fit to the returns over sqrt(step). Covariates have no law,
+    so `held_at` gives a value for each, at which the diffusion holds it.
     """
-    root = np.sqrt(step := positive(step, "The step"))
-    scaled = returns / root if hasattr(returns, "iloc") else as_floats(returns, "returns") / root
-    result = compile(model).fit(scaled, **options)
-    return Qaml(result, result.diffusion(step))
+    step, compiled = positive(step, "The step"), compile(model)
+    kernels = compiled._kernels
+    if step != 1 and any(support.discrete for support in kernels.facts.supports):
+        raise DataError(
+            "qaml divides the observations by sqrt(step), so they cannot be counts. Use "
+            "model.fit(y).diffusion(step)."
+        )
+    if compiled.covariates and held_at is None:
+        raise LimitError(
+            "Covariates have no law of their own. Give held_at, with a value at which the "
+            f"diffusion holds each of: {', '.join(compiled.covariates)}."
+        )
+    sample = make_sample(kernels, returns, x)
+    require_support(kernels, sample := replace(sample, y=sample.y / np.sqrt(step)))
+    result = Result(Fit.of(estimate(make_setup(kernels, **options), sample)), compiled.name)
+    return Qaml(result, result.diffusion(step, held_at))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from gascompile.continuous.coarseness import broken_constraints, decay_faults, drift_rates
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.continuous.paths import Paths, fill_in_blocks, steps_kept
 from gascompile.continuous.rescaling import rescaled
@@ -17,6 +19,7 @@ from gascompile.runtime import arguments
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.filtering import long_run
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.labels import as_pandas
 from gascompile.runtime.pointwise import Conditional, held, known_values
 
 if TYPE_CHECKING:
@@ -41,6 +44,14 @@ def _with_betas(facts: Facts, params: Any) -> np.ndarray:
     return arguments.parameter_array(facts, given)
 
 
+def with_thetas(facts: Facts, values: np.ndarray) -> pd.Series:
+    """Parameters by name, with theta for 1 - beta."""
+    params, thetas = pd.Series(values, list(facts.parameters), name="params"), _thetas(facts)
+    for beta in thetas:
+        params[beta] = 1 - params[beta]
+    return params.rename(thetas)
+
+
 class Diffusion:
     """Made by `model.diffusion`, `model.sde` or `result.diffusion`. One observation lasts
     `step`."""
@@ -48,6 +59,7 @@ class Diffusion:
     def __init__(self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray) -> None:
         self._kernels, self._facts, self._params, self._x = kernels, kernels.facts, params, x
         self.step = step
+        self._is_from_discrete = False
         arguments.require_in_bounds(
             self._facts, dict(zip(self._facts.parameters, params, strict=True))
         )
@@ -60,7 +72,7 @@ class Diffusion:
         self.variables = (*sum_names(self._facts, self._module.SUMMED), *self._facts.states)
 
     @classmethod
-    def from_discrete(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+    def _checked(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
         if not hasattr(kernels.module("diffusion"), "SUMMED"):
             kernels.program.moments  # noqa: B018 (raises LimitError with the reason)
         values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
@@ -70,12 +82,25 @@ class Diffusion:
                 "each of: "
                 f"{', '.join(kernels.facts.covariates)}."
             )
-        return cls(kernels, values, step, known_values(kernels.facts.covariates, x))
+        return cls(kernels, values, step, known_values(kernels.facts.covariates, as_pandas(x)))
+
+    @classmethod
+    def from_discrete(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+        found = cls._checked(kernels, params, step, x)
+        found._is_from_discrete = True
+        if (persistence := (1 + found.step * found._rates.real).min()) < 0:
+            warnings.warn(
+                f"The model's persistence is {persistence:.3g}, so its state swings from side to "
+                "side, as no diffusion does. The limit describes a model whose persistence is "
+                "near 1; use more frequent observations.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return found
 
     @classmethod
     def from_rates(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
-        per_unit = cls.from_discrete(kernels, params, 1.0, x)
-        return cls.from_discrete(kernels, per_unit.discretize(step), step, x)
+        return cls._checked(kernels, cls._checked(kernels, params, 1.0, x)._rescaled(step), step, x)
 
     @property
     def _module(self) -> Any:
@@ -135,20 +160,47 @@ class Diffusion:
         """Per unit of time, between `variables`."""
         return self._at(f)[1]
 
-    def discretize(self, step: float) -> pd.Series:
-        """The parameters of the discrete model whose observations last `step`."""
+    @cached_property
+    def _rates(self) -> np.ndarray:
+        assert self._inside is not None
+        return drift_rates(self._of_states, self._inside)
+
+    def _rescaled(self, step: float) -> np.ndarray:
         ratio = arguments.positive(step, "The step") / self.step
         assert self._inside is not None
-        values = rescaled(self._kernels, self._params, ratio, self._inside, self._x)
+        return rescaled(self._kernels, self._params, ratio, self._inside, self._x)
+
+    def _faults_of(self, values: np.ndarray, step: float) -> list[str]:
+        if broken := broken_constraints(self._kernels, values):
+            # One that a far shorter step breaks too, such as stationarity, is not this step's.
+            with suppress(LimitError):
+                anyway = broken_constraints(self._kernels, self._rescaled(step / 1000))
+                broken = [text for text in broken if text not in anyway]
+        faults = decay_faults(self._rates, step)
+        return [*faults, f"the parameters break {', '.join(broken)}"] if broken else faults
+
+    def discretize(self, step: float) -> pd.Series:
+        """The parameters of the discrete model whose observations last `step`.
+
+        They are right to first order in the step. Warns where it is too long for that: the states
+        would revert at another pace than the diffusion's, or the model's constraints be broken.
+        """
+        values = self._rescaled(step)
+        # A discrete model answers for itself at its own step, and finer ones are nearer the limit.
+        if step > self.step * (1 + 1e-9) or not self._is_from_discrete:
+            if faults := self._faults_of(values, step):
+                warnings.warn(
+                    f"A step of {step:g} is too long for this diffusion: {'; '.join(faults)}. "
+                    "Take a shorter step, or fit the model to observations that far apart.",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
         return pd.Series(values, list(self._facts.parameters), name="params")
 
     @property
     def params(self) -> pd.Series:
         """The coefficients per unit of time, with theta for 1 - beta."""
-        per_unit, thetas = self.discretize(1.0), _thetas(self._facts)
-        for beta in thetas:
-            per_unit[beta] = 1 - per_unit[beta]
-        return per_unit.rename(thetas)
+        return with_thetas(self._facts, self._rescaled(1.0))
 
     def _start(self, initial: Any) -> np.ndarray:
         if initial is None or (isinstance(initial, str) and initial == "unconditional"):
@@ -203,7 +255,8 @@ class Diffusion:
     ) -> Paths:
         """Euler-Maruyama paths, or with `exact` those of the states alone, with no error in time.
 
-        `keep` is "all", "ends", or n for every nth point.
+        `keep` is "all", "ends", or n for every nth point. Warns where dt is long enough to bias
+        the paths.
         """
         names = self._facts.states if exact else self.variables
         paths, sums = arguments.whole(paths, "paths"), len(names) - len(self._facts.states)
@@ -221,6 +274,12 @@ class Diffusion:
                 rejected = fill_in_blocks(fill, steps, rng, out, workers)
             except ValueError as error:
                 raise DataError(str(error)) from None
+            for fault in decay_faults(self._rates, dt):
+                warnings.warn(
+                    f"A dt of {dt:g} is too long for this diffusion: {fault}. Take a smaller one.",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
         if (share := rejected / (paths * steps)) > _TOLERATED_REJECTIONS:
             warnings.warn(
                 f"{share:.2%} of the steps were held back at the edge of the domain, which biases "

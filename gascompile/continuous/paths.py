@@ -77,7 +77,7 @@ def fill_in_blocks(
     """fill(rng, block) for blocks of paths that the number of workers has no say in."""
     size = max(1, _STEPS_PER_TASK // steps)
     blocks = [out[first : first + size] for first in range(0, len(out), size)]
-    sources = rng.spawn(len(blocks)) if len(blocks) > 1 else [rng]
+    sources = arguments.spawned(rng, len(blocks)) if len(blocks) > 1 else [rng]
     return sum(
         run_tasks(fill, list(zip(sources, blocks, strict=True)), workers, doing="Simulating")
     )

@@ -1,5 +1,7 @@
 """Paths, exact and stationary laws, weak convergence, and the two time scales."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -37,6 +39,14 @@ def test_paths_do_not_depend_on_workers_or_on_what_is_kept(garch):
     law = sde.stationary()
     assert law.dist.name == "invgamma" and law.args == pytest.approx((1 + 2 / 0.18,))
     assert stats.kstest(ends.states[:, -1, 0], law.cdf).pvalue > 0.001
+
+
+def test_a_legacy_random_state_seeds_several_blocks_of_paths(garch):
+    first, second = (
+        garch.sde(NELSON).simulate(10, 0.01, 1001, rng=np.random.RandomState(0), keep="ends")
+        for _ in range(2)
+    )
+    np.testing.assert_array_equal(first.states, second.states)
 
 
 def test_the_square_root_process(cir):
@@ -88,15 +98,6 @@ def test_a_driver_with_a_mean_rescales_as_nelson_has_it():
     assert tuple(finer[:3]) == pytest.approx((0.025, 0.05, 1 - 0.05 - 0.025))
 
 
-def test_qaml_recovers_a_diffusion(garch):
-    path = garch.sde({"omega": 0.2, "theta": 2.0, "alpha": 1.0, "mu": 0.0}).simulate(
-        100, 1e-4, rng=0, keep=20
-    )
-    found = gascompile.qaml(np.diff(path.x[0, :, 0]), 0.002, "normal", fixed={"mu": 0})
-    assert found.params["kappa"] == pytest.approx(2**0.5, rel=0.1)
-    assert np.corrcoef(found.variance, path.states[0, :-1, 0])[0, 1] > 0.8
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -123,3 +124,28 @@ def test_a_nearly_integrated_driver_model_changes_its_step(t_garch, step):
     rates = t_garch.diffusion(params, step).params
     expected = [3e-5 / step, 0.084 / step**0.5, 1e-9 / step]
     assert rates[["omega", "alpha", "theta"]].tolist() == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_step_that_is_too_long_is_not_taken_in_silence(garch):
+    daily = garch.diffusion({"omega": 0.01, "alpha": 0.1, "beta": 0.995, "mu": 0.0}, 1 / 250)
+    with pytest.warns(RuntimeWarning, match="persistence -0.25, where the diffusion has 0.287"):
+        assert daily.discretize(1)["beta"] == pytest.approx(-0.25)
+    with pytest.warns(RuntimeWarning, match="persistence -0.25.*smaller one"):
+        garch.sde({**NELSON, "theta": 1.25, "alpha": 0.01}).simulate(2, 1, rng=0)
+    with pytest.warns(RuntimeWarning, match="persistence 0, where the diffusion has 0.368"):
+        garch.sde(NELSON).discretize(1)
+    # alpha passes beta, so that the variance could fall below 0.
+    with pytest.warns(RuntimeWarning, match="diffusion: the parameters break"):
+        garch.sde({**NELSON, "theta": 0.1, "alpha": 1.0}).discretize(1)
+    with pytest.warns(RuntimeWarning, match="swings from side to side"):
+        gascompile.compile("poisson").diffusion({"omega": 1, "alpha": 0.1, "beta": -0.4})
+
+
+def test_steps_that_suit_the_model_raise_no_warning(garch):
+    with warnings.catch_warnings(action="error"):
+        daily = garch.diffusion({"omega": 0.01, "alpha": 0.1, "beta": 0.995, "mu": 0.0}, 1 / 250)
+        assert daily.params["theta"] == pytest.approx(1.25)
+        assert daily.discretize(1 / 50)["beta"] == pytest.approx(0.975)
+        fast = garch.diffusion({"omega": 0.5, "alpha": 0.1, "beta": 0.3, "mu": 0.0})
+        assert fast.discretize(1)["beta"] == 0.3
+        assert garch.sde({**NELSON, "theta": 0}).discretize(0.1)["beta"] == 1

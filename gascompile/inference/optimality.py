@@ -6,18 +6,21 @@ The measures are those of Blasques, Koopman and Lucas (2014) and of Blasques, Lu
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
+from gascompile.inference.local_sets import LocalRule, score_variation
+from gascompile.inference.slices import Slice, weighted_sum
 from gascompile.runtime import arguments
-from gascompile.runtime.filtering import long_run, simulate_paths
-from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, at_one_point
-from gascompile.runtime.sample import as_floats
+from gascompile.runtime.labels import as_floats, labelled
+from gascompile.runtime.pointwise import Conditional
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,9 +32,15 @@ PICTURES = (
     "improvement_probability",
     "score_equivalence",
     "step_bound",
+    "expected_step_bound",
 )
-_JOINT_DRAWS = 2000
-_CELLS = 2000
+_OVER_TRUE_F = ("expected_kl", "improvement_probability", "expected_step_bound")
+# Takes values of y, the model's states and the true state.
+_Measure = Callable[..., np.ndarray]
+_SETS = {
+    "realised_kl": ("delta_y",),
+    **dict.fromkeys(("expected_kl", "step_bound", "expected_step_bound"), ("delta_f", "delta_y")),
+}
 
 
 def likelihood_gain(law: Conditional, y: np.ndarray) -> np.ndarray:
@@ -39,75 +48,22 @@ def likelihood_gain(law: Conditional, y: np.ndarray) -> np.ndarray:
     return law.after(y).logpdf(y) - law.logpdf(y)
 
 
-@dataclass(frozen=True)
-class Slice:
-    """A model along one of its states, with the others held."""
+def _radius(value: Any, name: str, zero_allowed: bool = False) -> float:
+    found = arguments.number(value, name, finite=False)
+    if found < 0 or not (found or zero_allowed):
+        raise DataError(f"{name} is {value}; it is the radius of a set, so give a number above 0.")
+    return found
 
-    centre: Conditional
-    place: int
 
-    @classmethod
-    def of(
-        cls,
-        kernels: Kernels,
-        params: Any,
-        density_only: bool = False,
-        state: str | None = None,
-        at: Any = None,
-        x: Any = None,
-    ) -> Slice:
-        facts = kernels.facts
-        arguments.known_names([] if state is None else [state], facts.states, "state")
-        values = arguments.parameter_array(facts, params, density_only)
-        means = np.zeros(len(facts.covariates) + len(facts.observations))
-        starts = [
-            long_run(kernels, values, means)[0]
-            if at is None
-            else arguments.state_array(facts, at, "at")
-        ]
-        if at is None and len(facts.states) == 1:
-            starts += [np.array([value]) for value in (1.0, 0.5, 0.0, 5.0)]
-        for start in (start for start in starts if np.isfinite(start).all()):
-            try:
-                return cls(
-                    at_one_point(kernels, values, start, x),
-                    facts.states.index(state or facts.states[0]),
-                )
-            except DataError:
-                if start is starts[-1]:
-                    raise
-        raise DataError("The states have no long-run values to be held at. Give them with at=.")
-
-    @property
-    def value(self) -> float:
-        return float(self.centre.carried[0, self.place])
-
-    def at(self, f: np.ndarray) -> Conditional:
-        law = self.centre.repeated(f.size)
-        law.carried[:, self.place] = f.ravel()
-        return law
-
-    def nodes(self, f: float, fine: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Values of y and their weights, for means under the law at f. `fine` suits an
-        indicator."""
-        law, facts = self.at(np.array([f])), self.centre.kernels.facts
-        if not np.isfinite(law.moving()).all():
-            raise arguments.outside_domain(facts, law.params, f"at the state {f:g}")
-        if len(facts.observations) > 1:
-            rng = np.random.default_rng(0)
-            drawn = simulate_paths(
-                law.kernels, law.params, law.carried[0], law.x.copy(), _JOINT_DRAWS, rng
-            )
-            return drawn.y[:, 0], np.full(_JOINT_DRAWS, 1 / _JOINT_DRAWS)
-        if facts.supports[0].discrete:
-            y = np.arange(law.quantile(1e-12)[0, 0], law.quantile(1 - 1e-12)[0, 0] + 1)[:, None]
-            return y, np.exp(self.at(np.full(len(y), f)).logpdf(y))
-        shares = (np.arange(_CELLS) + 0.5) / _CELLS if fine else SHARES[SHARES > 1e-16]
-        weights = np.full(_CELLS, 1 / _CELLS) if fine else WEIGHTS[SHARES > 1e-16]
-        rows = self.at(np.full(len(shares), f))
-        y = rows.quantile(shares[:, None])
-        inside = np.isfinite(rows.logpdf(y))
-        return y[inside], weights[inside]
+def _require_same_labels(**given: Any) -> None:
+    """Arrays are paired by position, which is right for labelled ones only if the labels agree."""
+    indexes = [values.index for values in given.values() if hasattr(values, "iloc")]
+    if len(indexes) > 1 and not indexes[0].equals(indexes[1]):
+        first, second = given
+        raise DataError(
+            f"{second} is not indexed like {first}. Align them, as with "
+            f"{second}.reindex({first}.index), or give plain arrays."
+        )
 
 
 @dataclass(frozen=True)
@@ -128,7 +84,13 @@ class Equivalence:
 
 
 class Optimality:
-    """Made by `model.optimality`. `f` is the model's state and `true_f` that of the truth."""
+    """Made by `model.optimality`. `f` is the model's state and `true_f` that of the truth.
+
+    Two radii make a measure local, as in equation 8 of Blasques, Koopman and Lucas (2014).
+    `delta_y` keeps the divergence to the values less than that far from y, in each observation.
+    `delta_f` keeps a mean over y to those that move the state by less than that. Neither integral
+    is divided by the probability of its set.
+    """
 
     def __init__(self, model: Slice, truth: Slice) -> None:
         self._model, self._truth = model, truth
@@ -142,8 +104,17 @@ class Optimality:
             )
 
     def _points(self, y: Any, f: Any) -> tuple[np.ndarray, Conditional, tuple[int, ...]]:
-        y, f = as_floats(y, "y"), as_floats(f, "f")
-        y = y[..., None] if self._width == 1 else y
+        """A row of y and of the model for each pair, and the shape of the pairs."""
+        _require_same_labels(y=y, f=f)
+        names = self._model.centre.kernels.facts.observations
+        if self._width == 1:
+            y = as_floats(y, "y")[..., None]
+        elif isinstance(y, dict) or hasattr(type(y), "columns"):
+            y = labelled(y, names, "y").values
+        else:
+            by_name = hasattr(y, "iloc") and set(y.index) == set(names)
+            y = as_floats(y[list(names)] if by_name else y, "y")
+        f = as_floats(f, "f")
         try:
             shape = np.broadcast_shapes(y.shape[:-1], f.shape)
             rows = np.broadcast_to(y, (*shape, self._width)).reshape(-1, self._width)
@@ -158,39 +129,91 @@ class Optimality:
         for start in range(0, len(total), step := 1 + 200_000 // count):
             carried = law.carried[start : start + step]
             rows = replace(law, carried=carried).repeated(count)
-            total[start : start + step] = (
-                -rows.logpdf(np.tile(nodes[0], (len(carried), 1))).reshape(-1, count) @ nodes[1]
-            )
+            values = rows.logpdf(np.tile(nodes[0], (len(carried), 1))).reshape(-1, count)
+            total[start : start + step] = -weighted_sum(values, nodes[1])
         return total
 
-    def divergence(self, f: Any, true_f: float) -> Any:
-        """The Kullback-Leibler divergence from the truth to the model at f."""
-        f, true_f = as_floats(f, "f"), arguments.number(true_f, "true_f")
-        nodes = self._truth.nodes(true_f)
+    def divergence(self, f: Any, true_f: float, y: Any = None, delta_y: float = math.inf) -> Any:
+        """The Kullback-Leibler divergence from the truth to the model at f: over all values, or
+        over those within delta_y of y. A local divergence can be negative."""
+        true_f, delta_y = arguments.number(true_f, "true_f"), _radius(delta_y, "delta_y")
+        if (y is None) != (delta_y == math.inf):
+            raise DataError("A local set needs its centre y and its radius delta_y. Give both.")
+        if y is not None:
+            rows, law, shape = self._points(y, f)
+            truth = self._truth.at(np.full(len(rows), true_f))
+            found = LocalRule(self._truth, true_f).log_ratio(truth, law, rows, delta_y)
+            return found.reshape(shape)[()]
+        f, nodes = as_floats(f, "f"), self._truth.nodes(true_f)
         entropy = self._cross_entropy(self._truth.at(np.array([true_f])), nodes)
         return (self._cross_entropy(self._model.at(f), nodes) - entropy).reshape(f.shape)[()]
 
-    def realised_kl(self, y: Any, f: Any, true_f: float) -> Any:
+    def realised_kl(self, y: Any, f: Any, true_f: float, delta_y: float = math.inf) -> Any:
         """How the divergence changes when y moves the state on from f. Negative is good."""
-        (rows, law, shape), nodes = (
-            self._points(y, f),
-            self._truth.nodes(arguments.number(true_f, "true_f")),
-        )
-        change = self._cross_entropy(law.after(rows), nodes) - self._cross_entropy(law, nodes)
+        true_f, delta_y = arguments.number(true_f, "true_f"), _radius(delta_y, "delta_y")
+        rows, law, shape = self._points(y, f)
+        if delta_y < math.inf:
+            change = LocalRule(self._truth, true_f).log_ratio(law, law.after(rows), rows, delta_y)
+        else:
+            nodes = self._truth.nodes(true_f)
+            change = self._cross_entropy(law.after(rows), nodes) - self._cross_entropy(law, nodes)
         return change.reshape(shape)[()]
 
-    def _over_y(self, measure: Any, f: Any, true_f: Any, fine: bool) -> Any:
-        f, true_f = np.broadcast_arrays(as_floats(f, "f"), as_floats(true_f, "true_f"))
+    def _states_and_truths(self, f: Any, true_f: Any) -> tuple[np.ndarray, ...]:
+        _require_same_labels(f=f, true_f=true_f)
+        f, true_f = as_floats(f, "f"), as_floats(true_f, "true_f")
+        try:
+            return tuple(np.broadcast_arrays(f, true_f))
+        except ValueError:
+            raise DataError(
+                f"f and true_f have the shapes {f.shape} and {true_f.shape}, which do not match."
+            ) from None
+
+    def _as_given(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of y, in the shape that the measures take."""
+        return rows[:, 0] if self._width == 1 else rows
+
+    def _over_y(self, measure: _Measure, f: Any, true_f: Any, fine: bool) -> Any:
+        f, true_f = self._states_and_truths(f, true_f)
         found = np.full(f.shape, np.nan)
         for value in np.unique(true_f):
             y, weights = self._truth.nodes(arguments.number(value, "true_f"), fine)
-            y = y[:, 0] if self._width == 1 else y
-            found[true_f == value] = measure(y, f[true_f == value][:, None], value) @ weights
+            states = f[true_f == value][:, None]
+            found[true_f == value] = weighted_sum(
+                measure(self._as_given(y), states, value), weights
+            )
         return found[()]
 
-    def expected_kl(self, f: Any, true_f: Any) -> Any:
+    def _over_small_steps(self, measure: _Measure, f: Any, true_f: Any, delta_f: float) -> Any:
+        """The integral under the truth, over the y that move the state by less than delta_f."""
+        f, true_f = self._states_and_truths(f, true_f)
+        found = np.full(f.shape, np.nan)
+        for value in np.unique(true_f):
+            rule = LocalRule(self._truth, arguments.number(value, "true_f"))
+            for place in map(tuple, np.argwhere(true_f == value)):
+
+                def turns(rows: np.ndarray, state: float = f[place]) -> np.ndarray:
+                    score, surprise, pull = self._parts(self._as_given(rows), state)
+                    return np.array([surprise + pull - delta_f, surprise + pull + delta_f, score])
+
+                y, weights = rule.split_at_zeros(turns)
+                above, below, _ = turns(y)
+                kept = ~((above >= 0) | (below <= 0))  # NaN stays, and shows in the result
+                values = np.zeros(len(y))
+                values[kept] = measure(self._as_given(y[kept]), f[place], value)
+                found[place] = weighted_sum(values, weights)
+        return found[()]
+
+    def expected_kl(
+        self, f: Any, true_f: Any, delta_f: float = math.inf, delta_y: float = math.inf
+    ) -> Any:
         """The realised change, averaged over y from the truth."""
-        return self._over_y(self.realised_kl, f, true_f, fine=False)
+        delta_f, delta_y = _radius(delta_f, "delta_f"), _radius(delta_y, "delta_y")
+        if delta_f == delta_y == math.inf:
+            return self._over_y(self.realised_kl, f, true_f, fine=False)
+        return self._over_small_steps(
+            partial(self.realised_kl, delta_y=delta_y), f, true_f, delta_f
+        )
 
     def local_improvement(self, y: Any, f: Any) -> Any:
         """Whether the update makes y itself more likely."""
@@ -218,22 +241,61 @@ class Optimality:
         noise = 1e-12 * (np.abs(surprise) + np.abs(pull) + np.abs(f))
         return ~(np.sign(score) * (surprise + pull) < -noise)[()]
 
-    def step_bound(self, y: Any, f: Any, delta_f: float = 0.0, delta_y: float = 0.0) -> Any:
-        """Whether the step is sure to be optimal: locally (their Proposition 3), or for a truth
-        within delta_f of f and delta_y of y (Propositions 4 and 5)."""
+    def _margin(self, y: Any, f: Any, radii: tuple[float, float] | None) -> np.ndarray:
+        """The least that the step adds to the log-density near y: the two sides of their
+        inequality 14, subtracted. Without `radii`, the score is taken not to vary."""
         score, surprise, pull = self._parts(y, f)
-        slack = np.zeros_like(score)
-        if delta_f or delta_y:
-            y, f, steps = as_floats(y, "y"), as_floats(f, "f"), np.linspace(-1, 1, 9)
-            near = np.array(
-                [[self._parts(y + a * delta_y, f + b * delta_f)[0] for a in steps] for b in steps]
+        eta = np.zeros_like(score)
+        if radii:
+            rows, law, shape = self._points(y, f)
+            # The proof takes the score at states between f and f', so the set must reach f'.
+            reach = np.maximum(radii[0], np.abs(surprise + pull)).ravel()
+            eta = score_variation(law, self._model.place, rows, reach, radii[1]).reshape(shape)
+        return score * surprise - np.abs(score * pull) - eta * (np.abs(surprise) + np.abs(pull))
+
+    def step_bound(self, y: Any, f: Any, delta_f: float = 0.0, delta_y: float = 0.0) -> Any:
+        """Whether the step is sure to lower the local divergence, whatever the truth.
+
+        With no radii this is their Proposition 3, for a small step and a small set. With radii it
+        is Propositions 4 and 5, for the set within delta_y of y: the score must outweigh its own
+        variation over that set and over the states within delta_f of f, or as far as the step goes.
+        """
+        radii = _radius(delta_f, "delta_f", True), _radius(delta_y, "delta_y", True)
+        return (self._margin(y, f, radii if any(radii) else None) > 0)[()]
+
+    def score_moments(self, f: Any, true_f: Any, delta_f: float = math.inf) -> tuple[Any, Any]:
+        """The means under the truth of abs(score) and of its square, which are the two
+        expectations in their equations 10 and 12."""
+        delta_f = _radius(delta_f, "delta_f")
+        first, second = (
+            self._over_small_steps(
+                lambda y, state, _, k=power: np.abs(self._parts(y, state)[0]) ** k,
+                f,
+                true_f,
+                delta_f,
             )
-            # The steepest slope in each direction, times the distance.
-            slack = 4 * np.add(*(np.abs(np.diff(near, axis=a)).max(axis=(0, 1)) for a in (0, 1)))
-        return (
-            np.sign(score) * surprise * (np.abs(score) - slack)
-            > (slack + np.abs(score)) * np.abs(pull)
-        )[()]
+            for power in (1, 2)
+        )
+        return first, second
+
+    def expected_step_bound(
+        self, f: Any, true_f: Any, delta_f: float = math.inf, delta_y: float | None = None
+    ) -> Any:
+        """Whether the steps shorter than delta_f are sure to help on average, for y from the truth.
+
+        Without delta_y this is their equation 10 (Proposition 3). With it, and a finite delta_f, it
+        is equation 12 and the second half of Proposition 5; the score's variation depends on y, so
+        it stands inside the mean. What is sure to be negative is the mean of the local
+        `realised_kl` per unit of its set's probability.
+        """
+        delta_f = _radius(delta_f, "delta_f")
+        radii = None if delta_y is None else (delta_f, _radius(delta_y, "delta_y", True))
+        if radii and math.inf in radii:
+            raise DataError("The bound over a set needs a finite delta_f and delta_y. Give both.")
+        mean = self._over_small_steps(
+            lambda y, state, _: self._margin(y, state, radii), f, true_f, delta_f
+        )
+        return mean > 0
 
     def _states(self, count: int) -> np.ndarray:
         """States around the held one, over about a standard deviation of one observation's news."""
@@ -249,24 +311,31 @@ class Optimality:
             y = np.unique(
                 np.vstack([self._model.nodes(state, fine)[0] for fine in (True, False)]), axis=0
             )
-            fails = ~self.follows_score(y[:, 0] if self._width == 1 else y, state)
+            fails = ~self.follows_score(self._as_given(y), state)
             edges = np.flatnonzero(np.diff(fails, prepend=False, append=False)).reshape(-1, 2)
             rows += [(state, y[first, 0], y[last - 1, 0]) for first, last in edges]
         return Equivalence(not rows, pd.DataFrame(rows, columns=["f", "y_from", "y_to"]))
 
-    def map(self, kind: str, y: Any = None, f: Any = None, true_f: Any = None) -> pd.DataFrame:
-        """A measure on a grid: a row for each f, and a column for each y or each true_f."""
+    def map(
+        self, kind: str, y: Any = None, f: Any = None, true_f: Any = None, **radii: float
+    ) -> pd.DataFrame:
+        """A measure on a grid: a row for each f, and a column for each y or each true_f.
+
+        `radii` are the measure's own delta_f and delta_y.
+        """
         arguments.known_names([kind], PICTURES, "measure")
+        if unknown := [name for name in radii if name not in _SETS.get(kind, ())]:
+            raise DataError(f"The measure {kind} takes no {unknown[0]}. Leave it out.")
         if self._width > 1:
             raise DataError(
                 "A map needs a model of one observation. Call the measure at points instead."
             )
         f = self._states(61) if f is None else as_floats(f, "f").ravel()
-        if kind in ("expected_kl", "improvement_probability"):
+        if kind in _OVER_TRUE_F:
             across = pd.Index(
                 f if true_f is None else as_floats(true_f, "true_f").ravel(), name="true f"
             )
-            values = getattr(self, kind)(f[:, None], across.to_numpy())
+            values = getattr(self, kind)(f[:, None], across.to_numpy(), **radii)
             return pd.DataFrame(values, pd.Index(f, name="f"), across)
         if y is None:
             low, high = (self._model.centre.quantile(p)[0, 0] for p in (0.002, 0.998))
@@ -279,21 +348,24 @@ class Optimality:
         y = as_floats(y, "y").ravel()
         if kind == "realised_kl":
             values = self.realised_kl(
-                y, f[:, None], self._model.value if true_f is None else true_f
+                y, f[:, None], self._model.value if true_f is None else true_f, **radii
             )
         else:
             values = getattr(self, kind.replace("score_equivalence", "follows_score"))(
-                y, f[:, None]
+                y, f[:, None], **radii
             )
         return pd.DataFrame(values, pd.Index(f, name="f"), pd.Index(y, name="y"))
 
     def plot(
-        self, kind: str = "realised_kl", y: Any = None, f: Any = None, true_f: Any = None
+        self,
+        kind: str = "realised_kl",
+        y: Any = None,
+        f: Any = None,
+        true_f: Any = None,
+        **radii: float,
     ) -> Figure:
         """The picture of `map`: blue where the update does well, red where it does not."""
         from gascompile.display.maps import maps
 
-        return maps(
-            {kind.replace("_", " ").replace("kl", "KL variation"): self.map(kind, y, f, true_f)},
-            signed=kind.endswith("kl"),
-        )
+        name = kind.replace("_", " ").replace("kl", "KL variation")
+        return maps({name: self.map(kind, y, f, true_f, **radii)}, signed=kind.endswith("kl"))

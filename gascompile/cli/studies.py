@@ -14,7 +14,7 @@ from gascompile.studies import STUDIES
 @click.command()
 @click.argument("name", type=click.Choice(STUDIES), metavar="NAME")
 @click.argument("path", required=False, metavar="[DATA]")
-@click.option("--data", help="A data file, for survey and local-improvement; the same as DATA.")
+@click.option("--data", help="A data file, for the studies that take one; the same as DATA.")
 @click.option(
     "--out", metavar="DIR", help="The folder for the tables and figures.  [default: studies/NAME]"
 )
@@ -45,7 +45,7 @@ def study(name: str, path: str | None, out: str | None, as_json: bool, **options
     """Redo a published experiment. Run it again to go on after an interruption.
 
     NAME is one of conditional, diffusion-limit, finite-sample, kl-maps, local-improvement,
-    pseudo-true, qaml and survey.
+    pseudo-true, qaml and survey. finite-sample, local-improvement and survey also fit DATA.
     """
     from gascompile.display.text import frame_text
     from gascompile.runtime.cluster import cluster
@@ -64,7 +64,8 @@ def study(name: str, path: str | None, out: str | None, as_json: bool, **options
     with progress(name), cluster(options["scheduler"]) as executor:
         run = run_study(name, out or f"studies/{name}", settings, options["workers"], executor)
     if as_json:
-        print_json({"folder": str(run.folder), "files": run.files, "tables": run.headlines})
+        written = {"folder": str(run.folder), "files": run.files}
+        print_json({**written, "tables": run.headlines, "notes": run.notes})
     else:
         click.echo(
             "\n\n".join(f"{title}\n{frame_text(table)}" for title, table in run.headlines.items())

@@ -1,11 +1,11 @@
 """Blasques, Lucas and van Vlodrop (2020), Figures 5 and 6: the gain of t-GAS given the variance.
 
-Each path has its own fits. The divergence is from the density given the true variance.
+The divergence is from the density given the true variance. In Figure 5 each path is filtered at the
+pseudo-true parameters, and at the estimates from a sample of its own. In Figure 6 each is fitted.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -13,18 +13,23 @@ import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 
 from gascompile.display.maps import lines
+from gascompile.runtime.sample import Sample, make_sample
 from gascompile.studies.processes import StochasticVolatility
 from gascompile.studies.running import Run
 from gascompile.studies.volatility import (
     RIVALS,
     against_truth,
     filtered_variance,
+    models,
+    params_of,
+    pseudo_true,
     refitted,
     relative,
 )
 
 OPTIONS = ("--tau", "--replications")
 _LENGTH, _PER_TASK = 1000, 250
+_PANELS = ("pseudo-true", "estimated")
 _TIME = np.arange(_LENGTH)
 _PATHS = {
     "sine": 1 + 0.6 * np.cos(2 * np.pi * _TIME / 500),
@@ -49,65 +54,87 @@ def _divergence(tau: float) -> RectBivariateSpline:
     return RectBivariateSpline(tails, ratios, np.log(np.array(table) + 0.1))
 
 
-def _divergences(tau: float, variances: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """For each time, the sum over these paths of each model's divergence."""
-    returns, found = StochasticVolatility(tau).returns(variances, rng), {}
-    for name in RIVALS:
-        found[name] = np.full(returns.shape, np.nan)
-        for i, (sample, params) in enumerate(refitted(name, returns)):
-            f, tail = filtered_variance(name, sample, params), min(1 / params[-1], 0.499)
-            ratios = np.log(f * (1 - 2 * tail) / variances[i])
-            found[name][i] = np.exp(_divergence(tau).ev(np.full(len(f), tail), ratios)) - 0.1
-    return pd.DataFrame(
-        {**{name: values.sum(axis=0) for name, values in found.items()}, "time": _TIME}
-    )
+def _divergences(
+    name: str, sample: Sample, params: np.ndarray, tau: float, truth: np.ndarray
+) -> np.ndarray:
+    """On the last rows of the sample, which have the true variances `truth`."""
+    f, tail = filtered_variance(name, sample, params)[-len(truth) :], min(1 / params[-1], 0.499)
+    ratios = np.log(f * (1 - 2 * tail) / truth)
+    return np.exp(_divergence(tau).ev(np.full(len(f), tail), ratios)) - 0.1
 
 
-def _backwards(tau: float, last: float, count: int, rng: np.random.Generator) -> pd.DataFrame:
-    # A Gaussian AR(1) runs backwards as it runs forwards.
-    variances = np.array(
-        [StochasticVolatility(tau).variances(_LENGTH, rng, last)[::-1] for _ in range(count)]
-    )
-    return _divergences(tau, variances, rng).tail(1).assign(tau=tau, v=last)
+def _backwards(
+    tau: float,
+    levels: np.ndarray,
+    best: dict[str, np.ndarray],
+    count: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """For each last variance, the sum over `count` paths of each model's last divergence."""
+    process, rows = StochasticVolatility(tau), []
+    samples = [process.draw(_LENGTH, rng).y for _ in range(count)]
+    estimates = {name: [params for _, params in refitted(name, samples)] for name in RIVALS}
+    for last in levels:
+        sums = {panel: dict.fromkeys(RIVALS, 0.0) for panel in _PANELS}
+        for i in range(count):
+            # A Gaussian AR(1) runs backwards as it runs forwards.
+            variances = process.variances(_LENGTH, rng, last)[::-1]
+            y = process.returns(variances, rng)
+            for name in RIVALS:
+                sample = make_sample(models()[name]._kernels, y)
+                for panel, params in zip(_PANELS, (best[name], estimates[name][i]), strict=True):
+                    sums[panel][name] += _divergences(name, sample, params, tau, variances[-1:])[0]
+        rows += [{"parameters": panel, "v": last, "tau": tau, **sums[panel]} for panel in _PANELS]
+    return pd.DataFrame(rows)
 
 
 def _along(tau: float, shape: str, count: int, rng: np.random.Generator) -> pd.DataFrame:
-    return _divergences(tau, np.tile(_PATHS[shape], (count, 1)), rng).assign(tau=tau, path=shape)
+    """For each time, the sum over `count` paths of each model's divergence."""
+    returns = StochasticVolatility(tau).returns(np.tile(_PATHS[shape], (count, 1)), rng)
+    sums = {
+        name: sum(_divergences(name, *fit, tau, _PATHS[shape]) for fit in refitted(name, returns))
+        for name in RIVALS
+    }
+    return pd.DataFrame({**sums, "time": _TIME, "tau": tau, "path": shape})
 
 
-def _gains(
-    run: Run,
-    function: Callable[..., pd.DataFrame],
-    cases: Sequence[tuple[float, object]],
-    count: int,
-    keys: list[str],
-    label: str,
-) -> pd.Series:
-    tasks = [
-        (*case, min(_PER_TASK, count - i), run.rng(label, *case, i))
-        for case in cases
-        for i in range(0, count, _PER_TASK)
-    ]
-    sums = pd.concat(run.map(function, tasks, label)).groupby(keys)[list(RIVALS)].sum()
-    return relative(sums["t-GARCH"], sums["t-GAS"]).rename("relative_kl")
+def _batches(count: int) -> list[tuple[int, int]]:
+    return [(i, min(_PER_TASK, count - i)) for i in range(0, count, _PER_TASK)]
+
+
+def _gains(parts: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+    """The relative divergence for each value of `keys`, with a column for each tau."""
+    sums = pd.concat(parts).groupby([*keys, "tau"])[list(RIVALS)].sum()
+    return relative(sums["t-GARCH"], sums["t-GAS"]).unstack()
+
+
+def _given_the_last_variance(run: Run, taus: list[float]) -> None:
+    levels = np.round(np.exp(np.linspace(-0.8, 0.8, run.size(9, 3))), 3)
+    fits, tasks = pseudo_true(run, taus, RIVALS), []
+    for tau in taus:
+        best = {n: np.array([*params_of(fits.loc[tau, n], n).values()]) for n in RIVALS}
+        tasks += [
+            (tau, levels, best, size, run.rng("backwards", tau, i))
+            for i, size in _batches(run.replications(1000, 16))
+        ]
+    given = _gains(run.map(_backwards, tasks, "backwards"), ["parameters", "v"])
+    for panel, file in zip(_PANELS, ("given_variance_pseudo_true", "given_variance"), strict=True):
+        headline = f"Relative KL of t-GAS against t-GARCH by last variance and tau, {panel}"
+        run.table(file, given.loc[panel], headline)
+    shown = {f"relative KL by tau, {panel} parameters": given.loc[panel] for panel in _PANELS}
+    run.figure("given_variance", lines(shown, zero=True))
 
 
 def run(run: Run) -> None:
-    taus, levels = run.taus(3, 5, 4, 9), np.round(np.exp(np.linspace(-0.8, 0.8, run.size(9, 3))), 3)
-    cases = [(float(tau), float(v)) for tau in taus for v in levels]
-    given = _gains(
-        run, _backwards, cases, run.replications(1000, 16), ["v", "tau"], "last variance"
-    ).unstack()
-    run.table(
-        "given_variance",
-        given,
-        "Relative KL of t-GAS against t-GARCH, by the last variance and tau",
-    )
-    run.figure("given_variance", lines({"relative KL of t-GAS, for each tau": given}, zero=True))
-    shapes = [(float(tau), shape) for tau in taus for shape in _PATHS]
-    through = _gains(
-        run, _along, shapes, run.replications(2500, 16), ["path", "time", "tau"], "fixed paths"
-    ).unstack()
+    taus = [float(tau) for tau in run.taus(3, 5, 4, 9)]
+    _given_the_last_variance(run, taus)
+    tasks = [
+        (tau, shape, size, run.rng("fixed paths", tau, shape, i))
+        for tau in taus
+        for shape in _PATHS
+        for i, size in _batches(run.replications(2500, 16))
+    ]
+    through = _gains(run.map(_along, tasks, "fixed paths"), ["path", "time"])
     run.table("through_time", through.reset_index())
     run.table(
         "by_path", through.groupby("path").mean(), "The same on fixed paths, averaged over time"

@@ -14,6 +14,7 @@ from gascompile.studies.running import Run
 from gascompile.studies.volatility import (
     RIVALS,
     filtered_variance,
+    fits_to_data,
     models,
     params_of,
     pseudo_true,
@@ -26,6 +27,8 @@ _PER_TASK, _LEAST_ALPHA = 250, 1e-4
 
 
 def run(run: Run) -> None:
+    if run.settings.data is not None:
+        _through_time(run, run.settings.data)
     _score_shapes(run)
     taus = run.taus(3, 5, 9)
     fits, shares, improved = pseudo_true(run, taus, RIVALS), {}, {}
@@ -70,8 +73,6 @@ def run(run: Run) -> None:
     )
     run.table("probability_maps", long.rename("cpli").reset_index())
     run.figure("probability_maps", maps(probabilities))
-    if run.settings.data is not None:
-        _through_time(run, run.settings.data)
 
 
 def _score_shapes(run: Run) -> None:
@@ -128,7 +129,8 @@ def _weighted(tau: float, count: int, rng: np.random.Generator) -> pd.DataFrame:
 def _through_time(run: Run, returns: pd.Series) -> None:
     draws = run.size(2000, 50)
     found = {
-        name: models()[name].fit(returns).improvements(draws, run.rng(name)) for name in RIVALS
+        name: result.improvements(draws, run.rng(name))
+        for name, result in fits_to_data(run, returns).items()
     }
     run.table(
         "through_time",

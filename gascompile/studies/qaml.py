@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -33,6 +35,19 @@ _PRINTED = {
     "nu, Beta-t": (12.57, 9.54, 6.84, 5.40, 4.75, 4.02),
     "mse, t-GARCH": (0.973, 0.971, 0.949, 0.907, 0.986, 0.991),
     "mse, Beta-t": (0.974, 0.972, 0.951, 0.882, 0.874, 0.937),
+}
+_PRINTED_DEVIATIONS = {
+    "omega, GARCH": (0.0031, 0.0027, 0.0029, 0.0066, 0.0055, 0.0035),
+    "omega, t-GARCH": (0.0013, 0.0013, 0.0030, 0.0029, 0.0054, 0.0083),
+    "omega, Beta-t": (0.0013, 0.0012, 0.0009, 0.0008, 0.0007, 0.0006),
+    "theta, GARCH": (0.4022, 0.3248, 0.2868, 0.1959, 0.2410, 0.2029),
+    "theta, t-GARCH": (0.4098, 0.3409, 0.2874, 0.2755, 0.2907, 0.6639),
+    "theta, Beta-t": (0.4231, 0.3450, 0.2893, 0.2140, 0.1577, 0.1199),
+    "kappa, GARCH": (0.3902, 0.3878, 0.4219, 0.5681, 0.7637, 0.4645),
+    "kappa, t-GARCH": (0.1211, 0.2325, 0.6075, 0.5099, 0.9492, 5.6790),
+    "kappa, Beta-t": (0.0904, 0.0799, 0.0716, 0.0651, 0.0587, 0.0538),
+    "nu, t-GARCH": (0.6019, 0.3456, 0.1891, 0.1273, 0.1046, 0.0087),
+    "nu, Beta-t": (0.6806, 0.4057, 0.2251, 0.1493, 0.1245, 0.0193),
 }
 
 
@@ -66,6 +81,17 @@ def _one_path(n: int, spacings: tuple[int, ...], rng: np.random.Generator) -> pd
     return pd.DataFrame(rows)
 
 
+def _beside(printed: Mapping[str, tuple[float, ...]], ours: pd.DataFrame) -> dict[str, pd.Series]:
+    """Each printed row, and then ours, from a table indexed by model and s."""
+    rows = {}
+    for row, values in printed.items():
+        key, model = row.split(", ")
+        found = ours.loc[model, key]
+        rows[f"{row}: printed"] = pd.Series(values, _SPACINGS)[found.index]
+        rows[f"{row}: ours"] = found
+    return rows
+
+
 def run(run: Run) -> None:
     spacings = _SPACINGS[: run.size(6, 3)]
     tasks = [
@@ -76,16 +102,8 @@ def run(run: Run) -> None:
     ).reset_index("path")
     run.table("fits", fits)
     means = fits.groupby(["model", "s"]).mean()
-    ours = {}
-    for row in _PRINTED:
-        key, model = row.split(", ")
-        ours[row] = means.loc[model, key] / (means.loc["GARCH", key] if key == "mse" else 1)
-    table: dict[str, pd.Series] = {}
-    for row, printed in _PRINTED.items():
-        table |= {
-            f"{row}: printed": pd.Series(printed, _SPACINGS)[list(spacings)],
-            f"{row}: ours": ours[row],
-        }
+    ratios = means["mse"].div(means.loc["GARCH", "mse"], level="s")
+    table = _beside(_PRINTED, means.assign(mse=ratios))
     by_path = fits.set_index(["s", "path", "model"])["mse"].unstack()
     for model in ("t-GARCH", "Beta-t"):
         table[f"median mse ratio, {model}: ours"] = (
@@ -97,5 +115,11 @@ def run(run: Run) -> None:
     wide = pd.DataFrame(table).rename_axis("s")
     run.table(
         "table1", wide.T.rename_axis("s"), "Table 1 (the truth: omega 0.01, theta 0.2, kappa 2.5)"
+    )
+    deviations = _beside(_PRINTED_DEVIATIONS, fits.groupby(["model", "s"]).std())
+    run.table(
+        "table1_deviations",
+        pd.DataFrame(deviations).T.rename_axis("s"),
+        "Standard deviations of the estimates across paths",
     )
     run.figure("kappa", lines({model: wide.filter(like=f"kappa, {model}") for model in _MODELS}))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import json
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ import pandas as pd
 from gascompile import __version__
 from gascompile.display.plots import png
 from gascompile.errors import DataError
+from gascompile.inference.result import Result
 from gascompile.io.writing import write_atomically, write_csv
 from gascompile.runtime.parallel import run_tasks
 
@@ -50,6 +52,7 @@ class Run:
     executor: Executor | None = None
     files: list[str] = field(default_factory=list)
     headlines: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.settings.quick else full
@@ -86,6 +89,16 @@ class Run:
 
         run_tasks(function, [tasks[i] for i in pending], self.workers, self.executor, label, keep)
         return [frame for path in paths if (frame := _load(path)) is not None]
+
+    def noted(self, label: str, result: Result) -> Result:
+        """A fit to the user's data, whose notes are passed on: as warnings, and in notes.txt."""
+        for note in result.notes:
+            self.notes.append(f"{label}: {note}")
+            warnings.warn(self.notes[-1], RuntimeWarning, stacklevel=2)
+        if self.notes:
+            write_atomically(self.folder / "notes.txt", "\n".join([*self.notes, ""]))
+            self.files += {"notes.txt"} - set(self.files)
+        return result
 
     def table(self, name: str, frame: pd.DataFrame, headline: str | None = None) -> None:
         write_csv(frame, self.folder / f"{name}.csv", index=any(frame.index.names))

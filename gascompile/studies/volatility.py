@@ -14,6 +14,7 @@ from gascompile.api.model import CompiledModel
 from gascompile.inference.estimation import make_setup
 from gascompile.inference.many import fit_samples
 from gascompile.inference.optimality import Optimality
+from gascompile.inference.result import Result
 from gascompile.runtime.filtering import long_run, run_filter
 from gascompile.runtime.jit import jit
 from gascompile.runtime.sample import Sample, make_sample
@@ -83,6 +84,11 @@ def refitted(name: str, series: Iterable[np.ndarray]) -> list[tuple[Sample, np.n
     samples = [make_sample(kernels, y) for y in series]
     fitted = fit_samples(make_setup(kernels, ZERO_MEAN), samples)
     return list(zip(samples, fitted.params, strict=True))
+
+
+def fits_to_data(run: Run, returns: pd.Series) -> dict[str, Result]:
+    """t-GAS and t-GARCH on the user's returns, each with a mean."""
+    return {name: run.noted(name, models()[name].fit(returns)) for name in RIVALS}
 
 
 def filtered_variance(name: str, sample: Sample, params: np.ndarray) -> np.ndarray:

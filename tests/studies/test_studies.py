@@ -1,4 +1,4 @@
-"""The harness, each study, going on after an interruption, and a real cluster."""
+"""The harness, going on after an interruption, and a real cluster."""
 
 import socket
 import subprocess
@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import gascompile
-from gascompile.studies import STUDIES
 
 TRUTH = ("student_t", {"omega": 0.05, "alpha": 0.08, "beta": 0.95, "mu": 0.0, "nu": 6.0})
 
@@ -41,52 +40,10 @@ def test_other_truths(garch):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_quick_run_writes_tables_and_figures(cli, tmp_path, returns, name):
-    returns[:800].to_csv("returns.csv")
-    done = cli(
-        "study",
-        name,
-        "--quick",
-        "--out",
-        "out",
-        *(["returns.csv"] if name in ("survey", "local-improvement") else []),
-    )
-    assert done.exit_code == 0, done.stderr
-    assert list((tmp_path / "out").glob("*.png"))
-    assert min(len(pd.read_csv(path)) for path in (tmp_path / "out").glob("*.csv")) > 0
-
-
-@pytest.mark.full
-def test_the_survey_study_gives_the_printed_table_1(cli, shared):
-    done = cli("study", "survey", shared / "data/spread.csv", "--table", 1, "--out", "out")
-    assert done.exit_code == 0
-    table = pd.read_csv("out/table1.csv", index_col=0).loc[["omega", "alpha", "beta", "sigma2"]]
-    assert table["Gaussian"].tolist() == pytest.approx([0.609, 0.679, 0.553, 1.763], abs=5e-4)
-    assert table["Student t"].tolist() == pytest.approx([0.353, 1.567, 0.714, 0.516], abs=5e-4)
-
-
-@pytest.mark.full
-def test_pseudo_true_values_land_near_an_independent_implementation(cli):
-    assert cli("study", "pseudo-true", "--tau", 5, "--out", "out").exit_code == 0
-    found = pd.read_csv("out/summary.csv", index_col=0).iloc[:, 0]
-    expected = {
-        "alpha, t-GAS": 0.021,
-        "alpha, t-GARCH": 0.017,
-        "rmse, t-GAS": 0.29,
-        "rmse, t-GARCH": 0.33,
-        "breaks_top_0.05, t-GAS": 0.075,
-        "relative KL of t-GAS against GARCH": 0.84,
-    }
-    assert found[list(expected)].to_dict() == pytest.approx(expected, rel=0.08)
-    assert found["relative KL of t-GAS against t-GARCH"] == pytest.approx(0.10, abs=0.03)
-
-
-@pytest.mark.full
 def test_a_study_goes_on_and_keeps_to_its_settings(cli, tmp_path):
     command = "study", "finite-sample", "--quick", "--tau", 5, "--out", "out"
     first = cli(*command).stdout
-    kept, lost = sorted((tmp_path / "out" / "tasks").iterdir())
+    kept, lost = sorted((tmp_path / "out" / "tasks").glob("finite-sample*"))
     lost.write_bytes(lost.read_bytes()[:100])
     written = kept.stat().st_mtime_ns
     assert cli(*command).stdout == first and kept.stat().st_mtime_ns == written

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gascompile.cli.output import say
+from gascompile.display.escaping import printable
 
 if TYPE_CHECKING:
     from gascompile.api.model import CompiledModel
@@ -107,7 +108,17 @@ variant = _together(
 reading = _together(
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--sheet", help="The sheet of a workbook, or the file in a zip."),
+    click.option(
+        "--by",
+        multiple=True,
+        metavar="COLUMN",
+        help="The column whose labels part a long file; --column then takes labels too.",
+    ),
+    click.option("--repeats", is_flag=True, help="Rows may share a date, and keep their order."),
+    click.option(
+        "--missing", multiple=True, metavar="MARK", help="A mark of a missing value; repeatable."
+    ),
 )
 data = _together(
     click.option(
@@ -161,25 +172,52 @@ def fit_options(options: Options) -> dict[str, Any]:
 def _table(path: str, wanted: Sequence[str], options: Options) -> Any:
     from gascompile.io.reading import Table
 
-    return Table(path, wanted, options["dayfirst"], options["decimal"], options["sheet"])
+    keywords = ("dayfirst", "decimal", "sheet", "by", "repeats", "missing")
+    return Table(path, wanted, **{name: options[name] for name in keywords})
 
 
 def read_data(
     options: Options, observations: Sequence[str], covariates: Sequence[str]
 ) -> tuple[Any, Any]:
-    """(y, x) from DATA. Covariates are taken as they stand, on the rows that y has."""
-    columns = list(options["column"])
-    table = _table(options["data"], [*columns, *covariates], options)
+    """(y, x) from DATA. Covariates are taken as they stand, on the rows that y has.
+
+    The reader's notes are in `y.attrs["notes"]`.
+    """
+    table = _table(options["data"], [*options["column"], *covariates], options)
+    columns, labels = table.columns_and_labels(options["column"])
+    if table.labels and not labels:
+        labels = _default_labels(table.labels, observations, covariates, len(columns))
     if not columns:
         spare = [name for name in table.names if name not in covariates]
-        if observations and set(observations) <= set(spare):
+        if len(labels) > 1:
+            columns = [table.default_column(covariates)]
+        elif observations and set(observations) <= set(spare):
             columns = list(observations)
         else:
             columns = (
                 spare if len(spare) == len(observations) > 1 else [table.default_column(covariates)]
             )
         say(f"Using the column{'s' * (len(columns) > 1)} {', '.join(columns)}.")
-    return table.with_covariates(columns, covariates, options["prices"])
+    return table.with_covariates(columns, covariates, options["prices"], labels)
+
+
+def _default_labels(
+    labels: Sequence[str], observations: Sequence[str], covariates: Sequence[str], columns: int
+) -> list[str]:
+    """All the series of a long file, if the model has an observation for each."""
+    from gascompile.io.reading.names import listed
+
+    spare = [label for label in labels if label not in covariates]
+    if observations and set(observations) <= set(spare):
+        return list(observations)
+    if len(spare) != 1 and (len(spare) != len(observations) or columns > 1 or not spare):
+        raise click.ClickException(
+            printable(
+                f"--by gives the series {listed(labels)}. Choose among them with --column, as in "
+                f'--column "{labels[0]}", beside any --column that names the values.'
+            )
+        )
+    return spare
 
 
 def read_covariates(options: Options, covariates: Sequence[str]) -> Any:
@@ -191,6 +229,12 @@ def read_covariates(options: Options, covariates: Sequence[str]) -> Any:
             )
         return None
     table = _table(options["x_file"], covariates, options)
-    return table.columns(covariates or table.names).set_axis(
-        list(covariates or table.names), axis=1
-    )
+    names = list(covariates or table.labels or table.names)
+    columns, labels = table.columns_and_labels(names)
+    if columns and len(table.labels) > 1:
+        raise click.ClickException(
+            printable(
+                f"--by parts {options['x_file']} into series, but none is named {columns[0]}."
+            )
+        )
+    return table.columns(columns or [table.default_column()], labels=labels).set_axis(names, axis=1)

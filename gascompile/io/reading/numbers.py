@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from gascompile.errors import DataError
 
@@ -42,6 +43,9 @@ _GRAMMAR = {
     for point, group in (".,", ",.")
 }
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf, "infinity": np.inf}
+_SURE_CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
+_CODES = (*_NINES, *(-code for code in _NINES), -1, -9, -9.9, -9.99, -9.999, -99, -99.999, -32768)
 
 
 def bare(cell: str) -> str:
@@ -91,7 +95,37 @@ def _value(cell: str, point: str) -> float | None:
     return -value if signs in ("-", "()") else value
 
 
-def parse_numbers(cells: np.ndarray, point: str, where: Callable[[int], str]) -> np.ndarray:
+class MissingMarks:
+    """The marks of a missing value that a caller adds to the usual ones: words or numbers."""
+
+    def __init__(self, marks: Iterable[object] = ()) -> None:
+        self._texts = {bare(str(mark)) for mark in marks}
+        numbers = (_value(text, "." if "." in text else ",") for text in self._texts)
+        self.numbers = [number for number in numbers if number is not None]
+
+    def __contains__(self, cell: str) -> bool:
+        return bool(self._texts) and bare(cell) in self._texts
+
+    def is_gap(self, cell: str) -> bool:
+        """Whether the cell is empty or holds a mark that is no number."""
+        return is_missing(cell) or (cell in self and not looks_like_number(cell))
+
+
+def loose_numbers(cells: np.ndarray) -> np.ndarray:
+    """Numbers with either decimal mark and no other, as times have; NaN for anything else."""
+    try:
+        values = cells.astype(np.float64)
+    except ValueError:
+        codes, distinct = pd.factorize(cells)
+        texts = [bare(cell).replace(",", ".") for cell in distinct]
+        numbers = [float(t) if re.fullmatch(r"-?\d+(\.\d*)?", t) else np.nan for t in texts]
+        values = np.array(numbers)[codes]
+    return np.where(np.abs(values) < 1e20, values, np.nan)
+
+
+def parse_numbers(
+    cells: np.ndarray, point: str, missing: MissingMarks, where: Callable[[int], str]
+) -> np.ndarray:
     """NaN for a missing value. `where` names a cell's place, for a message."""
     values = np.empty(len(cells))
     for start in range(0, len(cells), 1024):
@@ -102,13 +136,31 @@ def parse_numbers(cells: np.ndarray, point: str, where: Callable[[int], str]) ->
             values[start : start + len(part)] = part.astype(np.float64)
         except ValueError:
             for i, cell in enumerate(part, start):
-                if (value := _value(cell, point)) is None:
+                if (value := np.nan if cell in missing else _value(cell, point)) is None:
                     raise DataError(
                         f"{where(i)} holds {cell[:40]!r}, which is no number with the decimal "
-                        f"mark '{point}'. Correct it, or leave it empty if it is missing."
+                        f"mark '{point}'. Correct it, or name it with --missing (missing=) if it "
+                        "marks a missing value."
                     ) from None
                 values[i] = value
+    values[np.isin(values, missing.numbers)] = np.nan
     return values
+
+
+def suspected_code(values: np.ndarray) -> tuple[int, bool] | None:
+    """The first value like -999 that lies far from the rest, and whether it cannot be data."""
+    coded = np.isin(values, _CODES)
+    for code in np.unique(values[coded]):
+        rest = values[~np.isnan(values) & ((values != code) if code > -99 else ~coded)]
+        if (rest / code > 0.5).any() or not (len(rest) or code in _SURE_CODES):
+            continue
+        first, unsigned = int(np.argmax(values == code)), bool((rest >= 0).all())
+        if code in (-1, -9):
+            if unsigned and len(np.unique(rest)) > 20:
+                return first, False
+        elif code in _SURE_CODES or len(rest) > 3:
+            return first, code in _SURE_CODES or (code < 0 and unsigned)
+    return None
 
 
 def decimal_mark(

@@ -1,0 +1,342 @@
+"""A data file as series in time order."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gascompile.errors import DataError
+from gascompile.io.reading.files import read_grid
+from gascompile.io.reading.grid import PERCENT, STORED_NUMBER, UNCOMPUTED, sampled
+from gascompile.io.reading.layout import beside_others, find_layout, shifted_cells
+from gascompile.io.reading.names import ADJUSTED_CLOSE, CLOSE, listed, names_a_group, plain
+from gascompile.io.reading.numbers import (
+    MissingMarks,
+    bare,
+    decimal_mark,
+    parse_numbers,
+    suspected_code,
+)
+from gascompile.io.reading.prices import log_returns
+from gascompile.io.reading.stacked import first_table
+from gascompile.io.reading.time_columns import Columns, find_times
+from gascompile.io.reading.timeline import one_series, parted_series
+from gascompile.io.reading.undated import holds_no_data, undated_times
+from gascompile.io.reading.wide import upright
+
+
+def read(
+    path: str | os.PathLike[str],
+    column: str | Sequence[str] | None = None,
+    prices: bool = False,
+    dayfirst: bool | None = None,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    by: str | Sequence[str] | None = None,
+    repeats: bool = False,
+    missing: str | float | Sequence[str | float] = (),
+) -> pd.Series | pd.DataFrame:
+    """A column of a data file in time order, or a DataFrame for a list of columns.
+
+    The file is CSV, TSV, xlsx or Parquet, as it is or packed by gzip or zip.
+
+    column: left out, the only numeric one, else the adjusted close, else the close.
+    prices: give 100 times the log returns between each column's own prices.
+    dayfirst, decimal: how to read 01/02/2024 and 1,234, where the file does not show it.
+    sheet: the sheet of a workbook, or the file in a zip.
+    by: the column or columns whose labels part a long file. The result is a DataFrame with a
+        column for each label. `column` may then name labels too, and one label gives a Series.
+    repeats: rows may share a date and keep their order, and columns of text may be asked for.
+    missing: further marks of a missing value, such as "X" or -9.99.
+
+    What bears on the numbers is given as warnings, and kept in the result's `attrs["notes"]`.
+    """
+    wanted = _texts(column)
+    table = Table(path, wanted, dayfirst, decimal, sheet, by=by, repeats=repeats, missing=missing)
+    columns, labels = table.columns_and_labels(wanted)
+    if not columns and (column is None or labels):
+        columns = [table.default_column()]
+    frame = table.columns(columns, prices, labels)
+    if _is_list(column) or (table.labels and not labels):
+        return frame
+    series = frame.iloc[:, 0]
+    series.attrs = frame.attrs
+    return series
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _texts(value: Any) -> list[str]:
+    return [] if value is None else list(map(str, value)) if _is_list(value) else [str(value)]
+
+
+class Table:
+    """The table in a file. `wanted` are the names that will be asked for, which help to find it.
+
+    `names` are its columns of data, and `labels` those of its series if `by` parts it.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        wanted: Sequence[str] = (),
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        repeats: bool = False,
+        missing: str | float | Sequence[str | float] = (),
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise DataError(f"The decimal mark is {decimal!r}; give '.' or ','.")
+        self._path, self._decimal = Path(os.path.expanduser(path)), decimal
+        self._repeats, self._missing, by = repeats, MissingMarks(_texts(missing)), _texts(by)
+        with self._naming_the_file():
+            self._grid = read_grid(self._path, sheet, [*wanted, *by])
+            seams = self._find_table(wanted, by)
+            self._find_timeline(wanted, by, dayfirst, seams)
+        self.names = [self._layout.name(j) for j in self._numeric]
+        self.labels = self._timeline.labels
+
+    def _find_table(self, wanted: Sequence[str], by: Sequence[str]) -> list[int]:
+        block = first_table(self._grid, [*wanted, *by], self._missing)
+        rows, seams, self._notes = block.rows, block.seams, block.notes
+        if grid := upright(self._grid, rows, wanted, by):
+            if grid.cells is not self._grid.cells:
+                rows, seams = np.arange(len(grid.cells)), []
+            self._grid = grid
+        self._layout = find_layout(self._grid, rows, [*wanted, *by], self._missing)
+        if alone := beside_others(self._grid, self._layout, wanted):
+            self._grid, note = alone
+            rows = rows[(self._grid.cells[rows] != "").any(axis=1)]
+            self._layout = find_layout(self._grid, rows, [*wanted, *by], self._missing)
+            self._notes += [note] * bool(note)
+        self._notes += shifted_cells(self._grid, self._layout)
+        return seams
+
+    def _find_timeline(
+        self, wanted: Sequence[str], by: Sequence[str], dayfirst: bool | None, seams: list[int]
+    ) -> None:
+        grid, layout = self._grid, self._layout
+        parting = [self._place(name, layout.names) for name in by]
+        asked = [j for name in wanted if (j := layout.find(name)) is not None]
+        columns = Columns(grid, layout, parting)
+        for j in layout.numeric[:1]:  # formulas that count on from a date hide the whole column
+            if len(grid.flagged(UNCOMPUTED, columns.few, j)) and not layout.dates:
+                grid.require_computed(layout.rows, j, layout.name(j))
+        times = find_times(columns, asked, dayfirst) or undated_times(columns, asked)
+        free = [j for j in layout.numeric if j not in (*times.used, *parting)]
+        self._numeric = [j for j in free if not holds_no_data(columns, j)] or free[-1:]
+        self._timeline = (
+            parted_series(grid, layout, times, self._repeats, parting)
+            if by
+            else one_series(grid, layout, times, self._repeats, asked, seams)
+        )
+        self._notes += self._timeline.notes
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            raise DataError(f"{self._path}: {error}") from None
+
+    def default_column(self, other_than: Sequence[str] = ()) -> str:
+        names = [name for name in self.names if name not in other_than]
+        adjusted, closes = (
+            [n for n in names if p.fullmatch(plain(n))] for p in (ADJUSTED_CLOSE, CLOSE)
+        )
+        closes = [name for name in closes if plain(name).startswith("clos")] or closes
+        measured = [name for name in names if not names_a_group(name)]
+        if len(found := adjusted or closes or (measured if len(measured) == 1 else names)) != 1:
+            raise DataError(
+                f"{self._path}: it has the numeric columns {listed(found or self.names)}. "
+                "Choose one with --column (column=)."
+                if self.names
+                else f"{self._path}: it has no column of numbers beside the time. Check the file, "
+                "and name any marks of a missing value with --missing (missing=)."
+            )
+        return found[0]
+
+    def columns_and_labels(self, names: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Which of the names are those of columns, and which are labels of series."""
+        columns, labels = [], []
+        for name in names:
+            alike = [label for label in self.labels if label.casefold() == name.casefold().strip()]
+            alike = [name] if name in alike else alike
+            if len(alike) == 1 and name not in self._layout.names:
+                labels.append(alike[0])
+            else:
+                columns.append(name)
+        return columns, labels
+
+    def columns(
+        self, names: Sequence[str], prices: bool = False, labels: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Of a parted table, each of these columns for each of the `labels`, or for all."""
+        with self._naming_the_file():
+            notes = list(self._notes)
+            frame, rows = self._levels(names, labels, notes, prices)
+            return _noted(self._returns(frame, rows, notes)[0] if prices else frame, notes)
+
+    def with_covariates(
+        self,
+        names: Sequence[str],
+        covariates: Sequence[str],
+        prices: bool,
+        labels: Sequence[str] = (),
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The observations of one model, and its covariates as they stand on the same rows.
+
+        The returns of several columns are taken over the same spans, as one model needs.
+        """
+        with self._naming_the_file():
+            notes = list(self._notes)
+            y, rows = self._levels(names, labels, notes, prices)
+            times = np.flatnonzero((self._rows(labels) >= 0).any(axis=1))
+            if prices:
+                seen = y.notna().to_numpy()
+                whole = seen.all(axis=1)
+                if partly := np.count_nonzero(seen.any(axis=1) & ~whole):
+                    notes.append(f"{partly} rows that lack some of the prices were left out.")
+                y, kept = self._returns(y[whole], rows[whole], notes)
+                times = times[whole][kept]
+            x = {name: self._covariate(name, times, labels, notes) for name in covariates}
+            return _noted(y, notes), pd.DataFrame(x, y.index) if covariates else None
+
+    def _covariate(
+        self, name: str, times: np.ndarray, labels: Sequence[str], notes: list[str]
+    ) -> np.ndarray:
+        """A column on the rows of these series, or another series of a parted table."""
+        if other := self.columns_and_labels([name])[1]:
+            name, labels = self.default_column(), other
+        values = self._values(self._place(name), self._rows(labels)[times], notes)
+        if values.shape[1] == 1:
+            return values[:, 0]
+        if (pd.DataFrame(values).nunique(axis=1) > 1).any():
+            raise DataError(f"the covariate {name} differs between the series. Choose one series.")
+        return pd.DataFrame(values).bfill(axis=1).to_numpy()[:, 0]
+
+    def _rows(self, labels: Sequence[str]) -> np.ndarray:
+        rows = self._timeline.rows
+        return rows[:, [self.labels.index(label) for label in labels]] if labels else rows
+
+    def _levels(
+        self, names: Sequence[str], labels: Sequence[str], notes: list[str], prices: bool
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """The values as they stand, and the row of the grid that each comes from."""
+        if not names:
+            raise DataError(f"no column was asked for. It has: {listed(self.names)}.")
+        places, rows = [self._place(name) for name in names], self._rows(labels)
+        present = (rows >= 0).any(axis=1)
+        index = self._timeline.index
+        rows, index = (rows, index) if present.all() else (rows[present], index[present])
+        parts = [pd.DataFrame(self._values(j, rows, notes, prices), index) for j in places]
+        frame = parts[0] if len(parts) == 1 else pd.concat(parts, axis=1)
+        titles, labels = [self._layout.name(j) for j in places], labels or self.labels
+        several = len(places) > 1 and len(labels) > 1
+        frame.columns = (
+            pd.MultiIndex.from_product([titles, labels])
+            if several
+            else labels
+            if labels and len(places) == 1
+            else titles
+        )
+        return frame, np.tile(rows, len(places))
+
+    def _place(self, name: str, choices: Sequence[str] = ()) -> int:
+        if (j := self._layout.find(name)) is not None:
+            return j
+        if choices:
+            raise DataError(
+                f"it has no column {name!r}. It has: {listed([*filter(None, choices)])}."
+            )
+        raise DataError(
+            f"it has no column {name!r}. Its numeric columns are: {listed(self.names)}."
+            + f" Its labels are: {listed(self.labels)}." * bool(self.labels)
+        )
+
+    def _values(
+        self, j: int, rows: np.ndarray, notes: list[str], prices: bool = False
+    ) -> np.ndarray:
+        """A column's values on a matrix of rows, in which -1 stands for none."""
+        present, layout = rows >= 0, self._layout
+        if self._repeats and not prices and j in (*layout.texts, *layout.clocks, *layout.dates):
+            codes, cells = pd.factorize(self._grid.cells[rows[present], j])
+            texts = [bare(c) if c.strip() and c not in self._missing else np.nan for c in cells]
+            found = np.array(texts, dtype=object)[codes]
+        else:
+            found = self._numbers(j, rows[present], notes, prices)
+        values = np.full(rows.shape, np.nan, dtype=found.dtype)
+        values[present] = found
+        return values
+
+    def _numbers(self, j: int, rows: np.ndarray, notes: list[str], prices: bool) -> np.ndarray:
+        grid, name = self._grid, self._layout.name(j)
+        grid.require_computed(rows, j, name)
+        if grid.flags is None:
+            values = self._written_numbers(j, rows)
+        else:
+            stored = grid.flags[rows, j] & STORED_NUMBER > 0
+            values = np.empty(len(rows))
+            values[stored] = parse_numbers(
+                grid.cells[rows[stored], j], ".", self._missing, lambda i: f"the column {name}"
+            )
+            values[~stored] = self._written_numbers(j, rows[~stored], rows[stored])
+        if code := suspected_code(values):
+            found = (
+                f"{grid.place(rows[code[0]])} of the column {name} holds {values[code[0]]:.10g}, "
+                "which looks like a code for a missing value. If it is, name it with --missing "
+                "(missing=)."
+            )
+            if code[1]:
+                raise DataError(found)
+            notes.append(found[0].upper() + found[1:])
+        if len(grid.flagged(PERCENT, rows, j)) and not prices:
+            notes.append(
+                f"The column {name} is shown in percent, and was read as the fractions that the "
+                "workbook stores: 0.65% is 0.0065. Multiply it by 100 for percent."
+            )
+        return values
+
+    def _written_numbers(
+        self, j: int, rows: np.ndarray, stored: np.ndarray | None = None
+    ) -> np.ndarray:
+        grid, name = self._grid, self._layout.name(j)
+        cells, few = grid.cells[rows, j], grid.cells[sampled(rows)]
+        others = few[:, [i for i in self._numeric if i != j]].ravel()
+        if stored is not None:
+            others = np.append(others, grid.cells[sampled(stored), j])
+        point = self._decimal or decimal_mark(cells, few[:, j], others, grid.separator, name)
+        try:
+            return parse_numbers(
+                cells, point, self._missing, lambda i: f"{grid.place(rows[i])} of the column {name}"
+            )
+        except DataError as error:
+            hint = " To read a column of text, give repeats=True." * (j in self._layout.texts)
+            raise DataError(f"{error}{hint}") from None
+
+    def _returns(
+        self, prices: pd.DataFrame, rows: np.ndarray, notes: list[str]
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        returns, kept, more = log_returns(prices, lambda i, j: self._grid.place(rows[i, j]))
+        notes += more
+        return pd.DataFrame(returns, prices.index[kept], prices.columns), kept
+
+
+def _noted(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    frame.attrs["notes"] = tuple(dict.fromkeys(notes))
+    for note in frame.attrs["notes"]:
+        warnings.warn(note, stacklevel=4)
+    return frame

@@ -9,6 +9,7 @@ import numpy as np
 
 from gascompile.errors import DataError
 from gascompile.runtime.arguments import by_name, number, outside_domain
+from gascompile.runtime.counts import sum_of_cdf
 from gascompile.runtime.filtering import carried_from
 from gascompile.runtime.kernels import Kernels
 
@@ -101,6 +102,14 @@ class Conditional:
         ):
             found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
         return found
+
+    def deficit(self, i: int, point: float) -> float:
+        """E[max(point - y, 0)] for observation i, which is a count, under a law of one row."""
+
+        def cdf(counts: np.ndarray) -> np.ndarray:
+            return self.repeated(len(counts)).cdf(counts[:, None])[:, i]
+
+        return sum_of_cdf(cdf, self.quantile(1e-14)[0, i], point, self.quantile(0.9)[0, i])
 
     def _search(self, p: np.ndarray) -> np.ndarray:
         """Quantiles of margins that are mixtures, by bisection on a scale that spans all floats."""

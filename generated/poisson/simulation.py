@@ -95,9 +95,12 @@ def _add0(sums, target, weight):
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _stretch0(which, given, sums, a, b, high):
+def _stretch0(which, given, sums, a, b, high, noise):
     """Fill row 1 with the integrals over (a, b), by a trapezoid rule that is halved until it
-    settles. Returns the log of their unit, and the mode, width and range of t."""
+    settles. Returns the log of their unit, and the mode, width and range of t.
+
+    The integrand's rounding error at z is taken to be `noise` times z.
+    """
     values, count = sums[4], sums.shape[1]
     mode, top, width = _peak0(which, given, values, a, b, high)
     for j in range(count):
@@ -118,7 +121,7 @@ def _stretch0(which, given, sums, a, b, high):
         for j in range(count if share > 1e-16 else 0):
             if abs(weight * values[j]) > 1e-5 * sums[3, j] + 1e-13 * sums[3, 0]:
                 sums[1, j] = math.nan  # the tail has not died out
-    step = 0.5
+    step, tolerance = 0.5, min(1e-8 + noise * abs(_place0(mode, a, b, high)[0]), 1e-4)
     for level in range(8):
         for j in range(count):
             sums[2, j] = 2.0 * sums[1, j]
@@ -129,7 +132,7 @@ def _stretch0(which, given, sums, a, b, high):
         step, settled = 0.5 * step, level > 0
         for j in range(count):
             change = abs(sums[1, j] - sums[2, j]) - 1e-13 * sums[3, 0]
-            settled = settled and not change > 1e-8 * sums[3, j]
+            settled = settled and not change > tolerance * sums[3, j]
             if level == 7 and change > 1e-4 * sums[3, j]:
                 sums[1, j] = math.nan
         if settled:
@@ -163,6 +166,10 @@ def _finish0(sums, unit):
     sums[0, 0] = unit + math.log(sums[0, 0])
 
 
+# The log-probability of a count z has terms near z log(z), which cancel and leave this times z.
+_NOISE0 = 4e-15
+
+
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _count_height0(which, given, values, z):
     height = _integrand0(which, z, 0.0, given, values)
@@ -189,6 +196,17 @@ def _count_peak0(which, given, values, start, stop):
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _is_flat0(which, given, values, z, side):
+    """Whether the next counts differ so little that their sum is an integral, to 1e-12."""
+    height = _count_height0(which, given, values, z)
+    for step in (1.0, 2.0, 3.0, 5.0, 16.0):
+        other = _count_height0(which, given, values, z + side * step)
+        if not abs(other - height) < 2e-3 * step:
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _add_count0(which, given, sums, z, top, weight):
     height = _count_height0(which, given, sums[4], z)
     return _add0(sums, sums[5], weight * math.exp(min(height - top, 600.0)))
@@ -211,18 +229,22 @@ def _walk0(which, given, sums, start, stop, patience):
     unit, has_zero = -math.inf, False
     for side in (1.0, -1.0):
         z, end, idle = (mode, stop, 0.0) if side > 0.0 else (mode - 1.0, start, 0.0)
+        near = 400.0 + 20.0 * patience  # counts to take one by one: a mean may have a kink there
+        if abs(mode) > 2000.0 and sums.shape[1] == 1 and patience == 2.0:
+            near = 16.0 if _is_flat0(which, given, sums[4], z + 16.0 * side, side) else near
         while side * (end - z) >= 0.0 and idle < patience:
-            if abs(z - mode) > 400 + 20 * patience and side * (end - z) > 50.0:
+            if abs(z - mode) > near and side * (end - z) > 50.0:
                 far = z + side * min(side * (end - z) - 2.0, 1e11)
                 for at, weight in ((z, 1.0), (z - side, -1.0), (far, 23.0), (far - side, 1.0)):
                     _add_count0(which, given, sums, at, top, weight / 24.0)
                 a, b = min(z, far) - 0.5 * side, max(z, far) - 0.5 * side
+                tail = _stretch0(which, given, sums, a, b, math.inf, _NOISE0)[0]
                 if abs(end) == math.inf:
                     weight = 1e11 * math.exp(_count_height0(which, given, sums[4], far) - top)
                     for j in range(sums.shape[1]):
-                        if abs(weight * sums[4, j]) > 1e-5 * sums[3, j]:
+                        size = abs(sums[5, j]) + sums[3, j] * math.exp(tail - top)
+                        if abs(weight * sums[4, j]) > 1e-5 * size:
                             sums[5, j] = math.nan  # the tail has not died out
-                tail = _stretch0(which, given, sums, a, b, math.inf)[0]
                 unit, has_zero = _merge0(sums, unit, sums[1], tail), has_zero or a < 0.0 < b
                 z, idle = far + side, patience if abs(end) == math.inf else 0.0
                 continue
@@ -260,30 +282,48 @@ def _sum0(which, given, edges, sums, unit_mass):
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _count_quantile0(which, given, edges, sums, unit_mass, p):
-    """The least count whose cdf reaches p."""
+    """The least count whose cdf reaches p, by Newton's method on the log of the nearer tail."""
     patience = _patience0(which, given, edges, sums, unit_mass)
     log_mass, low, high = sums[0, 0], edges[0], edges[1]
-    if log_mass != log_mass or not 0.0 <= p <= 1.0:
-        return math.nan
+    if log_mass != log_mass or not 0.0 < p <= 1.0:
+        return low if p == 0.0 and log_mass == log_mass else math.nan
     p *= 1.0 - 1e-13  # so that the quantile of a count's own cdf is that count
-    z, step = _count_peak0(which, given, sums[4], low, high)[0], 1.0
-    below, above = low - 1.0, high
+    sign, target = (1.0, p) if p <= 0.5 else (-1.0, 1.0 - p)
+    z, reach = _count_peak0(which, given, sums[4], low, high)[0], 1000.0
+    below, above, trials = low - 1.0, high, 0
     while above - below > 1.0 and abs(z) < 1e15:
-        unit = _walk0(which, given, sums, low, z, patience)
-        cdf = sums[0, 0] * math.exp(unit - log_mass)
-        # Count by count while that is cheaper than another sum.
-        for _ in range(200):
-            if cdf >= p:
+        z = min(max(z, below + 1.0), above - 1.0)
+        start, stop = (low, z) if sign > 0.0 else (z + 1.0, high)
+        unit = _walk0(which, given, sums, start, stop, patience)
+        tail = summed = sums[0, 0] * math.exp(unit - log_mass)
+        if tail != tail:
+            if sign > 0.0:
+                return math.nan
+            sign, target = 1.0, p  # the upper tail is too long to sum
+            continue
+        mass = math.exp(_count_height0(which, given, sums[4], z) - log_mass)
+        slack = min(4.0 * _NOISE0 * abs(z) * target, 1e-3 * mass)
+        jump = sign * math.log(target / tail) * tail / mass
+        # A running sum, while that is cheaper than another walk and has not cancelled.
+        for _ in range(1 if abs(jump) > 200.0 and abs(z) > 2000.0 else 200):
+            if sign * (tail - target) >= -slack:
                 above, z = z, z - 1.0
-                cdf -= math.exp(_count_height0(which, given, sums[4], above) - log_mass)
+                tail -= sign * math.exp(_count_height0(which, given, sums[4], above) - log_mass)
             else:
                 below, z = z, z + 1.0
-                cdf += math.exp(_count_height0(which, given, sums[4], z) - log_mass)
+                tail += sign * math.exp(_count_height0(which, given, sums[4], z) - log_mass)
             if above - below <= 1.0:
                 return above
-        step *= 4.0
-        middle = np.floor(0.5 * (below + above))
-        z = min(z + 100.0 * step, middle) if z == below + 1.0 else max(z - 100.0 * step, middle)
+            if tail < 1e-2 * summed:
+                break
+        mass = math.exp(_count_height0(which, given, sums[4], z) - log_mass)
+        jump = sign * math.log(target / tail) * tail / mass
+        trials += 1  # where rounding hides a single count, Newton's steps would crawl
+        if below < z + jump < above and abs(jump) < 100.0 * reach and trials < 20:
+            z = np.floor(z + jump)
+        else:
+            z = min(max(np.floor(0.5 * (below + above)), z - 4.0 * reach), z + 4.0 * reach)
+        reach = max(reach, abs(z - (start if sign < 0.0 else stop)))
     return above if above - below <= 1.0 else math.nan
 
 

@@ -11,8 +11,10 @@ from types import ModuleType
 from gascompile.runtime import cache
 from gascompile.runtime.integrals import call_integrand, share_quadrature
 from gascompile.runtime.jit import guard, is_compiled, make_internal
+from gascompile.runtime.polling import POLLING_NAMES, with_polls
 
 _SUPPORT = "gascompile_support"
+_INNER_KERNELS = ("_gradient", "_long_run")
 
 
 def _registered(name: str) -> ModuleType:
@@ -31,10 +33,8 @@ def _cached_source(path: Path, make: Callable[[], str]) -> tuple[Path, str]:
 
 def _execute(module: ModuleType, path: Path, source: str) -> None:
     module.__file__ = str(path)
-    try:
-        exec(compile(source, path, "exec"), module.__dict__)
-    except RuntimeError:  # numba has nowhere to keep machine code
-        exec(compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__)
+    # `guard` gives a cache to the functions that need one.
+    exec(compile(source.replace("cache=True", "cache=False"), path, "exec"), module.__dict__)
 
 
 @once
@@ -63,13 +63,13 @@ def load_module(
     load_sibling: Callable[[str], object],
 ) -> ModuleType:
     """`make` gives the source if the cache lacks it. Python may call only the `entries`."""
-    path, source = _cached_source(path, make)
+    path, source = _cached_source(path, lambda: with_polls(make(), {*entries, *_INNER_KERNELS}))
     _registered(_SUPPORT)
     _registered(package).__path__ = []
     if "from ._inputs import" in source:
         load_sibling("_inputs")
     module = _registered(f"{package}.{path.stem}")
-    module.__package__ = package
+    module.__dict__.update(POLLING_NAMES, __package__=package)
     _execute(module, path, source)
     compiled = {name: value for name, value in module.__dict__.items() if is_compiled(value)}
 

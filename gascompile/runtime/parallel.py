@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from gascompile.errors import DataError
 from gascompile.runtime.arguments import whole
+from gascompile.runtime.cluster import DaskTasks, is_dask
+from gascompile.runtime.interrupts import Interruptible, next_from
 
 T = TypeVar("T")
 # Called with what is being done, the tasks finished and the tasks in all.
@@ -43,8 +47,6 @@ def run_tasks(
     """function(*task) for each task. `on_result` sees each result as soon as it is in."""
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(f"executor is a {type(executor).__name__}; give a concurrent.futures one.")
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
     threads = min(cores() if workers is None else whole(workers, "workers"), len(tasks))
     results: dict[int, T] = {}
     watcher = _watcher.get()
@@ -61,10 +63,37 @@ def run_tasks(
         if executor is None and threads <= 1:
             for i, task in enumerate(tasks):
                 finished(i, function(*task))
+        elif is_dask(executor):
+            dask = DaskTasks(executor)
+            _gather(partial(dask.submit, function), tasks, finished, dask.result, dask.check)
+        elif executor is None or isinstance(executor, ThreadPoolExecutor):
+            pool, group = executor or ThreadPoolExecutor(threads), Interruptible()
+            if executor is None:
+                stack.callback(pool.shutdown, wait=False)
+            stack.callback(group.interrupt)  # whatever ends the wait ends the tasks too
+            _gather(partial(pool.submit, group.run, function), tasks, finished)
         else:
-            pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
-            futures = {pool.submit(function, *task): i for i, task in enumerate(tasks)}
-            stack.callback(lambda: [future.cancel() for future in futures])
-            for future in as_completed(futures):
-                finished(futures[future], future.result())
+            _gather(partial(executor.submit, function), tasks, finished)
     return [results[i] for i in range(len(tasks))]
+
+
+def _gather(
+    submit: Callable[..., Future[T]],
+    tasks: Sequence[tuple[Any, ...]],
+    finished: Callable[[int, T], None],
+    result: Callable[[Future[T]], T] = lambda future: future.result(),
+    check: Callable[[], None] = lambda: None,
+) -> None:
+    """`check` runs now and then while no result comes."""
+    futures: dict[Future[T], int] = {}
+    done: SimpleQueue[Future[T]] = SimpleQueue()
+    try:
+        for i, task in enumerate(tasks):
+            futures[future := submit(*task)] = i
+            future.add_done_callback(done.put)
+        for _ in tasks:
+            future = next_from(done, check)
+            finished(futures[future], result(future))
+    finally:
+        for future in futures:
+            future.cancel()

@@ -3,10 +3,16 @@
 import os
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from gascompile import DataError
+from gascompile.io.package import write_package
 from gascompile.language.catalogue import locate
+from gascompile.runtime import cache
 
 PROGRAM = """
 import sys, gascompile
@@ -18,8 +24,8 @@ print(round(value, 6), "sympy" in sys.modules, bool(kernel.stats.cache_misses))
 COLD, WARM = "-0.918939 True True", "-0.918939 False False"
 
 
-def start(cache, model="normal", before=""):
-    environment = {**os.environ, "GASCOMPILE_CACHE": str(cache)}
+def start(folder, model="normal", before=""):
+    environment = {**os.environ, "GASCOMPILE_CACHE": str(folder)}
     command = [sys.executable, "-c", before + PROGRAM, str(model)]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
@@ -31,7 +37,6 @@ def run(*arguments):
 def test_two_processes_at_once_then_a_warm_one_then_damage(tmp_path):
     for process in [start(tmp_path), start(tmp_path)]:
         assert process.communicate()[0].startswith("-0.918939")
-    run(tmp_path)  # the loser of the race may have dated the winner's machine code
     assert run(tmp_path) == WARM
     for path in tmp_path.rglob("*.*"):
         if path.is_file():
@@ -63,3 +68,52 @@ def test_an_edited_declaration_or_a_new_numba_compiles_again(tmp_path):
 def test_a_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
     assert run(tmp_path / "file" / "cache") == COLD
+
+
+def test_the_folder_follows_the_home_and_the_processor(tmp_path):
+    def folder(**environment):
+        program = "from gascompile.runtime import cache; print(cache.folder())"
+        environment |= {"GASCOMPILE_CACHE": "~/kept", "HOME": tmp_path, "USERPROFILE": tmp_path}
+        command = [sys.executable, "-c", program]
+        return Path(subprocess.check_output(command, env=os.environ | environment).decode().strip())
+
+    ours, generic = folder(), folder(NUMBA_CPU_NAME="generic")
+    assert ours.parent == generic.parent == tmp_path / "kept" and ours != generic
+
+
+@pytest.mark.full
+@pytest.mark.skipif(os.name != "posix", reason="needs modes")
+def test_other_users_can_read_the_cache(tmp_path):
+    assert run(tmp_path, "normal", "import os; os.umask(0o022)") == COLD
+    modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in tmp_path.rglob("*")}
+    assert modes == {(True, 0o755), (False, 0o644)}
+    # Modes do not bind root, so another user's rights are staged.
+    read_only = f"""
+import os, sys
+def refuse(event, args):
+    writes = event == "os.mkdir" or (event == "open" and args[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(args[0]).startswith({str(tmp_path)!r}):
+        raise PermissionError
+sys.addaudithook(refuse)
+"""
+    assert run(tmp_path, "normal", read_only) == WARM
+    next(tmp_path.rglob("likelihood.py")).unlink()
+    assert run(tmp_path, "normal", read_only) == COLD
+
+
+def test_an_unwritable_folder_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, tempfile takes a PermissionError for a name that is in use."""
+
+    def refuse(*arguments, **keywords):
+        tries.append(arguments)
+        raise PermissionError(13, "Access is denied")
+
+    tries = []
+    monkeypatch.setattr(tempfile, "TMP_MAX", 50)
+    staged = {"name": "nt", "open": refuse, "mkdir": refuse}
+    monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | staged))
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    assert not cache.write(tmp_path / "entry", "text")
+    with pytest.raises(DataError, match="cannot be written"):
+        write_package(tmp_path / "model", {"__init__.py": ""})
+    assert len(tries) == 2

@@ -8,7 +8,14 @@ import click
 
 from gascompile.cli import options as shared
 from gascompile.cli.files import expand_patterns, output
-from gascompile.cli.output import NOT_CONVERGED, print_json, print_table, progress, say
+from gascompile.cli.output import (
+    NOT_CONVERGED,
+    print_json,
+    print_table,
+    progress,
+    say,
+    with_warnings,
+)
 from gascompile.display.escaping import printable
 
 _levels = click.option(
@@ -36,7 +43,7 @@ _levels = click.option(
 def fit(
     save: str | None, report: str | None, filtered: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Fit MODEL to DATA, a CSV, TSV or xlsx file."""
+    """Fit MODEL to DATA, a CSV, TSV, xlsx or Parquet file."""
     from gascompile.io.writing import write_csv
 
     with progress("Compiling and fitting"):
@@ -92,9 +99,11 @@ def forecast(
         result = load(saved)
         x = shared.read_covariates(options, result._facts.covariates)
         table = result.forecast(horizon, levels, paths, x, options["seed"], options["cumulative"])
-    if not result.converged:
-        say("Warning: this fit did not converge.")
-    print_table(table.rename_axis(table.index.name or "date"), options["out"], options["as_json"])
+    notes, table = (
+        with_warnings(table.attrs["notes"]),
+        table.rename_axis(table.index.name or "date"),
+    )
+    print_table(table, options["out"], options["as_json"], notes=notes)
 
 
 @click.command()
@@ -140,7 +149,14 @@ def backtest(
             "forecasts": len(found.forecasts),
             "not_converged": (~found.forecasts["converged"]).sum(),
         }
-        print_json({**counts, "log_score": found.log_score, "tests": found.tests})
+        print_json(
+            {
+                **counts,
+                "log_score": found.log_score,
+                "tests": found.tests,
+                "notes": with_warnings(found.notes),
+            }
+        )
     else:
         click.echo(found)
 
@@ -169,11 +185,23 @@ def compare(models: tuple[str, ...], out: str | None, as_json: bool, **options: 
         y, x = shared.read_data(options, (), list(dict.fromkeys(covariates)))
         table = comparing.compare(y, models, x, options["initial"], **shared.changes(options))
     failed = table["error"] != ""
+    # A warning, such as that the likelihoods are not comparable, bears on every row.
+    noted = table.assign(
+        notes=[
+            " ".join([own, *(note for note in with_warnings(()) if note not in own)]).strip()
+            for own in table["notes"]
+        ]
+    )
     if out:
-        write_csv(table, out)
-    print_table(table if as_json else table[~failed].drop(columns="error"), None, as_json)
-    for name, error in () if as_json else table["error"][failed].items():
+        write_csv(noted, out)
+    if as_json:
+        print_json(noted)
+        return
+    print_table(table[~failed].drop(columns=["error", "notes"]), None, False)
+    for name, error in table["error"][failed].items():
         click.echo(f"{name} failed: {printable(error)}")
+    for notes, rows in table[table["notes"] != ""].groupby("notes", sort=False):
+        say(f"Note on {', '.join(rows.index)}: {notes}")
 
 
 COMMANDS = (fit, forecast, backtest, compare)

@@ -8,7 +8,7 @@ import click
 
 from gascompile.cli import options as shared
 from gascompile.cli.files import output
-from gascompile.cli.output import print_json, print_table, progress, say
+from gascompile.cli.output import print_json, print_table, progress, say, with_warnings
 
 
 @click.command("compile")
@@ -130,7 +130,7 @@ def simulate(
         else:
             frame = model.simulate(params, n or (1000 if x is None else len(x)), x=x, **start)
             frame = frame.rename_axis(frame.index.name or "t")
-    print_table(frame, options["out"], options["as_json"], csv=True)
+    print_table(frame, options["out"], options["as_json"], True, with_warnings(()) or None)
 
 
 @click.command("list")

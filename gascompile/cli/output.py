@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from gascompile.display.escaping import printable
 from gascompile.errors import GascompileError
 
 NOT_CONVERGED = 3
+_warned: ContextVar[list[str]] = ContextVar("warned")
 
 
 def _plain(value: Any) -> Any:
@@ -45,7 +47,22 @@ def say(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
-def print_table(frame: Any, out: str | None, as_json: bool, csv: bool = False) -> None:
+def with_warnings(notes: Iterable[str]) -> list[str]:
+    """These notes, and the warnings that the command has given so far."""
+    return list(dict.fromkeys([*notes, *_warned.get([])]))
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    """Those that no warning has given already."""
+    for note in notes:
+        if note not in _warned.get([]):
+            say(f"Note: {note}")
+
+
+def print_table(
+    frame: Any, out: str | None, as_json: bool, csv: bool = False, notes: list[str] | None = None
+) -> None:
+    """`notes` go into each JSON record. Text and CSV keep their layout, with the notes beside."""
     from gascompile.display.text import frame_text
     from gascompile.io.writing import csv_text, write_csv
 
@@ -53,16 +70,24 @@ def print_table(frame: Any, out: str | None, as_json: bool, csv: bool = False) -
         write_csv(frame, out)
         say(f"Wrote {out}")
     if as_json:
-        print_json(frame)
+        further = {} if notes is None else {"notes": notes}
+        print_json([record | further for record in _plain(frame)])
     elif not (out and csv):
         click.echo(csv_text(frame).rstrip("\n") if csv else frame_text(frame))
+    say_notes(notes or ())
 
 
 @contextmanager
 def reporting() -> Iterator[None]:
     """One line for each fault or warning, and no traceback."""
+    warned: list[str] = []
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        warned.append(str(message))
+        say(f"Warning: {message}")
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(f"Warning: {message}")  # type: ignore[assignment,misc]
+        warnings.showwarning, token = show, _warned.set(warned)
         try:
             yield
         except GascompileError as error:
@@ -71,6 +96,8 @@ def reporting() -> Iterator[None]:
             raise click.ClickException(
                 "There is not enough memory. Ask for less at a time."
             ) from None
+        finally:
+            _warned.reset(token)
 
 
 @contextmanager

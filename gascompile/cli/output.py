@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import math
 import sys
 import warnings
@@ -96,6 +98,9 @@ def reporting() -> Iterator[None]:
             raise click.ClickException(
                 "There is not enough memory. Ask for less at a time."
             ) from None
+        except KeyboardInterrupt:
+            atexit.register(gc.freeze)  # collecting what a compilation left would take a second
+            raise
         finally:
             _warned.reset(token)
 

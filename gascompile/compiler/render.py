@@ -16,7 +16,14 @@ from gascompile.language.catalogue import shipped
 
 _JIT = '@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})'
 _WIDTH = 100
-_INPUTS = ("checked_data", "checked_parameters", "first_state", "future_covariates", "whole")
+_INPUTS = (
+    "checked_data",
+    "checked_parameters",
+    "first_state",
+    "future_covariates",
+    "held_covariates",
+    "whole",
+)
 
 
 @cache
@@ -103,7 +110,7 @@ def _imports(code: str, template: str) -> str:
 
     local = [name for name in _INPUTS if template != "_inputs" and uses(rf"\b{name}\(")]
     groups = [
-        ["import math"] * uses(r"\bmath\."),
+        ["import math"] * uses(r"\bmath\.") + ["import warnings"] * uses(r"\bwarnings\.warn"),
         ["import numpy as np"] * uses(r"\bnp\.") + ["from numba import njit"] * uses("@njit"),
         [f"from ._inputs import {', '.join(local)}"] * bool(local),
     ]

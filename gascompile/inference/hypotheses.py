@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gascompile.display.text import note_lines
 from gascompile.errors import DataError
-from gascompile.inference.checks import chi_square_tail
+from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.estimation import Setup, estimate, make_setup
 from gascompile.inference.fit import Fit
@@ -22,6 +23,7 @@ from gascompile.runtime.arguments import known_names
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.pointwise import Conditional
 
+_CLUSTERING = 0.01  # the p-value under which the size of the scores counts as autocorrelated
 _TWO_MEASURES = (
     "One model gives probabilities of counts and the other a density, so their log-likelihoods "
     "are not comparable. Compare them by a quantile loss, or use two models of one kind."
@@ -191,10 +193,22 @@ def movement(fit: Fit, state: str | None, lags: int) -> TestResult:
     scores = scores[:, chosen] / scores[:, chosen].std(axis=0)
     if len(scores) < 5 * lags:
         raise DataError(f"{lags} lags are too many for {len(scores)} observations. Use fewer.")
-    products = [scores[lags:] * scores[lags - k : -k] for k in range(1, lags + 1)]
-    design = np.hstack([scores[lags:], *products])
-    statistic = _quadratic(design.sum(axis=0), design.T @ design)
+    statistic = _autocorrelation_statistic(scores, lags)
     return chi_square_test("Movement (Lagrange multiplier)", statistic, lags * len(chosen))
+
+
+def _autocorrelation_statistic(scores: np.ndarray, lags: int) -> float:
+    """The outer-product form allows for a spread that moves, but rejects far too often when the
+    scores are skewed. So it serves only where their size clusters; elsewhere the variance is the
+    one that independent scores have."""
+    now, past = scores[lags:], np.hstack([scores[lags - k : -k] for k in range(1, lags + 1)])
+    products = np.tile(now, lags) * past
+    ranks = pd.DataFrame(np.abs(scores)).rank().to_numpy()
+    if any(ljung_box(column, lags)[1] < _CLUSTERING for column in ranks.T):
+        design = np.hstack([now, products])
+        return _quadratic(design.sum(axis=0), design.T @ design)
+    covariance = np.tile(scores.T @ scores / len(scores), (lags, lags))
+    return _quadratic(products.sum(axis=0), covariance * (past.T @ past))
 
 
 def _static_scores(fit: Fit) -> np.ndarray:

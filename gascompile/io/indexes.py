@@ -153,7 +153,7 @@ def _encode_frequency(offset: Any) -> Record:
     if (calendar := keywords.pop("calendar", None)) is not None:
         keywords |= {"weekmask": offset.weekmask, "holidays": calendar.holidays}
         if not np.array_equal(np.busdaycalendar(offset.weekmask).weekmask, calendar.weekmask):
-            keywords["weekmask"] = calendar.weekmask.astype(int)
+            keywords["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
     plain = {key: _plain(value) for key, value in keywords.items()}
     details = {"kind": kind, "n": offset.n, "normalize": offset.normalize, "keywords": plain}
     return {"frequency": offset.freqstr, "offset": details}

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ._inputs import checked_parameters, first_state, future_covariates, whole
+from ._inputs import checked_parameters, first_state, held_covariates, whole
 
 SUMMED = ("y",)
 CONDITIONS = ()
@@ -89,7 +89,7 @@ def euler_maruyama(params, horizon, dt, paths, rng, initial=None, step=1.0, x=No
     if abs(steps * dt - horizon) > 1e-9 * horizon:
         raise ValueError("The horizon must be a whole number of steps dt.")
     params = checked_parameters(params)
-    x = future_covariates(None if x is None else np.reshape(x, (1, -1)), 1)
+    x = held_covariates(x)
     out = np.zeros((whole(paths, "paths"), steps + 1, 2))
     out[:, 0, 1:] = first_state(params, initial, None, x)[0]
     _fill(params, x[0], dt / step, steps, 1, np.random.default_rng(rng), out)

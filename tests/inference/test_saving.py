@@ -1,5 +1,7 @@
 """Saved results, pickles, the report and the pictures."""
 
+import datetime as dt
+import io
 import json
 import os
 import pickle
@@ -7,16 +9,42 @@ import random
 import subprocess
 import sys
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import pytz
+from dateutil import tz
+from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import gascompile
 from gascompile import DataError
 from gascompile.io import indexes, saved
 
 FIXTURE = Path(__file__).with_name("saved_version_1.json")
+PARIS = files("pytz").joinpath("zoneinfo/Europe/Paris").read_bytes()
+ZONES = [
+    tz.gettz("Asia/Tokyo"),
+    tz.tzoffset("JST", 9 * 3600),
+    tz.tzutc(),
+    pytz.FixedOffset(330),
+    pytz.timezone("America/New_York"),
+    pytz.utc,
+    dt.timezone(dt.timedelta(hours=-3.5), "NST"),
+    "UTC",
+    "Etc/GMT-9",
+]
+STEPS = [
+    pd.offsets.CustomBusinessDay(holidays=["2020-12-25", "2021-02-15"]),
+    pd.offsets.CustomBusinessDay(calendar=USFederalHolidayCalendar()),
+    pd.offsets.CustomBusinessDay(calendar=np.busdaycalendar("Sun Mon Tue Wed Thu")),
+    pd.offsets.CustomBusinessMonthEnd(holidays=["2025-12-31"]),
+    pd.offsets.BusinessHour(start="10:00", end="15:00"),
+    pd.DateOffset(months=2),
+    *("W-FRI", "QE-NOV", "SME", "WOM-3FRI", "90min", "YS"),
+]
 
 
 @pytest.fixture
@@ -46,12 +74,32 @@ def test_a_file_of_version_1_opens():
         pd.Index([f"row {i}" for i in range(60)]),
         pd.RangeIndex(5, 125, 2),
         pd.MultiIndex.from_product([range(5), list("abcdefghijkl")]),
+        *(pd.date_range("2020-03-01", periods=60, tz=zone) for zone in ZONES),
+        *(pd.date_range("2020-11-02 10:00", periods=60, freq=step) for step in STEPS),
+        pd.Index(pd.date_range("2020-03-01", periods=60).date),
+        pd.Index(np.arange(60, dtype="int32")),
+        pd.Index([0.5, np.nan]),
+        pd.CategoricalIndex(["b", "a", "b"], ordered=True),
+        pd.interval_range(pd.Timestamp("2020-01-01"), periods=9),
     ],
 )
 def test_any_index_survives(index):
-    pd.testing.assert_index_equal(
-        indexes.decode_index(json.loads(json.dumps(indexes.encode_index(index)))), index
-    )
+    loaded = indexes.decode_index(json.loads(json.dumps(indexes.encode_index(index))))
+    pd.testing.assert_index_equal(loaded, index)
+    if getattr(index, "freq", None):
+        assert loaded[-1] + 40 * loaded.freq == index[-1] + 40 * index.freq
+
+
+def test_a_zone_with_no_name_is_saved_as_one_with_its_clock():
+    index = pd.date_range("2020-01-01", periods=400, tz=tz.tzfile(io.BytesIO(PARIS), "unnamed"))
+    loaded = indexes.decode_index(indexes.encode_index(index))
+    assert loaded.tz_localize(None).equals(index.tz_localize(None)) and (loaded == index).all()
+
+
+def test_a_calendar_dates_the_forecast_after_loading(garch, returns, tmp_path):
+    days = pd.date_range(end="2020-12-24", periods=300, freq=STEPS[0])
+    garch.fit(returns[:300].set_axis(days)).save(tmp_path / "fit.json")
+    assert gascompile.load(tmp_path / "fit.json").forecast().index[0] == pd.Timestamp("2020-12-28")
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ class CompiledModel:
             named = set(given) & set(names)
             values = [given.get(name) for name in names] if named else list(given.values())
         if np.size(values) <= len(names):
-            for value in np.ravel(values):
+            for value in np.ravel(values).tolist():
                 arguments.number(value, what, finite=False)
         rows = as_floats(values, what)
         single = rows.ndim < 2 and rows.size in (1, len(names))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from gascompile.errors import DataError
 from gascompile.inference.dates import following, following_numbers
@@ -15,7 +16,7 @@ from gascompile.inference.fit import Fit
 from gascompile.runtime.labels import row_label
 from gascompile.runtime.pointwise import Conditional
 from gascompile.runtime.sample import Sample, make_sample
-from gascompile.runtime.times import converted, first_hole, in_order, may_be_positions
+from gascompile.runtime.times import converted, first_hole, in_order, may_be_positions, times_of
 
 Notes = list[str]
 _ONLY_LATER = "Append only later rows, in time order."
@@ -49,6 +50,7 @@ def _joined_labels(old: Sample, new: Sample, notes: Notes) -> tuple[Any, Any]:
         if old.times is old.index:
             return old.index.append(times.rename(old.index.name)), None
         if new.dates is None and _same_kind(old.index, new.index):
+            notes += _about_levels(old.index, new.index)
             return old.index.append(new.index), None
         return old.index.append(_written_like(old.index, times)), None
     if _repeats_the_end(old, new):
@@ -68,6 +70,16 @@ def _same_kind(a: pd.Index, b: pd.Index) -> bool:
     return a.nlevels == b.nlevels and a.inferred_type == b.inferred_type
 
 
+def _about_levels(old: pd.Index, new: pd.Index) -> Notes:
+    """A level that has had one label throughout names the series."""
+    pairs = [(old.unique(i), new.unique(i)) for i in range(old.nlevels) if old.nlevels > 1]
+    return [
+        f"The appended rows are of {theirs[-1]}, but the fit is of {ours[0]}."
+        for ours, theirs in pairs
+        if len(ours) == 1 and isinstance(ours[0], str) and not theirs.equals(ours)
+    ]
+
+
 def _later_times(old: Sample, new: Sample, notes: Notes) -> pd.Index:
     """The new rows' times in the old ones' type and zone, if they come after them."""
     ours, theirs = old.times, new.times
@@ -82,7 +94,7 @@ def _later_times(old: Sample, new: Sample, notes: Notes) -> pd.Index:
         raise DataError("The new rows' dates have another time zone or frequency. Convert them.")
     if times.hasnans:
         raise DataError("A new row has no date. Give it one, or drop the row.")
-    if not (times[0] > ours.max() and in_order(times)):
+    if not (in_order(times) and (times[0] > ours.max() or _goes_on_that_day(old, new, times))):
         raise DataError(
             f"The new rows start at {row_label(times, 0)}, but the sample runs to "
             f"{row_label([ours.max()], 0)}. {_ONLY_LATER}"
@@ -91,6 +103,15 @@ def _later_times(old: Sample, new: Sample, notes: Notes) -> pd.Index:
         notes.append("Some of the appended rows share a date, as none of the earlier ones do.")
     notes += _about_holes(ours, times)
     return times
+
+
+def _goes_on_that_day(old: Sample, new: Sample, times: pd.Index) -> bool:
+    """Whether rows share their times, as months share a year, and other labels tell them apart."""
+    if old.times.is_unique or old.times is old.index or times[0] != old.times.max():
+        return False
+    if isinstance(old.index, pd.MultiIndex):
+        return not new.index.isin(old.index).any()
+    return old.dates is not None and not np.array_equal(old.y[-len(new) :], new.y, equal_nan=True)
 
 
 def _same_clock(dates: pd.DatetimeIndex, zone: Any) -> bool:
@@ -126,14 +147,22 @@ def _assumed_times(old: Sample, new: Sample, notes: Notes) -> pd.Index:
 def _written_like(index: pd.Index, times: pd.Index) -> pd.Index:
     """Times in the form that the labels before them have, where that is plain."""
     last = index[-1]
+    if isinstance(index, pd.MultiIndex):
+        levels = [index.get_level_values(i) for i in range(index.nlevels)]
+        return pd.MultiIndex.from_arrays(
+            [
+                level[-1:].repeat(len(times))
+                if times_of(level) is None
+                else _written_like(level, times)
+                for level in levels
+            ]
+        )
     if not isinstance(times, pd.DatetimeIndex) or isinstance(index, pd.DatetimeIndex):
         is_text = isinstance(last, str)
         return (times.astype(str) if is_text else times).rename(index.name)
     if type(last) is datetime.date:
         return pd.Index(times.date, name=index.name)
     if isinstance(last, str):
-        from pandas.tseries.api import guess_datetime_format
-
         pattern = guess_datetime_format(last) if last[:4].isdigit() else None
         return (times.strftime(pattern) if pattern else times.astype(str)).rename(index.name)
     if index.dtype.kind in "iu" and len(str(last)) in (6, 8):

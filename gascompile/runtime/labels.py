@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -12,6 +12,8 @@ import pandas as pd
 
 from gascompile.errors import DataError
 from gascompile.runtime.times import converted, has_time_name, in_order, positions_of, times_of
+
+_ALIGNED = "The series in {} have different labels, and were aligned by them."
 
 
 @dataclass(frozen=True)
@@ -174,17 +176,22 @@ def _named(labels: list[Any], names: Sequence[str], what: str) -> list[Any]:
 
 
 def frame_of(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
-    """A dict of series as a table, aligned by their labels."""
-    if not columns:
-        return pd.DataFrame()
-    if not any(hasattr(column, "iloc") for column in columns.values()):
+    """A dict of separate series as a table. That they span different dates needs no note."""
+    indexes = [column.index for column in columns.values() if hasattr(column, "iloc")]
+    if all(index.equals(indexes[0]) for index in indexes):
         if len({np.shape(column) for column in columns.values()}) > 1:
             raise DataError(f"The columns of {what} must be series of one length.")
-        return pd.DataFrame(dict(columns))
+        frame = pd.DataFrame(dict(columns))
+        frame.attrs["notes"] = _notes_of_all(columns.values())
+        return frame
     matrix, index, notes = _joined(list(columns.values()), list(columns), what)
     frame = pd.DataFrame(matrix, index, pd.Index(list(columns)), copy=False)
-    frame.attrs["notes"] = notes
+    frame.attrs["notes"] = tuple(note for note in notes if note != _ALIGNED.format(what))
     return frame
+
+
+def _notes_of_all(columns: Iterable[Any]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for column in columns for note in notes_of(column)))
 
 
 def _joined(
@@ -193,7 +200,7 @@ def _joined(
     """Separate series as the columns of one array; also its index, and notes."""
     arrays = [as_floats(c, f"{what}[{key!r}]") for c, key in zip(columns, keys, strict=True)]
     indexes = [column.index for column in columns if hasattr(column, "iloc")]
-    notes = tuple(dict.fromkeys(note for column in columns for note in notes_of(column)))
+    notes = _notes_of_all(columns)
     flat = bool(arrays) and all(array.ndim == 1 for array in arrays)
     if flat and not all(index.equals(indexes[0]) for index in indexes):
         if (labels := _comparable(indexes, what)) is not None and len(indexes) == len(arrays):
@@ -241,7 +248,7 @@ def _on_all_labels(
             )
         matrix[rows, j] = array
     if len(union) > min(map(len, arrays)):
-        notes += (f"The series in {what} have different labels, and were aligned by them.",)
+        notes += (_ALIGNED.format(what),)
     return matrix, first if union is labels[0] else union, notes
 
 

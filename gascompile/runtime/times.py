@@ -58,8 +58,7 @@ def _from_levels(labels: pd.MultiIndex) -> pd.Index | None:
             continue
         parts = levels[i + 1 : i + 2]
         if times.dtype.kind == "f" and parts and parts[0].dtype.kind in "iu":
-            # A year, and a month, a quarter or a week of it.
-            return times + (parts[0] - parts[0].min()) / (np.ptp(parts[0]) + 1)
+            return times + parts[0] / 367  # a quarter, month, week or day of the year
         return times
     return None
 
@@ -71,7 +70,7 @@ def _from_numbers(labels: pd.Index) -> pd.Index | None:
         return None
     values = labels.to_numpy(float)
     low, high = values.min(), values.max()
-    if low >= 1500 and high < 2200:
+    if low >= 1500 and high < 2200 and (ordered or not (values % 1).any()):
         return pd.Index(values, name=labels.name)
     if (values % 1).any():
         return None

@@ -83,6 +83,7 @@ INDEXES = {
     "text": DAYS.astype(str),
     "dates": pd.Index(DAYS.date),
     "YYYYMMDD": DAYS.strftime("%Y%m%d").astype(int),
+    "levels": pd.MultiIndex.from_product([["SPX"], DAYS]),
     "trading periods": DAYS.to_period("D"),
 }
 
@@ -97,6 +98,17 @@ def test_labels_go_on_and_old_ones_are_refused(fit, kind):
     for wrong in (index[97:100], index[99:102], index[100:][::-1]):
         with pytest.raises(DataError, match=r"only later rows|time order"):
             result.append(pd.Series(values, wrong))
+
+
+def test_levels_tell_rows_and_series_apart(fit):
+    for outer in (pd.Index(range(2000, 2013), name="year"), DAYS[:13]):
+        index = pd.MultiIndex.from_product([outer, range(1, 9)])
+        result = fit(index[:101])
+        assert result.append(pd.Series(0.1, index[101:])).filtered.index.equals(index)
+        with pytest.raises(DataError, match="only later rows"):
+            result.append(pd.Series(0.1, index[100:]))
+    with pytest.warns(RuntimeWarning, match="are of KO, but the fit is of SPX"):
+        fit(INDEXES["levels"][:100]).append(pd.Series({("KO", DAYS[100]): 0.1}))
 
 
 def test_dates_in_another_form_are_not_replaced_by_invented_ones(fit):

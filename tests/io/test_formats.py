@@ -51,8 +51,11 @@ def rewritten(data, old, new):
     return zipped({name: content.replace(old, new) for name, content in files.items()})
 
 
-def parquet(table):
-    pq.write_table(pa.table(table), stream := io.BytesIO())
+DELTAS = {"use_dictionary": False, "column_encoding": {"a": "DELTA_BYTE_ARRAY"}}
+
+
+def parquet(table, **options):
+    pq.write_table(pa.table(table), stream := io.BytesIO(), **options)
     return stream.getvalue()
 
 
@@ -69,6 +72,8 @@ FILES = {
     "two levels of names": pd.concat({("Close", "IBM"): CLOSE}, axis=1).to_parquet(),
     "typed dates": parquet({"d": DAYS.date, "tags": [[1, 2]] * 6, "Close": CLOSE.to_numpy()}),
     "coded dates": parquet({"d": DAYS.strftime("%Y%m%d").astype(int), "y": CLOSE.to_numpy()}),
+    "text as differences": parquet({"a": DAYS.strftime("%F"), "y": CLOSE.to_numpy()}, **DELTAS),
+    "Arrow types": CLOSE.reset_index().convert_dtypes(dtype_backend="pyarrow").to_parquet(),
     "decimals": parquet({"d": DAYS, "y": [Decimal(str(value)) for value in CLOSE]}),
     "Parquet in gzip": gzip.compress(CLOSE.to_frame().to_parquet()),
 }
@@ -131,8 +136,9 @@ def test_the_files_of_a_zip_are_never_joined(reading):
         (lambda data: zipped({"a.csv": data}, zipfile.ZIP_BZIP2), "deflate"),
         (lambda data: zipped({"[Content_Types].xml": b"", "xl/a.xml": data}), "2 GB"),
         (lambda data: parquet({"a": [data]}), "2 GB"),
+        (lambda data: parquet({"a": [data[:10_000]] * 3000}, **DELTAS), "2 GB"),
     ],
-    ids=["gzip", "two members", "zip", "nested", "bzip2", "xlsx", "Parquet"],
+    ids=["gzip", "two members", "zip", "nested", "bzip2", "xlsx", "Parquet", "differences"],
 )
 def test_a_bomb_is_refused_without_being_unpacked(reading, monkeypatch, pack, message):
     data = pack(b"1" * 30_000_000)

@@ -86,6 +86,13 @@ def test_a_count_file(reading, text):
     np.testing.assert_array_equal(reading(text), [3, 0, np.nan, 12])
 
 
+@pytest.mark.parametrize("row", ["{}", "home,{}"])
+def test_missing_rows_are_not_taken_for_a_repeated_header(reading, row):
+    series = reading("\n".join(map(row.format, ["y", "NA", 5, "NA", 2, "NA", "NA", 7])))
+    np.testing.assert_array_equal(series, [np.nan, 5, np.nan, 2, np.nan, np.nan, 7])
+    assert series.attrs["notes"] == ()
+
+
 def test_a_short_row_between_blanks_is_noted(reading):
     assert "Line 3 has fewer" in reading("a b c\n4 2 3\n1   3\n7 1 5\n", "b").attrs["notes"][0]
 
@@ -117,6 +124,8 @@ def test_a_workbook(tmp_path):
         (table().replace("998.75", "-999"), "code for a missing"),
         ('d,p,n\n2024-01-01,1,"a\nb"\n2024-01-02,2,c\n2024-01-03,x,d\n', "line 5 of"),
         ('d,p,n\n2024-01-01,1,"a\n2024-01-02,2,b\n2024-01-03,3,"c\n', "quotation mark in line 2"),
+        (table("%Y%m%d").replace("1234.5", "closed"), "line 2 .*'closed'"),
+        ("r\n0.5\n1.5\n2.5*\n", "line 4"),
         ("", "empty"),
         ("Date,Close\n", "no observations"),
     ],
@@ -131,6 +140,7 @@ def test_what_is_ambiguous_or_faulty_is_refused(reading, text, message):
     [
         ("gbk", "日期,收盘价"),
         ("gbk", "统计时间,居民消费价格指数"),
+        ("gbk", "Date,成交量"),
         ("big5", "日期,收盤價"),
         ("shift_jis", "日付,終値"),
         ("shift_jis", "データの日,ドル円のスポットレート"),
@@ -148,6 +158,7 @@ def test_what_is_ambiguous_or_faulty_is_refused(reading, text, message):
         ("cp1252", "Day,°C"),
         ("cp1252", "Day,£"),
         ("cp1252", "Day,µg/m³ “raw”"),
+        ("cp1252", "ÅÅÅÅ-MM-DD,Värde"),
         ("cp1252", "Día,Nº"),
     ],
 )

@@ -185,6 +185,12 @@ def test_rows_in_order_that_lack_a_date_are_read_undated(reading):
     assert list(series) == list(VALUES) and "line 4 has none" in series.attrs["notes"][0]
 
 
+def test_a_level_that_wanders_among_the_digits_of_dates_is_data(reading):
+    levels = [20100615 + step for step in (0, 3, -2, 1, -4, 3, 0, 5)]
+    series = reading("level,y\n" + "".join(f"{level},{level % 7}\n" for level in levels), "y")
+    assert list(series) == [level % 7 for level in levels] and series.index[0] == 0
+
+
 def test_a_steady_price_near_2000_is_data(reading):
     text = "Close,n\n" + "".join(f"{2010 - i / 4},{i % 3}\n" for i in range(20))
     assert reading(text).iloc[0] == 2010

@@ -155,7 +155,14 @@ def coded_dates(
         if np.mean(np.isnat(code(seen[:: len(seen) // 200 + 1]))) > 1.1 - share:
             return None
         stamps = code(values)
-        return stamps if np.sum(~np.isnat(stamps)) >= share * len(seen) else None
+        valid = stamps[~np.isnat(stamps)]
+        if len(valid) < share * len(seen):
+            return None
+        # Data that happen to lie among such numbers wander, within a month or a year.
+        spread = len(valid) == len(seen) and (
+            np.ptp(seen) > 60 or len(np.unique(seen)) == len(seen) > 7
+        )
+        return stamps if named or spread or direction(seen) else None
 
     for code in (_yyyymmdd, *map(_with_clock, (2, 4, 6))):
         share = 0.5 if named and code is _yyyymmdd else 0.9 if named or not counter else 1.0
@@ -202,7 +209,8 @@ def _years(values: np.ndarray, seen: np.ndarray, named: bool) -> Coded | None:
             return None
         usual = np.median(moves)
         runs = np.diff(np.flatnonzero(steps))  # as in a panel, with several rows to a year
-        even = (runs == 1).all() or np.mean(runs == np.median(runs)) >= 0.6
+        runs = runs if len(moves) > 5 else np.unique(seen, return_counts=True)[1]
+        even = np.mean(runs == np.median(runs)) >= (0.6 if len(moves) > 5 else 1)
         steady = np.mean(moves == usual) >= (0.75 if len(moves) > 5 else 1)
         fits = steady and even and abs(usual) in (1, 2, 4, 5, 10)
         return Coded(stamps, annual=True) if fits else None
@@ -210,7 +218,6 @@ def _years(values: np.ndarray, seen: np.ndarray, named: bool) -> Coded | None:
         return None
     for code in (_year_point_month, _year_point_quarter):
         if not np.isnat(code(seen)).any() and is_regular(stamps := code(values), 95):
-            # Days in January, to two decimals, would fit too, but never reach another year.
             return Coded(stamps)
     stamps = _decimal_years(values)
     if named:

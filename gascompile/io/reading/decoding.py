@@ -6,8 +6,6 @@ import codecs
 import re
 from collections.abc import Sequence
 
-from gascompile.io.reading.names import is_known
-
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,9 +21,15 @@ _LEGACY = [
 _LETTER = "À-ÖØ-öø-ÿŒœŠšŽž"
 # Other scripts, read as cp1252, give runs of accented letters, or signs inside words.
 _NOT_WESTERN = (
-    rf"[{_LETTER}]{{4}}|(?<![A-Za-z{_LETTER}])[{_LETTER}]{{2,}}(?![A-Za-z{_LETTER}])"
+    rf"(?!ÅÅ|ää)(?:[{_LETTER}]{{4}}|(?<![A-Za-z{_LETTER}])[{_LETTER}]{{2,}}(?![A-Za-z{_LETTER}]))"
     rf"|[{_LETTER}][¡-¨«-¬¯±¶¸¼-¿÷‚ƒ„†‡ˆ‰‹•˜›]|[¡-¥§©®°-³¹¼-¾÷][{_LETTER}]"
-    rf"|[A-Za-z][£¥¦¨¬¯±³¶¸¹¼-¿‚ƒ„†‡ˆ‰‹•˜›Ÿ][a-z]|[‚ƒ„†‡ˆ‰‹•˜›][^\x00-\x7f\xa0]"
+    rf"|[A-Za-z][£¥¦¨¬¯±³¶¸¹¼-¿‚ƒ„†‡ˆ‰‹•˜›Ÿ™”][a-z]|[‚ƒ„†‡ˆ‰‹•˜›][^\x00-\x7f\xa0]"
+)
+# A header alone is too short for statistics of language, but its words are much alike everywhere.
+_IN_HEADERS = (
+    "[日期时時间間年月价價価值値量额額率指数數股盘盤币交收开開高低均涨跌終始付円温]"
+    "|날짜|일자|시점|[종시고저주물]가|지수|환율|거래|дата|цен|курс|объ[её]м|закрыт"
+    "|último|clôture|größe|année|zamknięcie|wartość|kapanış"
 )
 
 
@@ -68,13 +72,13 @@ def _likeliest(sample: bytes, wanted: Sequence[str]) -> list[str]:
         matches = from_bytes(sample, cp_isolation=order, preemptive_behaviour=False)
         guesses = [name for match in matches for name in match.could_be_from_charset]
         order.sort(key=lambda name: guesses.index(name) if name in guesses else len(guesses))
+        order.sort(key=lambda name: -_familiar_share(texts[name]))
+    names = [name.casefold() for name in wanted if not name.isascii()]
+    return sorted(order, key=lambda e: -sum(name in texts[e].casefold() for name in names))
 
-    def evidence(name: str) -> tuple[int, int]:
-        text = texts[name]
-        cells = [cell for cell in re.split(r"[\n|]", text)[:100] if len(cell) < 40]
-        return (
-            sum(word.casefold() in text.casefold() for word in wanted if not word.isascii()),
-            sum(is_known(cell) for cell in cells if len(cell) > 1 and cell.isalpha()),
-        )
 
-    return sorted(order, key=evidence, reverse=True)
+def _familiar_share(text: str) -> float:
+    """Of the letters beyond ASCII, if it is more than chance would give."""
+    found = "".join(re.findall(_IN_HEADERS, text.lower()))
+    letters = [sum(not c.isascii() for c in part) for part in (found, text)]
+    return letters[0] / letters[1] if letters[0] > 0.2 * letters[1] else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection
 from itertools import combinations
 
@@ -12,7 +13,7 @@ from gascompile.errors import DataError
 from gascompile.io.reading.grid import Grid, sampled
 from gascompile.io.reading.layout import Layout
 from gascompile.io.reading.names import listed, names_a_group, names_a_measure, names_a_security
-from gascompile.io.reading.numbers import loose_numbers
+from gascompile.io.reading.numbers import bare, loose_numbers
 
 _MOST_ROWS = 50_000
 
@@ -25,6 +26,14 @@ def several_series(layout: Layout, columns: Collection[int], evidence: str) -> D
         f"{flags} (by=). If the rows are events in one series, as matches are, give --repeats "
         "(repeats=True)."
     )
+
+
+def factorized(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each cell's label, and the labels, whatever their padding."""
+    spellings, distinct = pd.factorize(cells)
+    tidy = [unicodedata.normalize("NFC", " ".join(bare(cell).split())) for cell in distinct]
+    codes, labels = pd.factorize(np.array(tidy, dtype=object))
+    return codes[spellings], labels
 
 
 def label_columns(grid: Grid, layout: Layout, taken: Collection[int]) -> list[int]:
@@ -85,14 +94,14 @@ def check_one_series(
     for j in dict.fromkeys((*named, *layout.texts)):
         # A column of any other name is judged by its values, and a sample shows those.
         some = rows if j in named or not timed else rows[:: len(rows) // 2000 | 1]
-        if j in named and len(set(grid.cells[layout.rows, j].tolist())) < 2:
+        if j in taken or not 1 < len(set(grid.cells[some, j].tolist())) <= len(some) / 3 + 1:
             continue
         some = some[grid.cells[some, j] != ""]
-        codes, labels = pd.factorize(grid.cells[some, j])
-        if j in taken or not 1 < len(labels) <= len(codes) / 3:
+        codes, labels = factorized(grid.cells[some, j])
+        if not 1 < len(labels) <= len(codes) / 3:
             continue
         changes = np.count_nonzero(np.diff(codes))
-        shown = listed([label.strip() for label in labels[:3]]) + " and more" * (len(labels) > 3)
+        shown = listed(list(labels[:3])) + " and more" * (len(labels) > 3)
         # A ticker that gives way to another may be a new name, or the next contract.
         if names_a_security(layout.names[j]) and (changes >= len(labels) or not timed):
             raise several_series(layout, [j], f"it has the labels {shown}")

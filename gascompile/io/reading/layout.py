@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +21,11 @@ from gascompile.io.reading.names import (
     plain,
 )
 from gascompile.io.reading.numbers import MissingMarks, bare, is_missing, looks_like_number
+
+# Among the first or last rows it is a fault to report, not a header or a footer to pass over.
+_FAULTY_NUMBER = re.compile(
+    r"(about |approx\.? |ca\.? |[<>~≈] ?)?[-+]?\d+[.,．]\d+(\*+| ?\(?[a-z]\)?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -104,40 +108,6 @@ def _most_varied_first(columns: list[int], present: list[list[str]]) -> list[int
     return sorted(columns, key=lambda j: counts[j] <= max(counts.values()) / 2)
 
 
-def beside_others(grid: Grid, layout: Layout, wanted: Sequence[str]) -> tuple[Grid, str] | None:
-    """Of tables side by side, each with its own dates, the wanted one alone, and a note on it."""
-    cells, few = grid.cells, sampled(layout.rows)
-    dates = [j for j in range(cells.shape[1]) if j not in layout.numeric]
-    dates = [j for j in dates if looks_like_date(cells[layout.rows[0], j]) or j in layout.dates]
-
-    def starts_table(before: int, j: int) -> bool:
-        stems = [set(re.findall(r"[^\W\d]+", plain(layout.names[i]))) for i in (before, j)]
-        alike = stems[0] == stems[1] or (
-            len(stems[0]) == len(stems[1]) and any(map(names_a_date, stems[0] & stems[1]))
-        )
-        apart = not layout.names[j - 1] and not any(cells[few, j - 1])
-        between = any(before < i < j for i in layout.numeric) and layout.numeric[-1] > j
-        return between and (alike or apart)
-
-    starts = [0, *(j for before, j in pairwise(dates) if starts_table(before, j))]
-    if all((cells[layout.rows, j] == cells[layout.rows, dates[0]]).all() for j in starts[1:]):
-        return None
-    spans = list(pairwise([*starts, cells.shape[1]]))
-    asked = set(map(plain, wanted))
-    holding = [(a, b) for a, b in spans if asked & set(map(plain, layout.names[a:b]))]
-    whole = [(a, b) for a, b in holding if asked <= set(map(plain, layout.names[a:b]))]
-    if len(holding) > 1 and not whole:
-        raise DataError(
-            f"the columns {', '.join(wanted)} are in separate tables, side by side, each with its "
-            "own dates. Read them one at a time."
-        )
-    a, b = (whole or holding or spans)[0]
-    flags = None if grid.flags is None else grid.flags[:, a:b]
-    zones = {j - a: zone for j, zone in grid.zones.items() if a <= j < b}
-    note = f"The file holds tables side by side. Only the one in columns {a + 1} to {b} was read."
-    return replace(grid, cells=cells[:, a:b], flags=flags, zones=zones), note * (len(holding) != 1)
-
-
 def _extent(
     cells: np.ndarray,
     rows: np.ndarray,
@@ -159,7 +129,14 @@ def _extent(
         if date is None:
             marked = all(map(missing.is_gap, values)) and all(map(str.strip, values))
             header = any(names_a_date(cell) for cell in values[:5])  # as in date,3,6,12
-            return (numbers > 0 and sound > len(values) / 2 and not header) or marked
+            faulty = numbers < len(values) and (
+                _are_stamps(row[numeric[:1]])
+                or all(
+                    looks_like_number(cell) or _FAULTY_NUMBER.fullmatch(bare(cell))
+                    for cell in values
+                )
+            )
+            return (numbers > 0 and sound > len(values) / 2 and not header) or marked or faulty
         # A garbled date beside numbers is a fault to report, not a title or a footer to pass over.
         garbled = (
             numbers == len(values)
@@ -232,7 +209,8 @@ def _without_interruptions(
 
 
 def _are_stamps(cells: np.ndarray) -> bool:
-    return all(re.fullmatch(r"(1[89]|20)\d\d(\d\d){0,2}", cell) for cell in sampled(cells))
+    """Whether they are like YYYYMM or YYYYMMDD."""
+    return all(re.fullmatch(r"(1[89]|20)\d\d[01]\d([0-3]\d)?", bare(c)) for c in sampled(cells))
 
 
 def shifted_cells(grid: Grid, layout: Layout) -> list[str]:

@@ -135,7 +135,3 @@ def names_a_group(name: str) -> bool:
 
 def names_a_measure(name: str) -> bool:
     return _is(_MEASURE, name) or _is(CLOSE, name)
-
-
-def is_known(name: str) -> bool:
-    return bool(plain(name)) and (names_a_time(name) or _is(CLOSE, name) or names_a_security(name))

@@ -36,8 +36,8 @@ def _frame(data: bytes) -> pd.DataFrame:
     groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
     rows = max(meta.num_rows, sum(group.num_rows for group in groups))
     require_few_cells(rows * meta.num_columns)
-    stored = sum(g.column(j).total_uncompressed_size for g in groups for j in range(g.num_columns))
-    require_few_bytes(stored)
+    chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
+    require_few_bytes(stored := sum(chunk.total_uncompressed_size for chunk in chunks))
     # Lists and blobs are no series, and text stays a dictionary, as they can unpack to any size.
     kinds = {field.name: field.type for field in file.schema_arrow}
     names = [
@@ -46,7 +46,12 @@ def _frame(data: bytes) -> pd.DataFrame:
         if not pa.types.is_nested(getattr(kind, "storage_type", kind))
         and not pa.types.is_fixed_size_binary(getattr(kind, "storage_type", kind))
     ]
-    file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=names)
+    # Text stored as differences cannot be read as a dictionary, so it is measured bit by bit.
+    deltas = {c.path_in_schema for c in chunks if any("BYTE_ARRAY" in e for e in c.encodings)}
+    if measured := [name for name in names if name in deltas]:
+        for batch in file.iter_batches(256, columns=measured, use_threads=False):
+            require_few_bytes(stored := stored + batch.nbytes)
+    file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=sorted(set(names) - deltas))
     # One thread, because Arrow's pool can abort a process that ends soon after.
     frame = file.read(names, use_threads=False).to_pandas(date_as_object=False, use_threads=False)
     if isinstance(frame.columns, pd.MultiIndex):
@@ -62,9 +67,15 @@ def _frame(data: bytes) -> pd.DataFrame:
 
 
 def _grid(frame: pd.DataFrame) -> Grid:
+    import pyarrow as pa
+
     cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
     flags, zones = np.zeros(frame.shape[1], dtype=np.uint8), {}
     for j, (name, column) in enumerate(frame.items()):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            column = pa.array(column).to_pandas(date_as_object=False)
+        if column.dtype.kind == "m":
+            column = column.dt.total_seconds()
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.to_timestamp()
         if isinstance(column.dtype, pd.DatetimeTZDtype):

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
+from gascompile.io.reading.columns import Columns
 from gascompile.io.reading.files import read_grid
 from gascompile.io.reading.grid import PERCENT, STORED_NUMBER, UNCOMPUTED, sampled
-from gascompile.io.reading.layout import beside_others, find_layout, shifted_cells
+from gascompile.io.reading.layout import find_layout, shifted_cells
 from gascompile.io.reading.names import ADJUSTED_CLOSE, CLOSE, listed, names_a_group, plain
 from gascompile.io.reading.numbers import (
     MissingMarks,
@@ -25,8 +26,8 @@ from gascompile.io.reading.numbers import (
     suspected_code,
 )
 from gascompile.io.reading.prices import log_returns
-from gascompile.io.reading.stacked import first_table
-from gascompile.io.reading.time_columns import Columns, find_times
+from gascompile.io.reading.several_tables import beside_others, first_table
+from gascompile.io.reading.time_columns import find_times
 from gascompile.io.reading.timeline import one_series, parted_series
 from gascompile.io.reading.undated import holds_no_data, undated_times
 from gascompile.io.reading.wide import upright
@@ -137,7 +138,8 @@ class Table:
                 grid.require_computed(layout.rows, j, layout.name(j))
         times = find_times(columns, asked, dayfirst) or undated_times(columns, asked)
         free = [j for j in layout.numeric if j not in (*times.used, *parting)]
-        self._numeric = [j for j in free if not holds_no_data(columns, j)] or free[-1:]
+        last = [j for j in free[-1:] if layout.names[j] or not times.used]
+        self._numeric = [j for j in free if not holds_no_data(columns, j)] or last
         self._timeline = (
             parted_series(grid, layout, times, self._repeats, parting)
             if by

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,104 +13,24 @@ from gascompile.errors import DataError
 from gascompile.io.reading import coded_dates as codes
 from gascompile.io.reading import names
 from gascompile.io.reading.coded_dates import counts_rows, direction
+from gascompile.io.reading.columns import Columns, Times
 from gascompile.io.reading.dates import (
     WHICH_FIRST,
     looks_like_zone,
-    month_named,
     parse_dates,
-    seconds_of_day,
 )
 from gascompile.io.reading.days import (
     calendar_days,
     days_of_year,
     full_year,
-    later,
     quarters,
     weeks,
 )
-from gascompile.io.reading.grid import UNCOMPUTED, Grid, sampled
-from gascompile.io.reading.layout import Layout
-from gascompile.io.reading.numbers import bare, loose_numbers
+from gascompile.io.reading.grid import UNCOMPUTED, sampled
+from gascompile.io.reading.numbers import bare
+from gascompile.io.reading.time_of_day import with_slot, with_time_of_day
 
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$")
-_NO_NAME = re.compile(r"((v|x|c|col|column|var|field|unnamed) ?)?\d*")
-
-
-@dataclass(frozen=True)
-class Times:
-    """When each row was. Rows are ordered by `dates`, and then by `order`; either may be absent."""
-
-    rows: np.ndarray
-    used: tuple[int, ...] = ()  # the columns that tell it
-    dates: pd.DatetimeIndex | None = None
-    order: np.ndarray | None = None
-    annual: bool = False
-    notes: tuple[str, ...] = ()
-
-
-class Columns:
-    """The columns that could tell the time, as numbers. Each is converted once, when asked for."""
-
-    def __init__(self, grid: Grid, layout: Layout, excluded: Collection[int]) -> None:
-        self.grid, self.layout, self.rows = grid, layout, layout.rows
-        self.few = sampled(layout.rows)
-        numeric = [j for j in layout.numeric if j not in excluded]
-        self.numeric = numeric if len(numeric) > 1 else []  # the only one is the data
-        self.texts = [j for j in layout.texts if j not in excluded]
-        self._values: dict[int, np.ndarray] = {}
-
-    def name(self, j: int) -> str:
-        return self.layout.names[j] if self.layout.has_header else "1"
-
-    def nameless(self, j: int) -> bool:
-        return _NO_NAME.fullmatch(names.plain(self.name(j))) is not None
-
-    def sample(self, j: int) -> np.ndarray:
-        return self._numbers(j, self.few)
-
-    def values(self, j: int) -> np.ndarray:
-        if j not in self._values:
-            self._values[j] = self._numbers(j, self.rows)
-        return self._values[j]
-
-    def _numbers(self, j: int, rows: np.ndarray) -> np.ndarray:
-        cells = self.grid.cells[rows, j]
-        if j in self.layout.numeric:
-            values = loose_numbers(cells)
-            # A year is often written only where it changes, or in a merged cell.
-            if np.mean(blank := cells == "") > 0.5 and names.names_a_part(self.name(j), "year"):
-                values = np.where(blank, pd.Series(values).ffill(), values)
-            return values
-        places, distinct = pd.factorize(cells)
-        convert = seconds_of_day if j in self.layout.clocks else _numbered
-        return np.array([convert(cell) for cell in distinct], dtype=float)[places]
-
-    def within(self, j: int, low: float, high: float, share: float = 0.8) -> bool:
-        """Whether it holds whole numbers in this range, or names of months and the like."""
-        if j not in self.numeric and j not in self.texts:
-            return False
-        few = self.sample(j)
-        return bool(np.mean((few >= low) & (few <= high) & (few % 1 == 0)) >= share)
-
-    def named(self, part: str, low: float, high: float, taken: Collection[int] = ()) -> int | None:
-        """The column that is named as this part of a time and fits its range."""
-        for loosely, j in product((False, True), sorted([*self.numeric, *self.texts])):
-            if j not in taken and names.names_a_part(self.name(j), part, loosely):
-                if self.within(j, low, high):
-                    return j
-        return None
-
-    def dated(self, stamps: np.ndarray, used: tuple[int, ...], annual: bool = False) -> Times:
-        name = self.layout.names[used[0]]
-        return Times(self.rows, used, pd.DatetimeIndex(stamps, name=name or None), annual=annual)
-
-
-def _numbered(cell: str) -> float:
-    """March, M03, Q3 and W3 are all 3."""
-    text = names.plain(cell)
-    if found := re.fullmatch(r"(?:[mqtwp]|qtr|quarter|week|kw|month)? ?(\d\d?)(?:q|月)?", text):
-        return float(found[1])
-    return (month_named(text) if text.isalpha() and len(text) < 11 else None) or np.nan
 
 
 def find_times(columns: Columns, wanted: Collection[int], dayfirst: bool | None) -> Times | None:
@@ -140,7 +59,7 @@ def find_times(columns: Columns, wanted: Collection[int], dayfirst: bool | None)
             "have a date. Correct it, or remove the second table from the file."
         )
     if len(found.rows) == len(columns.rows) and _has_ties(found.dates):
-        found = _with_slot(columns, found if found.annual else _with_time_of_day(columns, found))
+        found = with_slot(columns, found if found.annual else with_time_of_day(columns, found))
     return found
 
 
@@ -332,93 +251,3 @@ def _year_and_part(
     if codes.is_regular(stamps, 95) and not np.isnat(stamps).any():
         note = f"The column {columns.layout.name(j)} was taken for the {what} of the year."
         yield replace(columns.dated(stamps, (y, j)), notes=() if open_name else (note,))
-
-
-def _with_time_of_day(columns: Columns, times: Times) -> Times:
-    """Rows that share a day may have their times in further columns."""
-    dates = times.dates
-    assert dates is not None
-    if dates.tz is not None or not dates.is_normalized:
-        return times
-    for used, seconds in _times_of_day(columns, times):
-        stamps = later(dates.to_numpy(), seconds)
-        # A duration or a count under such a name does not rise through the day.
-        in_full = (
-            names.names_a_part(columns.name(used[0]), "hour") or used[0] in columns.layout.clocks
-        )
-        same_day = dates.asi8[1:] == dates.asi8[:-1]
-        steps = np.diff(seconds)[same_day]
-        ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9 if len(steps) else False
-        if (in_full or ordered) and not np.isnat(stamps).any():
-            index = pd.DatetimeIndex(stamps, name=dates.name)
-            return replace(times, dates=index, used=(*times.used, *used))
-    return times
-
-
-def _times_of_day(columns: Columns, times: Times) -> Iterator[tuple[list[int], np.ndarray]]:
-    free = [j for j in columns.numeric if j not in times.used]
-    for j in columns.layout.clocks:
-        yield [j], columns.values(j)
-    hour = columns.named("hour", 0, 24, times.used)
-    after = max(times.used) + 1
-    if (
-        hour is None
-        and after in free
-        and columns.nameless(after)
-        and columns.within(after, 0, 24, 1)
-    ):
-        hour = after if len(np.unique(columns.values(after))) > 5 else None
-    if hour is not None:
-        used, seconds = [hour], 3600 * columns.values(hour)
-        for part, unit in (("minute", 60), ("second", 1)):
-            fits = [j for j in free if j not in used and j > hour and columns.sample(j).max() < 61]
-            named = [j for j in fits if names.names_a_part(columns.name(j), part, True)]
-            j = used[-1] + 1
-            if not named and j in fits and columns.nameless(j) and columns.within(j, 0, 59, 1):
-                finer = (seconds + unit * columns.values(j)) + times.dates.asi8 // 10**6  # type: ignore[union-attr]
-                coarse = len(np.unique(finer - unit * columns.values(j)))
-                named = [j] * (coarse < len(finer) and bool(direction(finer, 0.98)))
-            if not named:
-                break
-            used, seconds = [*used, named[0]], seconds + unit * columns.values(named[0])
-        yield used, seconds
-    for j in free:
-        name = columns.name(j)
-        parts = [
-            part for part in ("hour", "minute", "second") if names.names_a_part(name, part, True)
-        ]
-        timely = bool(name) and names.names_a_time(name) and not names.names_a_slot(name)
-        if parts or (timely and not names.names_a_date(name)) or "timestamp" in name.lower():
-            if (seconds := _as_seconds(columns.values(j), parts)) is not None:
-                yield [j], seconds
-        elif j == after and columns.nameless(j) and np.ptp(values := columns.values(j)) >= 100:
-            readings = (codes.clock_seconds(values, digits) for digits in (4, 6))
-            yield from (([j], seconds) for seconds in readings if (seconds % 60 == 0).all())
-
-
-def _as_seconds(values: np.ndarray, parts: list[str]) -> np.ndarray | None:
-    """A time of day as one number: a fraction of the day, HHMM, HHMMSS, or a plain count."""
-    if not 0 <= values.min() < (most := values.max()):
-        return None
-    if "minute" in parts or "second" in parts:
-        seconds = values * (60 if "minute" in parts else 1)
-        return seconds if 3660 < seconds.max() <= 86_400 else None
-    if most < 1:
-        return np.round(values * 86_400, 3)
-    for digits in (4, 6) if most > 99 else ():
-        if not np.isnan(seconds := codes.clock_seconds(values, digits)).any():
-            return seconds
-    return values if 3600 < most <= 86_400 else None
-
-
-def _with_slot(columns: Columns, times: Times) -> Times:
-    """A numbered stretch of the day or year, such as a half hour, puts its rows in order."""
-    assert times.dates is not None
-    for j in () if times.dates.is_unique else (*columns.numeric, *columns.texts):
-        name = columns.name(j)
-        if j not in times.used and name and (names.names_a_slot(name) or names.names_a_time(name)):
-            if columns.within(j, 0, 1e18, 1) and not np.isnan(order := columns.values(j)).any():
-                slot = names.names_a_slot(name) or names.names_a_date(name)
-                if np.ptp(order) and (slot or direction(order)):
-                    return replace(times, order=order, used=(*times.used, j))
-    return times

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from gascompile.errors import DataError
+from gascompile.io.reading.columns import Times
 from gascompile.io.reading.grid import Grid, require_few_cells
 from gascompile.io.reading.labels import (
     check_one_series,
+    factorized,
     label_columns,
     parting_columns,
     several_series,
 )
 from gascompile.io.reading.layout import Layout
 from gascompile.io.reading.names import listed, names_a_group
-from gascompile.io.reading.numbers import bare
-from gascompile.io.reading.time_columns import Times
 
 _ONE_SERIES = "They were read as one series, in the file's order; --by (by=) parts several."
 
@@ -101,14 +101,11 @@ def parted_series(
     cells = grid.cells[times.rows, by[0]]
     for j in by[1:]:
         cells = cells + " " + grid.cells[times.rows, j]
-    spellings, distinct = pd.factorize(cells)
-    codes, labels = pd.factorize(
-        np.array([" ".join(bare(c).split()) for c in distinct], dtype=object)
-    )
+    codes, labels = factorized(cells)
     if "" in labels:
-        row = times.rows[np.argmax(labels[codes[spellings]] == "")]
+        row = times.rows[np.argmax(labels[codes] == "")]
         raise DataError(f"{grid.place(row)} has no label in {layout.name(by[0])}. Fill it in.")
-    rows, series = times.rows[order], codes[spellings][order]
+    rows, series = times.rows[order], codes[order]
     if times.dates is None and ticks[-1] == len(ticks) - 1:
         ticks = np.zeros(len(rows), dtype=int)  # no time is shared, so the series start together
     turn = pd.Series(series).groupby([ticks, series]).cumcount().to_numpy()

@@ -15,7 +15,7 @@ from gascompile.io.reading.coded_dates import (
     spreadsheet_days,
     unix_times,
 )
-from gascompile.io.reading.time_columns import Columns, Times
+from gascompile.io.reading.columns import Columns, Times
 
 _TIMELY_TEXT = re.compile(
     r"(?<!\d)(19|20)\d\d(\d\d){0,5}(?!\d)|\d:\d\d|\d[-/.]\d|\d[-/ ][A-Z][a-z]{2}\b|^FY"

@@ -1,14 +1,19 @@
-"""Tables that stand one below another in a grid, of which only one is read."""
+"""Tables that stand one below another or side by side, of which only one is read."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
+from gascompile.errors import DataError
 from gascompile.io.reading.dates import is_value, looks_like_date
 from gascompile.io.reading.grid import Grid, matching, sampled
+from gascompile.io.reading.layout import Layout
+from gascompile.io.reading.names import names_a_date, plain
 from gascompile.io.reading.numbers import MissingMarks, bare
 
 _PLAIN_VALUE = r" *+[-+$]?+\.?+[0-9][0-9.,:/ T+-]*+(?:e[-+]?[0-9]+)?"
@@ -35,17 +40,22 @@ def first_table(grid: Grid, wanted: Sequence[str], missing: MissingMarks) -> Blo
     if len(values):
         preamble = {tuple(row) for row in cells[: values[0]][-100:]}
         titled = values[0] > 1 and _is_lone_word(cells[values[0] - 1], cells[values[0]], missing)
-        after = np.unique(np.searchsorted(values, np.flatnonzero(worded)))
+        titles = [row for row in np.flatnonzero(worded) if not all(map(missing.is_gap, cells[row]))]
+        after = np.unique(np.searchsorted(values, titles))
         for k in after[(after > 0) & (after < len(values))]:
             gap = np.arange(values[k - 1] + 1, values[k])
             words = gap[worded[gap]]
             # Where every other line is empty, an empty line parts nothing.
             parted = words[0] > gap[0] and (k < 2 or filled[values[k - 1] - 1])
             parted |= titled and _is_lone_word(cells[words[-1]], cells[values[k]], missing)
-            if all(tuple(cells[row]) in preamble for row in words):
+            over = cells[words][:, [is_value(cell) for cell in cells[values[k]]]]
+            # A row with marks where the values should be is data.
+            marked = [any(row) and all(map(missing.is_gap, row)) for row in over]
+            words, over = words[np.logical_not(marked)], over[np.logical_not(marked)]
+            if any(map(any, over)) and all(tuple(cells[row]) in preamble for row in words):
                 filled[words] = False
                 seams.append(int(words[-1]))
-            elif _starts_table(cells[words], cells[values[k]], parted, missing):
+            elif _starts_table(cells[words], over, parted, missing):
                 starts.append(int(words[0]))
                 if len(starts) > _MOST_TABLES:
                     break
@@ -96,10 +106,9 @@ def _is_lone_word(row: np.ndarray, below: np.ndarray, missing: MissingMarks) -> 
 
 
 def _starts_table(
-    words: np.ndarray, below: np.ndarray, parted: bool, missing: MissingMarks
+    words: np.ndarray, over_values: np.ndarray, parted: bool, missing: MissingMarks
 ) -> bool:
     """Whether rows of words among the data are a title or a header, and not faulty data."""
-    over_values = words[:, [is_value(cell) for cell in below]]
     titles = [row for row in words if not row[0].startswith("#") or sum(map(bool, row)) > 1]
     if parted and any(not missing.is_gap(cell) for row in titles for cell in row):
         return True
@@ -127,3 +136,37 @@ def _tables(cells: np.ndarray, bodies: list[np.ndarray]) -> list[int]:
         if i == largest
         or (_table_rows(rows) >= max(3, 0.6 * len(rows)) and dated[i] >= dated[largest])
     ]
+
+
+def beside_others(grid: Grid, layout: Layout, wanted: Sequence[str]) -> tuple[Grid, str] | None:
+    """Of tables side by side, each with its own dates, the wanted one alone, and a note on it."""
+    cells, few = grid.cells, sampled(layout.rows)
+    dates = [j for j in range(cells.shape[1]) if j not in layout.numeric]
+    dates = [j for j in dates if looks_like_date(cells[layout.rows[0], j]) or j in layout.dates]
+
+    def starts_table(before: int, j: int) -> bool:
+        stems = [set(re.findall(r"[^\W\d]+", plain(layout.names[i]))) for i in (before, j)]
+        alike = stems[0] == stems[1] or (
+            len(stems[0]) == len(stems[1]) and any(map(names_a_date, stems[0] & stems[1]))
+        )
+        apart = not layout.names[j - 1] and not any(cells[few, j - 1])
+        between = any(before < i < j for i in layout.numeric) and layout.numeric[-1] > j
+        return between and (alike or apart)
+
+    starts = [0, *(j for before, j in pairwise(dates) if starts_table(before, j))]
+    if all((cells[layout.rows, j] == cells[layout.rows, dates[0]]).all() for j in starts[1:]):
+        return None
+    spans = list(pairwise([*starts, cells.shape[1]]))
+    asked = set(map(plain, wanted))
+    holding = [(a, b) for a, b in spans if asked & set(map(plain, layout.names[a:b]))]
+    whole = [(a, b) for a, b in holding if asked <= set(map(plain, layout.names[a:b]))]
+    if len(holding) > 1 and not whole:
+        raise DataError(
+            f"the columns {', '.join(wanted)} are in separate tables, side by side, each with its "
+            "own dates. Read them one at a time."
+        )
+    a, b = (whole or holding or spans)[0]
+    flags = None if grid.flags is None else grid.flags[:, a:b]
+    zones = {j - a: zone for j, zone in grid.zones.items() if a <= j < b}
+    note = f"The file holds tables side by side. Only the one in columns {a + 1} to {b} was read."
+    return replace(grid, cells=cells[:, a:b], flags=flags, zones=zones), note * (len(holding) != 1)

@@ -90,6 +90,11 @@ def test_tickers_that_never_share_a_time(reading):
     assert "(FB, META)" in reading(renamed).attrs["notes"][0]
 
 
+def test_a_dummy_is_no_label(reading):
+    series = reading(csv(pd.DataFrame({"date": DAYS, "indicator": [0, 1] * 4, "y": A})), "y")
+    assert list(series) == list(A) and series.attrs["notes"] == ()
+
+
 def test_trades_in_one_second_are_one_series(reading):
     rng = np.random.default_rng(0)
     times = DAYS[0] + pd.to_timedelta(34_200 + rng.integers(0, 2, 60).cumsum(), "s")
@@ -142,6 +147,8 @@ def test_repeats_keep_their_order_and_give_text(reading):
     assert list(found["Away"]) == ["Hull", "Rye", "NA", "Bath", "Ely"]
     assert list(found["Goals"]) == [1, 3, 0, 2, 4] and found["Goals"].dtype == float
     assert list(found.index.day) == [13, 14, 14, 21, 21] and found.attrs["notes"] == ()
+    winners = reading("day,winner\n20210815,Ely\n20210814,Rye\n", "winner", repeats=True)
+    assert list(winners) == ["Rye", "Ely"]
 
 
 TABLES = {

@@ -37,11 +37,14 @@ class Times:
 class Columns:
     """The columns that could tell the time, as numbers. Each is converted once, when asked for."""
 
-    def __init__(self, grid: Grid, layout: Layout, excluded: Collection[int]) -> None:
+    def __init__(
+        self, grid: Grid, layout: Layout, excluded: Collection[int], asked: Collection[int]
+    ) -> None:
         self.grid, self.layout, self.rows = grid, layout, layout.rows
         self.few = sampled(layout.rows)
         numeric = [j for j in layout.numeric if j not in excluded]
-        self.numeric = numeric if len(numeric) > 1 else []  # the only one is the data
+        # The only column of numbers is the data, unless text is asked for.
+        self.numeric = numeric if len(numeric) > 1 or set(asked) - set(numeric) else []
         self.texts = [j for j in layout.texts if j not in excluded]
         self._values: dict[int, np.ndarray] = {}
 

@@ -100,10 +100,15 @@ def check_one_series(
         codes, labels = factorized(grid.cells[some, j])
         if not 1 < len(labels) <= len(codes) / 3:
             continue
+        if j in layout.numeric and "0" in labels:
+            continue  # a dummy, or a count
         changes = np.count_nonzero(np.diff(codes))
         shown = listed(list(labels[:3])) + " and more" * (len(labels) > 3)
+        security = names_a_security(layout.names[j]) and (
+            j in layout.texts or min(map(len, labels)) > 3
+        )
         # A ticker that gives way to another may be a new name, or the next contract.
-        if names_a_security(layout.names[j]) and (changes >= len(labels) or not timed):
+        if security and (changes >= len(labels) or not timed):
             raise several_series(layout, [j], f"it has the labels {shown}")
         in_turn = changes < len(labels) or (codes[len(labels) :] == codes[: -len(labels)]).all()
         balanced = in_turn and not timed and np.ptp(np.bincount(codes)) == 0

@@ -132,7 +132,7 @@ class Table:
         grid, layout = self._grid, self._layout
         parting = [self._place(name, layout.names) for name in by]
         asked = [j for name in wanted if (j := layout.find(name)) is not None]
-        columns = Columns(grid, layout, parting)
+        columns = Columns(grid, layout, parting, asked)
         for j in layout.numeric[:1]:  # formulas that count on from a date hide the whole column
             if len(grid.flagged(UNCOMPUTED, columns.few, j)) and not layout.dates:
                 grid.require_computed(layout.rows, j, layout.name(j))

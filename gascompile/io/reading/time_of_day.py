@@ -8,13 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gascompile.io.reading import coded_dates as codes
 from gascompile.io.reading import names
-from gascompile.io.reading.coded_dates import direction
+from gascompile.io.reading.coded_dates import clock_seconds, direction
 from gascompile.io.reading.columns import Columns, Times
-from gascompile.io.reading.days import (
-    later,
-)
+from gascompile.io.reading.days import later
 
 
 def with_time_of_day(columns: Columns, times: Times) -> Times:
@@ -56,7 +53,7 @@ def _times_of_day(
     if hour is not None:
         used, seconds = [hour], 3600 * columns.values(hour)
         for part, unit in (("minute", 60), ("second", 1)):
-            fits = [j for j in free if j not in used and j > hour and columns.sample(j).max() < 61]
+            fits = [j for j in free if j not in used and columns.sample(j).max() < 61]
             named = [j for j in fits if names.names_a_part(columns.name(j), part, True)]
             j = used[-1] + 1
             if not named and j in fits and columns.nameless(j) and columns.within(j, 0, 59, 1):
@@ -77,7 +74,7 @@ def _times_of_day(
             if (seconds := _as_seconds(columns.values(j), parts)) is not None:
                 yield [j], seconds
         elif j == after and columns.nameless(j) and np.ptp(values := columns.values(j)) >= 100:
-            readings = (codes.clock_seconds(values, digits) for digits in (4, 6))
+            readings = (clock_seconds(values, digits) for digits in (4, 6))
             yield from (([j], seconds) for seconds in readings if (seconds % 60 == 0).all())
 
 
@@ -91,7 +88,7 @@ def _as_seconds(values: np.ndarray, parts: list[str]) -> np.ndarray | None:
     if most < 1:
         return np.round(values * 86_400, 3)
     for digits in (4, 6) if most > 99 else ():
-        if not np.isnan(seconds := codes.clock_seconds(values, digits)).any():
+        if not np.isnan(seconds := clock_seconds(values, digits)).any():
             return seconds
     return values if 3600 < most <= 86_400 else None
 

@@ -18,7 +18,8 @@ from gascompile.io.reading.coded_dates import (
 from gascompile.io.reading.columns import Columns, Times
 
 _TIMELY_TEXT = re.compile(
-    r"(?<!\d)(19|20)\d\d(\d\d){0,5}(?!\d)|\d:\d\d|\d[-/.]\d|\d[-/ ][A-Z][a-z]{2}\b|^FY"
+    r"(?<!\d)(19|20)\d\d(\d\d){0,5}(?!\d)|\d:\d\d"
+    r"|\d[-/.]\d+[-/.]\d|^\d\d[-/.]\d\d$|\d[-/ ][A-Z][a-z]{2}\b|^FY"
 )
 _PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
 

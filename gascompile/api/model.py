@@ -251,7 +251,7 @@ class CompiledModel:
             arguments.parameter_array(self._facts, params),
             arguments.state_array(self._facts, f),
         )
-        return news_impact(at_one_point(self._kernels, values, state, as_pandas(x)), y)
+        return news_impact(at_one_point(self._kernels, values, state, x), y)
 
     def optimality(
         self, params: Any, truth: Any = None, true_params: Any = None, **held: Any
@@ -288,10 +288,10 @@ class CompiledModel:
         """The limit in numbers. `params` are per observation, and one observation lasts `step`."""
         from gascompile.continuous.diffusion import Diffusion
 
-        return Diffusion.from_discrete(self._kernels, params, step, as_pandas(x))
+        return Diffusion.from_discrete(self._kernels, params, step, x)
 
     def sde(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
         """The limit with given coefficients per unit of time, as in `Diffusion.params`."""
         from gascompile.continuous.diffusion import Diffusion
 
-        return Diffusion.from_rates(self._kernels, params, step, as_pandas(x))
+        return Diffusion.from_rates(self._kernels, params, step, x)

@@ -8,13 +8,12 @@ import numpy as np
 
 from gascompile.inference.curvature import kinked_curvatures, smooth_curvatures
 from gascompile.inference.estimation import Estimate
-from gascompile.inference.search.ascent import maximise
+from gascompile.inference.search.ascent import CAPPED_FROM, maximise
 
 KINDS = ("robust", "hessian", "opg")
 _SINGULAR = 1e-11
 _FLAT = 1e-5
 _FAR = 50.0  # a shape this far from its bound, and with no precision, counts as infinite
-_CAPPED_FROM = 100.0
 # About the 99% point of the likelihood ratio for "the state moves", whose beta is a free nuisance.
 _EVIDENCE_OF_MOVEMENT = 9.5
 
@@ -119,7 +118,7 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
 
 def _interior(distance: float) -> str:
     """The search caps a shape only once it is far from its bound."""
-    return "has a weak maximum" + " short of its cap" * bool(distance > _CAPPED_FROM)
+    return "has a weak maximum" + " short of its cap" * bool(distance > CAPPED_FROM)
 
 
 def _motionless(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:

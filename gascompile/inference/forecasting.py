@@ -78,9 +78,7 @@ def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) 
     for i in (
         i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])
     ):
-        counts = np.arange(law.quantile(1e-14)[0, i], point[i])
-        below = law.repeated(len(counts)).cdf(counts[:, None])[:, i].sum() if len(counts) else 0.0
-        lower[i] = point[i] - below / p
+        lower[i] = point[i] - law.deficit(i, point[i]) / p
     bounded = np.isfinite([support.low for support in supports])
     lower = np.where(np.isnan(mean) & ~bounded, np.nan, lower)
     return lower if p <= 0.5 else (mean - p * lower) / (1 - p)

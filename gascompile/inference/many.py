@@ -22,7 +22,7 @@ from gascompile.inference.notes import (
 )
 from gascompile.inference.search.ascent import Optima
 from gascompile.inference.search.problems import Problems, problems_of
-from gascompile.inference.search.strategy import _is_clear, search
+from gascompile.inference.search.strategy import is_clear, search
 from gascompile.runtime.labels import (
     Labelled,
     aligned,
@@ -102,7 +102,7 @@ def _notes(
     shapes = space.slots[space.shapes & (np.isfinite(space.lows) != np.isfinite(space.highs))]
     shapes = shapes[shapes >= 0]
     precise = np.abs(optima.params[:, space.leaders[shapes]]) > 3 * optima.errors[:, shapes]
-    clear = optima.converged & _is_clear(facts, setup.plan, optima) & precise.all(axis=1)
+    clear = optima.converged & is_clear(facts, setup.plan, optima) & precise.all(axis=1)
 
     def fit(i: int) -> Fit:
         one = Optima(*(getattr(optima, field.name)[i : i + 1] for field in fields(optima)))

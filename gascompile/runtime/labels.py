@@ -285,5 +285,9 @@ def aligned(x: Labelled, y: Labelled, names: Sequence[str]) -> Labelled:
     )
 
 
+def other_names_note(given: Iterable[str], names: Sequence[str]) -> str:
+    return f"x has other names, so {', '.join(given)} stood for {', '.join(names)}."
+
+
 def row_label(index: Any, row: int) -> str:
     return str(row if index is None else index[row]).removesuffix(" 00:00:00")

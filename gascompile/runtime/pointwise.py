@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from gascompile.runtime.arguments import by_name, number, outside_domain
 from gascompile.runtime.counts import sum_of_cdf
 from gascompile.runtime.filtering import carried_from
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.labels import as_pandas, indexed_by_time, other_names_note
 
 # A double-exponential rule on (0, 1), for a mean as the integral of a quantile function.
 _GRID = np.arange(-4.5, 3.13, 1 / 16)
@@ -137,10 +139,13 @@ def known_values(names: tuple[str, ...], x: Any) -> np.ndarray:
         return np.empty(0)
     if x is None:
         raise DataError(f"The model needs x, with a value for each of: {', '.join(names)}.")
-    if hasattr(x, "columns") and len(x) == 1:
-        x = x.iloc[0]
+    if hasattr(x := as_pandas(x), "columns") and len(x) == 1:
+        x = indexed_by_time(x).iloc[0]
+    x = x._asdict() if hasattr(x, "_asdict") else x
     named = hasattr(x, "items") and any(name in x for name in names)
     given = by_name(x if named else np.ravel(x), names, "covariate")
+    if not named and hasattr(x, "iloc") and x.index.inferred_type == "string":
+        warnings.warn(other_names_note(x.index, names), RuntimeWarning, stacklevel=2)
     if missing := [name for name in names if name not in given]:
         raise DataError(f"x has no value for {missing[0]}. It needs: {', '.join(names)}.")
     return np.array([number(np.squeeze(given[name]), name) for name in names])

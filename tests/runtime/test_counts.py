@@ -67,3 +67,15 @@ def test_draws_of_large_counts_invert_the_cdf():
     drawn = gascompile.compile("negative_binomial").simulate(params, 300, rng=0)["y"]
     uniforms = np.random.default_rng(0).random(300)
     np.testing.assert_array_equal(drawn, negative_binomial(1e5, 0.1)[1].ppf(uniforms))
+
+
+def test_a_forecast_of_large_counts_takes_few_cdfs(monkeypatch):
+    exact, model = negative_binomial(1e5, 0.1)[1], gascompile.compile("negative_binomial")
+    fixed = {"omega": np.log(1e5), "alpha": 0, "beta": 0, "a": 0.1}
+    result = model.fit(exact.rvs(50, random_state=0), fixed)
+    asked, cdf = [], Conditional.cdf
+    monkeypatch.setattr(Conditional, "cdf", lambda law, y: asked.append(len(y)) or cdf(law, y))
+    found, point = result.forecast(1, quantiles=[0.01]).iloc[0], exact.ppf(0.01)
+    assert found["q0.01"] == point and sum(asked) < 2000
+    shortfall = point - exact.cdf(np.arange(point)).sum() / 0.01
+    assert found["es0.01"] == pytest.approx(shortfall, rel=1e-9)

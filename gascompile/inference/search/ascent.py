@@ -12,7 +12,7 @@ from gascompile.inference.search.problems import Evaluation, Problems
 
 TOLERANCE = 1e-9  # the gain in log-likelihood that is no longer worth a step
 MOST_TRIALS = 200
-_FAR = 100.0
+CAPPED_FROM = 100.0  # the distance from its bound at which a shape may meet its cap
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Space:
                 box[:, slot] = (
                     max(box[0, slot], low),
                     min(box[1, slot], high),
-                    _FAR if shape else np.inf,
+                    CAPPED_FROM if shape else np.inf,
                 )
         return box
 

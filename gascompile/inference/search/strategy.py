@@ -97,7 +97,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
     best = values.argmax(axis=1)
     optima = maximise(problems, starts[np.arange(count), best], plan.space)
-    (doubtful,) = (~(optima.converged & _is_clear(facts, plan, optima))).nonzero()
+    (doubtful,) = (~(optima.converged & is_clear(facts, plan, optima))).nonzero()
     if len(doubtful):
         further = guesses(facts, static, plan.space, plan.given, FURTHER)
         # The shape of the density is better known now than from the static fit.
@@ -112,7 +112,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     return optima
 
 
-def _is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
+def is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
     """Whether the optimum is of the plain kind: inside, with each state plainly moving."""
     clear = np.logical_not(optima.binding.any(axis=1))
     slots, n = plan.space.slots, optima.roots.shape[1]

@@ -10,9 +10,11 @@ import sympy as sp
 from gascompile.compiler.kernels.lanes import LANES, fits_in_lanes
 from gascompile.compiler.kernels.likelihood import first_slopes
 from gascompile.compiler.kernels.start import constraint_texts
+from gascompile.expectation.branches import switches_of
 from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.probes import bounds, probe_values
-from gascompile.expectation.stable import derivative
+from gascompile.expectation.probes import bounds, count_of, probe_values
+from gascompile.expectation.signs import covering_points
+from gascompile.expectation.stable import derivative, stabilise
 from gascompile.language.symbols import Declared, score
 
 if TYPE_CHECKING:
@@ -93,10 +95,7 @@ def _in_kinks(program: Program) -> set[Declared]:
     parts = sp.Tuple(
         model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()
     )
-    kinks = parts.atoms(
-        sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max, sp.core.relational.Relational
-    )
-    return {s for kink in kinks for s in symbols_of(kink)}
+    return {s for switch in switches_of(parts) if switch.kind != "bend" for s in switch.symbols}
 
 
 def _inside(y: Declared) -> float:
@@ -109,12 +108,21 @@ def _inside(y: Declared) -> float:
 def _leading_states(program: Program) -> list[bool]:
     """The first states that the links tell apart; a static fit leaves the others at 0."""
     links = list(program.dynamics.model.links.values())
-    values = probe_values(set().union(*map(symbols_of, links)), 6)
+    values = covering_points(sp.Tuple(*links))
+    zeros = np.zeros(count_of(values))
+    slopes = np.array(
+        [
+            np.concatenate(
+                [evaluate(derivative(stabilise(link), f), values) + zeros for link in links]
+            )
+            for f in program.recursion.states
+        ]
+    )
+    slopes = np.where(np.isfinite(slopes), slopes, 0.0)
     chosen: list[np.ndarray] = []
     flags = []
-    for f in program.recursion.states:
-        slopes = [evaluate(derivative(link, f), values) + np.zeros(6) for link in links]
-        column = np.nan_to_num(np.concatenate(slopes))
+    # Each point counts alike, however steep the links are there.
+    for column in slopes / (np.abs(slopes).max(axis=0) + 1e-300):
         flags.append(bool(np.linalg.matrix_rank(np.array([*chosen, column])) > len(chosen)))
         chosen += [column] * flags[-1]
     return flags

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from gascompile.compiler.mathematics.scaling import varies_by_case
 from gascompile.expectation import nodes
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.result import numerical_nodes
 from gascompile.expectation.stable import rebuilt, unfold
 
 
+@lru_cache(maxsize=20_000)
 def with_integrals(expr: sp.Basic) -> sp.Basic:
     """`expr` in plain sympy, with each numerical mean as the integral or sum that it is."""
     if not expr.args:
@@ -38,12 +41,15 @@ class Constants:
 
     def __init__(self, taken: set[str]) -> None:
         self._taken = taken
-        self.nodes: dict[sp.Expr, nodes.Numerical] = {}
+        self.nodes: dict[sp.Expr, sp.Expr] = {}
 
     def named(self, expr: sp.Basic, states: tuple[sp.Symbol, ...]) -> sp.Basic:
         """`expr` with names. One that moves is a function of the states."""
         known = {node: name for name, node in self.nodes.items()}
-        for node in numerical_nodes(expr):
+        powers = sorted(expr.atoms(nodes.MatrixScaled), key=lambda power: power.args[0])
+        entries = [x for power in powers for x in power.entries if numerical_nodes(x)]
+        rest = expr.xreplace(dict.fromkeys(entries, sp.Dummy(real=True)))
+        for node in (*entries, *numerical_nodes(rest)):
             if node not in known:
                 label = f"C{len(known) + 1}"
                 label += "_" * (label in self._taken)
@@ -54,11 +60,24 @@ class Constants:
                     else sp.Symbol(label, real=True)
                 )
                 known[node], self.nodes[name] = name, node
-        return expr.xreplace(known)
+        return expr.xreplace({power: _by_cofactors(power, known) for power in powers} | known)
 
     @property
     def definitions(self) -> dict[sp.Expr, sp.Expr]:
         return {name: with_integrals(node) for name, node in self.nodes.items()}
+
+
+def _by_cofactors(power: nodes.MatrixScaled, names: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """An entry of the inverse of a small, regular matrix times a vector, in plain sympy."""
+    (row, count, rank, exponent), named = power.args[:4], power.xreplace(names)
+    if exponent != -1 or not rank == count <= 3 or any(map(varies_by_case, power.entries)):
+        return named
+    marks = [sp.Dummy() for _ in named.entries]
+    matrix = nodes.MatrixScaled(*named.args[:4], *marks, *named.vector).matrix
+    above = sp.Add(*[matrix.cofactor(row, j) * v for j, v in enumerate(named.vector)])
+    return (above / matrix.det(method="laplace")).xreplace(
+        dict(zip(marks, named.entries, strict=True))
+    )
 
 
 class PlusFirst:
@@ -69,7 +88,10 @@ class PlusFirst:
 
 
 class _Text(PlusFirst, sp.StrPrinter):
-    pass
+    def _print_MatrixScaled(self, power: nodes.MatrixScaled) -> str:
+        matrix, vector = (self._print(x) for x in (power.matrix.tolist(), list(power.vector)))
+        root = f"pinv({matrix})" if power.args[3] == -1 else f"sqrtm(pinv({matrix}))"
+        return f"({root} @ {vector})[{power.args[0]}]"
 
 
 def text(expr: sp.Basic) -> str:
@@ -92,6 +114,11 @@ class _Latex(PlusFirst, LatexPrinter):
         return f"{head[:-1]},{index}}}" if "_{" in head else f"{head}_{{{index}}}"
 
     _print_Declared = _print_Symbol
+
+    def _print_MatrixScaled(self, power: nodes.MatrixScaled, exp: str | None = None) -> str:
+        matrix, vector = self._print(power.matrix), self._print(sp.Matrix(power.vector))
+        shown = rf"\left({matrix}^{{{power.args[3]}}} {vector}\right)_{{{power.args[0] + 1}}}"
+        return f"{shown}^{{{exp}}}" if exp else shown
 
     def _print_loggamma(self, call: sp.Expr, exp: str | None = None) -> str:
         shown = rf"\log\Gamma\left({self._print(call.args[0])}\right)"

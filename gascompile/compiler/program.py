@@ -7,7 +7,7 @@ Each stage runs when it is first needed, so a fit never waits for the diffusion 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from gascompile.compiler.printing import Constants, text
 from gascompile.compiler.quantities import QUANTITIES
 from gascompile.compiler.render import render
 from gascompile.errors import LimitError
+from gascompile.expectation.tidy import size
 from gascompile.language.model import Model
 
 PUBLIC_MODULES = ("__init__", "_inputs", "filtering", "likelihood", "simulation", "diffusion")
@@ -62,10 +63,13 @@ class Program:
 
     def package(self) -> dict[str, str]:
         """The files of the package that stands alone."""
-        return {f"{name}.py": self.source(name) for name in PUBLIC_MODULES}
+        return {f"{name}.py": self.source(name, formulas=True) for name in PUBLIC_MODULES}
 
-    def source(self, module: str) -> str:
-        """A public module, a private one for the runtime, or `at_` and a quantity's name."""
+    def source(self, module: str, formulas: bool = False) -> str:
+        """A public module, a private one for the runtime, or `at_` and a quantity's name.
+
+        Only a module that someone will read has the `formulas` in its docstring.
+        """
         integrands = Integrands()
         if module.startswith("at_"):
             quantity = QUANTITIES[module.removeprefix("at_")](self)
@@ -79,12 +83,12 @@ class Program:
             return render("pointwise", [f"The {module[3:]}, row by row."], integrands, loop=loop)
         build: Callable[[Integrands], dict[str, Any]] = getattr(self, f"_{module.strip('_')}")
         context = {"facts": self.facts, "template": module, **build(integrands)}
-        about = [*context.pop("about"), _NOTICE]
+        paragraphs = [p for p in context.pop("about") if formulas or isinstance(p, str)]
+        about = [*(p if isinstance(p, str) else p() for p in paragraphs), _NOTICE]
         return render(context.pop("template"), about, integrands, **context)
 
-    def _formulas(self, *kinds: str) -> str:
-        rows = [(name, text(x)) for kind, name, x in self.derivation.equations() if kind in kinds]
-        return _listed(rows)
+    def _formulas(self, *kinds: str) -> Callable[[], str]:
+        return lambda: _listed([row[1:] for row in self.derivation.equations() if row[0] in kinds])
 
     def _init(self, integrands: Integrands) -> dict[str, Any]:
         formulas = self._formulas("density", "link", "update")
@@ -136,18 +140,16 @@ class Program:
             about = ["This model has no diffusion limit."]
             return {"about": about, "template": "no_diffusion", "reason": str(error)}
         names = [*(f"sum of {y}" for y in moments.sums), *map(str, self.recursion.states)]
-        constants = Constants(set(self.facts["parameters"]))
 
-        def shown(expr: sp.Expr) -> str:
-            return text(constants.named(self.dynamics.links.in_states(expr), self.recursion.states))
+        def formulas() -> str:
+            constants, states = Constants(set(self.facts["parameters"])), self.recursion.states
+            rows = [(f"drift[{n}]", x) for n, x in zip(names, moments.drift, strict=True)]
+            rows += [(f"variance[{n}]", moments.covariance[i, i]) for i, n in enumerate(names)]
+            shown = self.dynamics.links.in_states
+            return _listed([(name, constants.named(shown(x), states)) for name, x in rows])
 
-        rows = [(f"drift[{n}]", shown(x)) for n, x in zip(names, moments.drift, strict=True)]
-        rows += [(f"variance[{n}]", shown(moments.covariance[i, i])) for i, n in enumerate(names)]
         return {
-            "about": [
-                "Euler-Maruyama paths of the diffusion limit. Per observation:",
-                _listed(rows),
-            ],
+            "about": ["Euler-Maruyama paths of the diffusion limit. Per observation:", formulas],
             "loop": simulation.euler_loop(self.recursion, moments, integrands),
             "sums": len(moments.sums),
             "summed": [y.name for y in moments.sums],
@@ -194,7 +196,9 @@ class Program:
         return {"about": about, "loop": filtering.growth_loop(self.recursion, integrands)}
 
 
-def _listed(rows: list[tuple[str, str]]) -> str:
+def _listed(rows: Sequence[tuple[str, sp.Expr]]) -> str:
+    """Each operation takes a character or more, so a long formula need not be printed to tell."""
+    texts = [(name, text(x) if size(x) < _LONGEST_FORMULA else None) for name, x in rows]
     return "\n".join(
-        f"    {name} = {x if len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in rows
+        f"    {name} = {x if x and len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in texts
     )

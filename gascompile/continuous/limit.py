@@ -10,8 +10,8 @@ import sympy as sp
 from gascompile.compiler.printing import Constants, aligned, latex, text
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.probes import depends_on, is_zero
 from gascompile.expectation.result import strongest
+from gascompile.expectation.signs import depends_on, is_zero
 from gascompile.expectation.stable import derivative, unfold
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared

@@ -12,9 +12,10 @@ from gascompile.expectation.checks import Checker
 from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.identities import Identities
 from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import MILD, depends_on, probe_values
+from gascompile.expectation.probes import MILD, probe_values
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, strongest
 from gascompile.expectation.separation import Symbols
+from gascompile.expectation.signs import depends_on, is_zero
 from gascompile.expectation.stable import derivative, stabilise
 from gascompile.expectation.tidy import tidy
 from gascompile.expectation.univariate import Univariate
@@ -53,10 +54,10 @@ class Chain:
         target = evaluate(mass, values) + np.zeros(MILD)
         if 0 < len(terms) < MILD - 3 and np.isfinite([*columns, target]).all():
             weights = np.rint(np.linalg.lstsq(columns.T, target)[0]).ravel()
-            if np.allclose(weights @ columns, target, rtol=0, atol=1e-8):
-                mass = sp.Add(*[int(w) * term for w, term in zip(weights, terms, strict=True)])
-                factor.identities = Identities(factor.log_weight - mass, [factor.y])
-                return mass
+            guess = sp.Add(*[int(w) * term for w, term in zip(weights, terms, strict=True)])
+            if np.allclose(weights @ columns, target, rtol=0, atol=1e-8) and is_zero(mass - guess):
+                factor.identities = Identities(factor.log_weight - guess, [factor.y])
+                return guess
         for y in earlier:
             if y in symbols_of(mass) and not depends_on(mass, y):
                 mass = mass.xreplace({y: sp.Rational(str(round(values[y][0], 2)))})

@@ -11,11 +11,13 @@ from functools import cache
 
 import sympy as sp
 
+from gascompile.expectation.branches import has_branches
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import kinks_of, linear_parts, parts_holding, resolved
 from gascompile.expectation.nodes import Numerical, Removable
-from gascompile.expectation.probes import bounds, depends_on, is_zero, sign_of
+from gascompile.expectation.probes import bounds
 from gascompile.expectation.separation import Symbols, power_of
+from gascompile.expectation.signs import depends_on, is_zero, sign_of
 from gascompile.expectation.stable import derivative, log_of, rebuilt, stabilise
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.functions import expit, normal_cdf, normal_quantile, t_cdf, t_quantile
@@ -83,8 +85,16 @@ def _centres(log_weight: sp.Expr, y: Declared) -> list[sp.Expr]:
         if node.is_Add and (line := linear_parts(derivative(node, y), y)):
             roots.append(tidy(-line[0] / line[1]))
     roots.sort(key=lambda root: root == 0)
-    candidates = kinks_of(log_weight, y) or roots or [sp.S.Zero]
+    kinks, roots = ([*filter(_is_finite, found)] for found in (kinks_of(log_weight, y), roots))
+    candidates = kinks or roots or [sp.S.Zero]
     return list(dict.fromkeys(candidates))[:_MOST_CANDIDATES]
+
+
+def _is_finite(root: sp.Expr) -> bool:
+    """Whether no data and no branch can make it divide by 0."""
+    below = sp.denom(root)
+    by_data = any(getattr(s, "role", "") in ("covariate", "lag") for s in symbols_of(below))
+    return not (by_data or has_branches(below)) or bool(sign_of(below, strict=True))
 
 
 def _scales(log_weight: sp.Expr, x: Declared, varying: Symbols) -> list[sp.Expr]:
@@ -100,7 +110,7 @@ def _scales(log_weight: sp.Expr, x: Declared, varying: Symbols) -> list[sp.Expr]
         base, exponent = rest.as_base_exp()
         if base in (x, sp.Abs(x)) and x not in symbols_of(exponent):
             weight = tidy(weight).as_independent(*varying, as_Add=False)[1]
-            if sign := sign_of(weight):
+            if sign := sign_of(weight, strict=True):
                 found.append(power_of(sign * weight, -1 / exponent))
     for symbol in sorted(symbols_of(log_weight) & varying, key=str):
         powers = (1, sp.S.Half, -1, -sp.S.Half)
@@ -169,8 +179,7 @@ def _pruned(form: Standard, varying: Symbols) -> Standard:
 def simplest(expr: sp.Expr) -> sp.Expr:
     """A closed form, tidied, and without the symbols that it only seems to depend on."""
     expr = tidy(resolved(expr))
-    # A case that no probe reaches would look idle.
-    if size(expr) < 12 or expr.has(sp.Piecewise, sp.Max, sp.Min, sp.sign, Numerical, Removable):
+    if size(expr) < 12 or expr.has(Numerical, Removable):
         return expr
     idle = [s for s in symbols_of(expr) if not depends_on(expr, s)]
     simpler = tidy(expr.xreplace({s: plain_values(s)[0] for s in idle}))
@@ -200,7 +209,7 @@ def unwrapped(start: Standard) -> Iterator[Standard]:
             cdf = normal_cdf(t) if len(call.args) == 1 else t_cdf(t, call.args[1])
             yield _substituted(start, t, cdf, call, log_of(derivative(cdf, t)), {call: t})
         elif isinstance(call, sp.asinh) and (line := linear_parts(call.args[0], z)):
-            if bounds(z) == (-sp.oo, sp.oo) and sign_of(line[1]) == 1:
+            if bounds(z) == (-sp.oo, sp.oo) and sign_of(line[1], strict=True) == 1:
                 inverse = (sp.sinh(t) - line[0]) / line[1]
                 log_slope = log_of(sp.cosh(t) / line[1])
                 yield _substituted(start, t, inverse, call, log_slope, {call: t})

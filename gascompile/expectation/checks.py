@@ -3,20 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from gascompile.errors import DeclarationError
+from gascompile.expectation.branches import (
+    Switch,
+    branches_at,
+    first_of_each,
+    is_sought,
+    switches_of,
+    with_every_branch,
+)
+from gascompile.expectation.coverage import covers
 from gascompile.expectation.evaluate import Evaluator, estimate, evaluate, symbols_of
 from gascompile.expectation.nodes import Measure
-from gascompile.expectation.probes import MILD, WIDE, bounds, probe_values
+from gascompile.expectation.probes import (
+    MILD,
+    WIDE,
+    Points,
+    bounds,
+    chosen,
+    count_of,
+    is_count,
+    probe_values,
+    within_bounds,
+)
 from gascompile.expectation.quadrature import Array
 from gascompile.expectation.result import Expectation
 
-Points = dict[sp.Symbol, Array]
 _POINTS = 5
+_MOST_POINTS = 48
 TOLERANCE = 1e-6
+_TRUNCATION = 0.05  # what a sum over the last count may lose just past the terms written out
+
+
+class Trial(NamedTuple):
+    """Points, and the rows of each group: the ordinary points, then each further branch."""
+
+    points: Points
+    groups: list[Array]
 
 
 class Checker:
@@ -30,15 +58,31 @@ class Checker:
     ) -> None:
         self.observations, self.links, self.require = observations, links, require
 
-    def matrices(self, matrix: sp.Matrix, conditions: Sequence[sp.Basic] = ()) -> list[Array]:
-        """The matrix in numbers, at each of a few points where it is finite."""
-        points = self.points(set().union(*map(symbols_of, matrix)), conditions)
-        values = np.broadcast_arrays(*[np.atleast_1d(evaluate(e, points)) for e in matrix])
-        return [m for m in np.transpose(values).reshape(-1, *matrix.shape) if np.isfinite(m).all()]
+    def matrices(
+        self, matrix: sp.Matrix, conditions: Sequence[sp.Basic] = ()
+    ) -> tuple[list[Array], bool]:
+        """The matrix in numbers at points where it is finite, and whether those cover it."""
+        entries = sp.Tuple(*matrix)
+        points = self.trial(entries, conditions).points
+        evaluator, count = Evaluator(points), count_of(points)
+        with np.errstate(all="ignore"):
+            values = np.transpose([evaluator(e) + np.zeros(count) for e in entries])
+        finite = np.isfinite(values).all(axis=1)
+        covered = bool(finite.any()) and covers(entries, points, finite, evaluator)
+        return list(values[finite].reshape(-1, *matrix.shape)), covered
 
-    def points(self, symbols: Iterable[sp.Symbol], conditions: Sequence[sp.Basic] = ()) -> Points:
-        """A few points that meet the conditions, the ordinary ones first; maybe none."""
-        symbols = set(symbols).union(*map(symbols_of, conditions))
+    def points(self, symbols: Iterable[sp.Symbol]) -> Points:
+        """A few ordinary points; maybe none."""
+        return self.trial(sp.Tuple(*symbols)).points
+
+    def trial(
+        self,
+        expr: sp.Basic,
+        conditions: Sequence[sp.Basic] = (),
+        switches: Sequence[Switch] | None = None,
+    ) -> Trial:
+        """A few ordinary points that meet the conditions, and some on each other branch."""
+        symbols = symbols_of(sp.Tuple(expr, *conditions))
         rules = [*conditions, *(c for c in self.require if symbols_of(c) <= symbols)]
         linked = {theta: link for theta, link in self.links.items() if theta in symbols}
         wanted = symbols.union(*map(symbols_of, linked.values()))
@@ -48,89 +92,160 @@ class Checker:
             # Off the probes, which have already had their say in the derivation.
             if not np.all(probes == np.round(probes)):
                 values[symbol] = 0.9 * probes + 0.1 * probes[(np.arange(WIDE) + 1) % MILD]
-        # Links can keep parameters in a joint domain that no single bound states.
-        for theta, link in linked.items():
-            reached, (low, high) = evaluate(link, values), bounds(theta)
-            inside = (evaluate(low, values) < reached) & (reached < evaluate(high, values))
-            values[theta] = np.where(inside, reached, values[theta])
-        usable = np.ones(WIDE, dtype=bool)
-        for rule in rules:
-            usable &= evaluate(rule, values).astype(bool)
-        for symbol in wanted:
-            low, high = (evaluate(end, values) for end in bounds(symbol))
-            usable &= (low <= values[symbol]) & (values[symbol] <= high)
-        chosen = np.flatnonzero(usable[:MILD] if usable[:MILD].sum() > 2 else usable)[:_POINTS]
-        return {symbol: value[chosen] for symbol, value in values.items()}
+        switches = switches_of(expr) if switches is None else switches
+        # Far out in the constant parameters, formulas lose their digits sooner than they bend.
+        searched = switches = [s for s in switches if s.kind != "bend" or self._moves(s)]
+        if not _allowed(_through(linked, values), wanted, rules).any():
+            searched = [*switches, *switches_of(sp.Tuple(*rules))]
+        in_states = [Switch(switch.expr.xreplace(linked), switch.kind) for switch in searched]
+        values = _through(linked, with_every_branch(in_states, values))
+        usable = np.flatnonzero(_allowed(values, wanted, rules))
+        ordinary = (usable[usable < MILD] if (usable < MILD).sum() > 2 else usable)[:_POINTS]
+        branches = branches_at(switches, values)
+        seen = {branches[row] for row in ordinary}
+        further: dict[tuple[int, ...], list[int]] = {}
+        for row in usable[first_of_each([branches[row] for row in usable])]:
+            if is_sought(switches, branches[row]) and branches[row] not in seen:
+                further.setdefault(branches[row], []).append(row)
+        each = max(1, (_MOST_POINTS - _POINTS) // max(len(further), 1))
+        groups = [ordinary, *(np.array(rows[:each]) for rows in further.values())]
+        rows = np.split(np.arange(sum(map(len, groups))), np.cumsum([*map(len, groups)])[:-1])
+        return Trial(chosen(values, np.concatenate(groups)), rows)
 
-    def value(self, expr: sp.Expr) -> float:
-        """The value at the most ordinary point."""
-        return float(np.atleast_1d(evaluate(expr, self.points(symbols_of(expr))))[0])
+    def _moves(self, switch: Switch) -> bool:
+        return any(s in self.links or s.role != "parameter" for s in switch.symbols)
 
     def confirms(self, found: Expectation, g: sp.Expr, measure: Measure) -> bool:
-        """Whether quadrature finds nothing against this mean of g."""
+        """Whether quadrature agrees with this mean of g somewhere, and disagrees nowhere."""
         if not found.exists:
             return self.diverges(g, measure)
-        symbols = (symbols_of(g) | symbols_of(measure)) - {measure.variable}
-        points = self.points(symbols | symbols_of(found.value), found.conditions)
-        if any(len(values) == 0 for values in points.values()):
-            return True
+        points, groups = self.trial(_bound(g, measure, found.value), found.conditions)
+        if not count_of(points):
+            return False
         truth = estimate(g, measure, points)
         with np.errstate(all="ignore"):
             gap = np.abs(evaluate(found.value, points) - truth.value) - 10 * truth.error
             telling = np.isfinite(truth.value) & (truth.error < 1e-4 * truth.modulus + 1e-300)
-            excess = np.atleast_1d(np.nan_to_num(gap / (truth.modulus + 1e-300), nan=np.inf))
-        excess = excess[np.broadcast_to(telling, excess.shape)]
+            excess = np.nan_to_num(gap / (truth.modulus + 1e-300), nan=np.inf)
+        excess, telling = (a + np.zeros(count_of(points), a.dtype) for a in (excess, telling))
+        if len(groups) > 1:
+            telling &= _ordinary_or_settled(
+                groups, truth.value, estimate(g, measure, points, 1).value, truth.modulus
+            )
+        excess = excess[telling]
         # Nodes that round onto a singular kink cost the rule digits at some points, never at all.
-        return len(excess) == 0 or (excess.min() < TOLERANCE and excess.max() < 1e-3)
+        return len(excess) > 0 and excess.min() < TOLERANCE and excess.max() < 1e-3
 
     def diverges(self, g: sp.Expr, measure: Measure) -> bool:
-        """Whether g has no mean at any of the points tried."""
-        points = self.points((symbols_of(g) | symbols_of(measure)) - {measure.variable})
+        """Whether g is seen to have no mean at any point, on any branch."""
+        points = self.trial(_bound(g, measure)).points
+        if not count_of(points):
+            return False
         truth = estimate(g, measure, points)
         return not np.any(truth.error < 1e-2 * truth.modulus + 1e-300)
 
-    def require_unit_mass(self, log_mass: sp.Expr, slack: float = TOLERANCE) -> None:
-        points = self.points(symbols_of(log_mass))
-        logs = np.atleast_1d(evaluate(log_mass, points))
-        if np.isnan(logs).all():
+    def has_a_mean(self, score: sp.Expr, measure: Measure) -> bool:
+        """Whether the mean of a score is seen to differ from 0, on any branch."""
+        # For counts, the check of the mass has seen each branch, and a score follows from it.
+        points, groups = self.trial(_bound(score, measure), (), () if measure.discrete else None)
+        if not count_of(points):
+            return False
+        mean = estimate(score, measure, points)
+        off = np.abs(mean.value) > 1e-3 * mean.modulus + 10 * mean.error
+        if len(groups) > 1:
+            coarse = estimate(score, measure, points, 1).value
+            off = off & _ordinary_or_settled(groups, mean.value, coarse, mean.modulus)
+        return bool(np.any(off))
+
+    def mass_fault(self, log_mass: sp.Expr, logpdf: sp.Expr, slack: float = TOLERANCE) -> str:
+        """What shows that the mass is not 1, on any branch of the density; empty if nothing."""
+        # What Heaviside makes of a value exactly on its threshold need not be a density.
+        switches = [
+            Switch(value, "kink" if kind == "jump" else kind)
+            for value, kind in switches_of(sp.Tuple(logpdf, log_mass))
+            if not symbols_of(value) & {*self.observations}
+        ]
+        everything = sp.Tuple(log_mass, *(switch.expr for switch in switches))
+        points, groups = self.trial(everything, switches=switches)
+        logs = evaluate(log_mass, points) + np.zeros(count_of(points))
+        if np.isnan(logs[groups[0]]).all():
             raise DeclarationError(
                 "The log-density is not a real number at ordinary values of its parameters. "
                 "Give each parameter its domain with low= and high=."
             )
-        worst = int(np.nanargmax(np.abs(logs)))
-        if abs(logs[worst]) > slack:
-            shown = sorted(symbols_of(log_mass), key=str)
-            where = ", ".join(f"{s} = {points[s][worst]:.4g}" for s in shown)
-            with np.errstate(over="ignore"):
-                mass = np.exp(logs[worst])
-            raise DeclarationError(
-                f"The density has mass {mass:.7g}, not 1{f', at {where}' if where else ''}. "
-                "Check its constant and the support of the observation; if it is known only up "
-                "to a constant, pass normalize=True."
-            )
+        faults = [groups[0][np.nanargmax(np.abs(logs[groups[0]]))]]
+        if abs(logs[faults[0]]) <= slack and len(groups) > 1:
+            with np.errstate(all="ignore"):
+                trusted = _ordinary_or_settled(groups, logs, Evaluator(points, 1)(log_mass), 1.0)
+            lagged = any(s.role == "lag" and is_count(s) for x in switches for s in x.symbols)
+            off = (logs > 100 * slack) | (logs < -(_TRUNCATION if lagged else 100 * slack))
+            groups = [rows[trusted[rows]] for rows in groups[1:]]
+            faults = [rows[0] for rows in groups if len(rows) and off[rows].all()]
+        if not faults or abs(logs[faults[0]]) <= slack:
+            return ""
+        shown = sorted(symbols_of(everything), key=str)
+        where = ", ".join(f"{s} = {points[s][faults[0]]:.7g}" for s in shown)
+        with np.errstate(over="ignore"):
+            mass = np.exp(logs[faults[0]])
+        return f"The density has mass {mass:.7g}, not 1{f', at {where}' if where else ''}."
 
     def require_real(self, measure: Measure) -> None:
         """Refuse a density that leaves the real numbers inside its declared support."""
         y = measure.variable
-        arguments = [a for a in _must_be_positive(measure.log_weight) if y in symbols_of(a)]
-        if not arguments:
+        arguments = [a for a in must_be_positive(measure.log_weight) if y in symbols_of(a)]
+        if not arguments or not count_of(points := self.points(symbols_of(measure))):
             return
         with np.errstate(all="ignore"):
-            rule, on_nodes = Evaluator(self.points(symbols_of(measure))).rule(measure)
+            rule, on_nodes = Evaluator(points).rule(measure)
             for argument in arguments:
                 negative = np.broadcast_to(on_nodes(argument) < -1e-9, rule.x.shape)
                 if negative.any():
+                    name = y.name.lstrip("_")
+                    where = f", where {argument} is negative" if name == y.name else ""
                     raise DeclarationError(
-                        f"The log-density is not real for some values of {y}, where {argument} "
-                        f"is negative. State the support with low= or high= in observed('{y}'); "
+                        f"The log-density is not real for some values of {name}{where}. "
+                        f"State the support with low= or high= in observed('{name}'); "
                         "a support that moves with the state has no score-driven model."
                     )
 
 
-def _must_be_positive(expr: sp.Basic) -> list[sp.Expr]:
+def _bound(g: sp.Expr, measure: Measure, *more: sp.Expr) -> sp.Basic:
+    """All that a mean is made of, with the variable of integration bound."""
+    return sp.Tuple(Measure(sp.Tuple(g, measure.log_weight), *measure.args[1:]), *more)
+
+
+def _allowed(points: Points, wanted: frozenset[sp.Symbol], rules: list[sp.Basic]) -> Array:
+    usable = within_bounds(points, wanted)
+    for rule in rules:
+        usable &= evaluate(rule, points).astype(bool)
+    return usable
+
+
+def _through(links: Mapping[sp.Symbol, sp.Expr], points: Points) -> Points:
+    """Links can keep parameters in a joint domain that no single bound states."""
+    values = dict(points)
+    for theta, link in links.items():
+        reached, (low, high) = evaluate(link, values), bounds(theta)
+        inside = (evaluate(low, values) < reached) & (reached < evaluate(high, values))
+        values[theta] = np.where(inside, reached, values[theta])
+    return values
+
+
+def _ordinary_or_settled(
+    groups: list[Array], fine: Array, coarse: Array, unit: Array | float
+) -> Array:
+    """Far from ordinary points, a rule is believed only where a coarser one agrees with it."""
+    with np.errstate(all="ignore"):
+        trusted = np.abs(fine - coarse) + np.zeros(sum(map(len, groups))) <= 1e-5 * unit
+    trusted[groups[0]] = True
+    return trusted
+
+
+def must_be_positive(expr: sp.Basic) -> list[sp.Expr]:
+    """What stands under a logarithm or a root, on every branch."""
     if isinstance(expr, (sp.Piecewise, Measure)):
         return []
-    inner = [found for arg in expr.args for found in _must_be_positive(arg)]
+    inner = [found for arg in expr.args for found in must_be_positive(arg)]
     if isinstance(expr, sp.log) or (expr.is_Pow and not expr.exp.is_integer):
         return [expr.args[0], *inner]
     return inner

@@ -9,18 +9,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
 
+import numpy as np
 import sympy as sp
 
 from gascompile.expectation.chain import Chain
 from gascompile.expectation.changes import Standard, unchanged, unwrapped, variable_like
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import symbols_of
+from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.exact import OnePiece
 from gascompile.expectation.kinks import degree_in
 from gascompile.expectation.nodes import GammaDraw, LogMass, NormalDraw
-from gascompile.expectation.probes import bounds, is_zero
+from gascompile.expectation.probes import bounds
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import Symbols, monomials
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import derivative, rebuilt, stabilise
 from gascompile.expectation.symmetric import inverse, triangular_factors
 from gascompile.expectation.tidy import tidy
@@ -59,7 +61,7 @@ class Elliptical:
     def _read_quadratic(self, form: sp.Expr) -> None:
         slopes = [derivative(form, x) for x in self.x]
         matrix = sp.Matrix([[tidy(derivative(s, x) / 2) for x in self.x] for s in slopes])
-        corner = self.checker.value(matrix[0, 0])
+        corner = sign_of(matrix[0, 0]) or self._ordinary_sign(matrix[0, 0])
         if not corner or any(is_zero(entry) for entry in matrix.diagonal()):
             raise NoClosedForm
         self.precision = matrix if corner > 0 else -matrix
@@ -68,6 +70,11 @@ class Elliptical:
         self.centre = _centre(form, self.x, slopes) or [
             tidy(entry) for entry in self.scale * at_origin / (-2 if corner > 0 else 2)
         ]
+
+    def _ordinary_sign(self, entry: sp.Expr) -> int:
+        """A density needs a definite matrix, so a diagonal entry cannot change its sign."""
+        values = evaluate(entry, self.checker.points(symbols_of(entry)))
+        return int(np.nan_to_num(np.sign(np.ravel(values)[:1].sum())))
 
     def _in_q(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with each multiple of the quadratic form, plus a constant, written in Q."""

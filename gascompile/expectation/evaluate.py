@@ -17,6 +17,7 @@ from gascompile.expectation.nodes import (
     NumericalCdf,
     NumericalMean,
     Removable,
+    symbols_of,
 )
 from gascompile.expectation.numpy_functions import FUNCTIONS
 from gascompile.expectation.quadrature import Array, Estimate, Rule, continuous_rule, discrete_rule
@@ -30,19 +31,11 @@ def evaluate(expr: sp.Basic, values: Values) -> Array:
         return Evaluator(values)(sp.S(expr))
 
 
-def estimate(g: sp.Expr, measure: Measure, values: Values) -> Estimate:
-    """The mean of g under the measure, with its error."""
+def estimate(g: sp.Expr, measure: Measure, values: Values, depth: int = 0) -> Estimate:
+    """The mean of g under the measure, with its error. A depth gives the coarser, inner rule."""
     with np.errstate(all="ignore"):
-        rule, inside = Evaluator(values).rule(measure)
+        rule, inside = Evaluator(values, depth).rule(measure)
         return rule.estimate(inside(g))
-
-
-@lru_cache(maxsize=100_000)
-def symbols_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
-    """The free symbols, remembered: sympy walks the whole tree each time."""
-    if expr.is_Symbol or isinstance(expr, (Numerical, Measure)):
-        return frozenset(expr.free_symbols)
-    return frozenset().union(*map(symbols_of, expr.args))
 
 
 class Evaluator:

@@ -7,15 +7,16 @@ from contextlib import suppress
 
 import sympy as sp
 
-from gascompile.expectation.changes import variable_like
+from gascompile.expectation.changes import simplest, variable_like
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.gammas import exp_of
 from gascompile.expectation.kinks import linear_parts, resolved, switches
 from gascompile.expectation.nodes import NormalDraw, Removable, UniformDraw
 from gascompile.expectation.pieces import find_piece
-from gascompile.expectation.probes import bounds, is_zero, sign_of
+from gascompile.expectation.probes import bounds
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import monomials, power_of
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import derivative, log_of, stabilise, unfold
 from gascompile.expectation.tidy import tidy
 from gascompile.language.functions import normal_cdf, normal_quantile
@@ -115,11 +116,11 @@ class Gaussian:
         curvature = derivative(slope, z)
         if switches(log_weight, z) or not is_zero(derivative(curvature, z)):
             raise NoClosedForm
-        precision = tidy(-unfold(curvature).xreplace({z: sp.S.Zero}))
+        precision = simplest(-unfold(curvature).xreplace({z: sp.S.Zero}))
         if precision.has(sp.nan, sp.zoo) or sign_of(precision) != 1:
             raise NoClosedForm
         self.z = z
-        self.mean = tidy(unfold(slope).xreplace({z: sp.S.Zero}) / precision)
+        self.mean = simplest(unfold(slope).xreplace({z: sp.S.Zero}) / precision)
         self.spread = power_of(precision, -sp.S.Half)
         peak = unfold(log_weight).xreplace({z: sp.S.Zero}) + precision * self.mean**2 / 2
         self.log_mass = stabilise(peak) + log_of(2 * sp.pi / precision) / 2

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import sympy as sp
 
-from gascompile.expectation.nodes import Measure, Numerical
-from gascompile.expectation.probes import sign_of
+from gascompile.expectation.nodes import Measure, Numerical, Positive
 from gascompile.expectation.separation import power_of
+from gascompile.expectation.signs import sign_of
 from gascompile.expectation.stable import rebuilt
 from gascompile.expectation.tidy import size, tidy
 
@@ -21,7 +21,7 @@ def _anchored(x: sp.Expr) -> tuple[sp.Expr, int]:
     expanded = sp.expand(x)
     whole = int(sp.floor(expanded.as_coeff_Add()[0]))
     for n in range(whole, whole - 4, -1):
-        if abs(n) <= _LONGEST_SHIFT and sign_of(expanded - n) == 1:
+        if abs(n) <= _LONGEST_SHIFT and sign_of(expanded - n, strict=True) == 1:
             base = expanded - n
             return min(base, tidy(base), key=size), n
     return x, 0
@@ -53,7 +53,7 @@ def rising(x: sp.Expr, n: sp.Expr) -> sp.Expr:
 @lru_cache(maxsize=20_000)
 def canonical(expr: sp.Basic) -> sp.Basic:
     """`expr` with each gamma and polygamma in its one spelling."""
-    if not expr.args or isinstance(expr, (Numerical, Measure)):
+    if not expr.args or isinstance(expr, (Numerical, Measure, Positive)):
         return expr
     expr = rebuilt(expr, canonical)
     if isinstance(expr, sp.polygamma) and expr.args[0].is_Integer:

@@ -11,12 +11,14 @@ from itertools import product as combinations
 
 import sympy as sp
 
+from gascompile.expectation.branches import EQUALITIES
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.gammas import canonical, exp_of
-from gascompile.expectation.kinks import degree_in, kinks_of, parts_holding, switches
-from gascompile.expectation.probes import bounds, is_zero
+from gascompile.expectation.kinks import degree_in, linear_parts, parts_holding, switches
+from gascompile.expectation.probes import bounds
 from gascompile.expectation.result import NoClosedForm
 from gascompile.expectation.separation import Terms, monomials
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import derivative, unfold
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
@@ -81,12 +83,12 @@ class Identities:
         """g in monomials, with what it does at single counts folded into the constant."""
         extra = sp.S.Zero
         y = self.observations[0]
-        cases = [c for c in parts_holding(g, y) if isinstance(c, (sp.Eq, sp.Ne, sp.KroneckerDelta))]
+        cases = [c for c in parts_holding(g, y) if isinstance(c, EQUALITIES)]
         if cases and y.discrete and len(self.observations) == 1:
             general = g.xreplace(
                 {c: isinstance(c, sp.Ne) if c.is_Relational else sp.S.Zero for c in cases}
             )
-            for count in kinks_of(sp.Tuple(*cases), y):
+            for count in _single_counts(cases, y):
                 point = {y: count}
                 extra += self._mass(point) * (g.xreplace(point) - general.xreplace(point))
             g = general
@@ -125,3 +127,17 @@ class Identities:
         weight = equation.pop(pivot)
         self._rows[pivot] = {key: tidy(-value / weight) for key, value in equation.items()}
         self._rows = {key: self._reduced(row) for key, row in self._rows.items()}
+
+
+def _single_counts(cases: list[sp.Basic], y: Declared) -> list[sp.Expr]:
+    """The values of the support at which these equalities hold, each of them once."""
+    lines = [linear_parts(case.args[0] - case.args[1], y) for case in cases]
+    roots = [-line[0] / line[1] for line in lines if line]
+    if len(roots) < len(cases) or not all(root.is_Rational for root in roots):
+        raise NoClosedForm
+    counts = [root for root in dict.fromkeys(roots) if root.is_Integer]
+    margins = {n: [sign_of(gap) for gap in (n - y.low, y.high - n) if gap != sp.oo] for n in counts}
+    # A parameter or a covariate that bounds a count is never below its other bound.
+    if any(None in signs for n, signs in margins.items() if n != y.low):
+        raise NoClosedForm
+    return [n for n, signs in margins.items() if -1 not in signs]

@@ -6,11 +6,14 @@ from functools import lru_cache
 
 import sympy as sp
 
+from gascompile.expectation.branches import own_switches
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import Measure, Numerical
-from gascompile.expectation.probes import is_zero, sign_of
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import derivative, rebuilt
 from gascompile.expectation.tidy import tidy
+
+_MOST_NESTED_KINKS = 4
 
 
 @lru_cache(maxsize=50_000)
@@ -53,12 +56,7 @@ def parts_holding(expr: sp.Basic, y: sp.Symbol) -> list[sp.Basic]:
 
 def switches(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
     """The expressions in y at whose zeros `expr` changes branch."""
-    found = []
-    for node in parts_holding(expr, y):
-        if isinstance(node, (sp.Abs, sp.sign, sp.Heaviside)):
-            found.append(node.args[0])
-        elif node.is_Relational or isinstance(node, (sp.Min, sp.Max, sp.KroneckerDelta)):
-            found += [a - b for i, a in enumerate(node.args) for b in node.args[:i]]
+    found = [switch.expr for node in parts_holding(expr, y) for switch in own_switches(node)]
     return [switch for switch in dict.fromkeys(found) if y in symbols_of(switch)]
 
 
@@ -81,17 +79,15 @@ def roots_of(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
         return [-parts[0] / parts[1]]
     if expr.is_Mul:
         return [root for factor in expr.args for root in roots_of(factor, y)]
-    if isinstance(expr, sp.Piecewise):
-        return [root for value, _ in expr.args for root in roots_of(value, y)]
+    if forms := _smooth_forms(expr, y):
+        return [root for form in forms for root in roots_of(form, y)]
     constant, rest = expr.as_independent(y, as_Add=True)
     weight, function = rest.as_independent(y, as_Add=False)
     level = -constant / weight
     if function.is_Add:
         return _quadratic_roots(expr, y)
     inner = function.args[0]
-    if isinstance(function, sp.Abs):
-        levels = [level, -level]
-    elif function.is_Pow and y not in symbols_of(function.exp):
+    if function.is_Pow and y not in symbols_of(function.exp):
         root = level ** (1 / function.exp) if level != 0 else level
         levels = [root, -root]
     else:
@@ -99,6 +95,22 @@ def roots_of(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
         inverses |= {sp.tanh: sp.atanh, sp.atanh: sp.tanh, sp.atan: sp.tan}
         levels = [inverses[function.func](level)] if function.func in inverses else []
     return [root for value in dict.fromkeys(levels) for root in roots_of(inner - value, y)]
+
+
+def _smooth_forms(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
+    """`expr` on each branch of its first kink in y; none if it has no kink, or too many."""
+    kinds = (sp.Abs, sp.Min, sp.Max, sp.Piecewise, sp.sign, sp.Heaviside)
+    nodes = [node for node in parts_holding(expr, y) if isinstance(node, kinds)]
+    if not 0 < len(nodes) <= _MOST_NESTED_KINKS:
+        return []
+    node = nodes[0]
+    if isinstance(node, sp.Piecewise):
+        values = [value for value, _ in node.args]
+    elif isinstance(node, sp.Abs):
+        values = [node.args[0], -node.args[0]]
+    else:
+        values = {sp.sign: (-1, 1), sp.Heaviside: (0, 1)}.get(node.func, node.args)
+    return [expr.xreplace({node: sp.S(value)}) for value in values]
 
 
 def _quadratic_roots(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
@@ -117,7 +129,7 @@ def resolved(expr: sp.Basic) -> sp.Basic:
         return expr
     expr = rebuilt(expr, resolved)
     if isinstance(expr, (sp.Abs, sp.sign, sp.Heaviside)):
-        if not (sign := sign_of(expr.args[0])):
+        if not (sign := sign_of(expr.args[0], strict=not isinstance(expr, sp.Abs))):
             return expr
         return sign * expr.args[0] if isinstance(expr, sp.Abs) else expr.func(sign)
     if isinstance(expr, (sp.Min, sp.Max)) and len(expr.args) == 2:
@@ -125,6 +137,6 @@ def resolved(expr: sp.Basic) -> sp.Basic:
         first = (sign == 1) == isinstance(expr, sp.Max)
         return expr if sign is None else expr.args[0 if first else 1]
     if expr.is_Relational and not any(s.is_integer for s in symbols_of(expr)):
-        sign = sign_of(expr.lhs - expr.rhs)
+        sign = sign_of(expr.lhs - expr.rhs, strict=True)
         return expr.func(sign, 0) if sign else expr
     return expr

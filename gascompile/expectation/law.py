@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import count, product
 
 import numpy as np
@@ -12,14 +12,16 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.expectation.chain import Chain
-from gascompile.expectation.checks import TOLERANCE, Checker
+from gascompile.expectation.checks import TOLERANCE, Checker, must_be_positive
 from gascompile.expectation.elliptical import Elliptical
-from gascompile.expectation.evaluate import estimate, symbols_of
+from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.kinks import resolved
-from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import bounds, is_zero, sign_of
+from gascompile.expectation.nodes import Numerical, Positive
+from gascompile.expectation.point_masses import point_masses
+from gascompile.expectation.probes import bounds, is_count
 from gascompile.expectation.result import Expectation, NoClosedForm, method_of, weighted_sum
-from gascompile.expectation.stable import derivative, stabilise
+from gascompile.expectation.signs import is_zero, sign_of
+from gascompile.expectation.stable import derivative, rebuilt, stabilise
 from gascompile.language.symbols import Declared
 
 
@@ -43,6 +45,7 @@ class Law:
         self.observations = tuple(observations)
         self._inward = _known_positive(stabilise(logpdf), links, observations)
         self._outward = {twin: symbol for symbol, twin in self._inward.items()}
+        self._marked = _shown_positive(logpdf.xreplace(self._inward), observations)
         inner = stabilise(resolved(self._in(logpdf)))
         moving = [self._in(theta) for theta in links]
         known = symbols_of(inner).union(*[symbols_of(sp.Tuple(*bounds(y))) for y in observations])
@@ -55,6 +58,10 @@ class Law:
             {self._in(theta): self._in(link) for theta, link in links.items()},
             [self._in(rule) for rule in require],
         )
+        masses = [m for y in observations for m in point_masses(self._in(logpdf), y, self.checker)]
+        for mass in masses:
+            if mass.certain or normalize:
+                raise mass.refusal()
         self._joint = self._joint_law(inner)
         self._normalize = normalize
         if normalize:
@@ -62,16 +69,26 @@ class Law:
             inner = inner - self._joint.log_mass
         else:
             nested = len(observations) > 1 and self._joint.log_mass.has(Numerical)
-            self.checker.require_unit_mass(self._joint.log_mass, 1e-4 if nested else TOLERANCE)
+            slack = 1e-4 if nested else TOLERANCE
+            if fault := self.checker.mass_fault(self._joint.log_mass, inner, slack):
+                if masses:
+                    raise masses[0].refusal()
+                raise DeclarationError(
+                    f"{fault} Check its constant and the support of the observation; if it is "
+                    "known only up to a constant, pass normalize=True."
+                )
             self._joint.assume_unit_mass()
             self._require_centred_scores(inner, moving)
         self._logpdf = inner
         self.logpdf = self._out(inner)
 
     def _in(self, expr: sp.Basic) -> sp.Basic:
-        return expr.xreplace(self._inward) if self._inward else expr
+        for renaming in filter(None, (self._inward, self._marked)):
+            expr = expr.xreplace(renaming)
+        return expr
 
     def _out(self, expr: sp.Basic) -> sp.Basic:
+        expr = _unmarked(expr) if self._marked else expr
         return expr.xreplace(self._outward) if self._outward else expr
 
     def _result(self, found: Expectation) -> Expectation:
@@ -95,16 +112,26 @@ class Law:
         if not isinstance(self._joint, Chain) or len(self.observations) > 1:
             return
         measure = self._joint.factors[0].measure
-        points = self.checker.points(symbols_of(measure))
         for theta in moving:
-            if is_zero(score := derivative(logpdf, theta)):
-                continue
-            mean = estimate(score, measure, points)
-            if np.any(np.abs(mean.value) > 1e-3 * mean.modulus + 10 * mean.error):
+            score = derivative(logpdf, theta)
+            if not is_zero(score) and self.checker.has_a_mean(score, measure):
                 raise DeclarationError(
                     f"The score of {theta} does not have mean 0: the density jumps, or its "
                     f"support ends, at a point that moves with {theta}. Let another parameter move."
                 )
+
+    def needs_whole(self, lag: Declared) -> bool:
+        """Whether the density is one only at whole values of this lag, as a thinned count's is."""
+        if not is_count(lag):
+            return False
+        if any(lag in symbols_of(sp.Tuple(*bounds(y))) for y in self.observations if y.discrete):
+            return True
+        if lag not in symbols_of(log_mass := self._joint.log_mass):
+            return False
+        points = self.checker.points(symbols_of(log_mass))
+        between = points[lag] + np.where(points[lag] > evaluate(lag.low, {}), -0.37, 0.37)
+        logs = evaluate(log_mass, {**points, lag: between})
+        return not np.all(np.abs(logs) < (np.inf if self._normalize else 1e-4))
 
     def score(self, theta: Declared) -> sp.Expr:
         """The derivative of the log-density in a parameter."""
@@ -194,3 +221,18 @@ def _known_positive(
         if s.role == "parameter" and s.low == -sp.oo
         if (s in logged and not logpdf.has(sp.Piecewise)) or (s in links and sign_of(links[s]) == 1)
     }
+
+
+def _shown_positive(logpdf: sp.Expr, observations: Sequence[Declared]) -> dict[sp.Expr, sp.Expr]:
+    """A mark for each sum of unknown sign whose root or logarithm the density takes."""
+    if len(observations) > 1:  # the algebra of a quadratic form must see through its determinant
+        return {}
+    sums = [x for x in must_be_positive(logpdf) if x.is_Add and not x.has(*observations)]
+    return {x: Positive(x) for x in sums if sign_of(x) is None}
+
+
+@lru_cache(maxsize=20_000)
+def _unmarked(expr: sp.Basic) -> sp.Basic:
+    if isinstance(expr, Positive):
+        return _unmarked(expr.args[0])
+    return rebuilt(expr, _unmarked) if expr.args else expr

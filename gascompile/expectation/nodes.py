@@ -5,9 +5,27 @@ The compiler places a node by its free symbols: once per call if they are static
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
+
+
+@lru_cache(maxsize=100_000)
+def symbols_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
+    """The free symbols, remembered: sympy walks the whole tree each time."""
+    if expr.is_Symbol:
+        return frozenset([expr])
+    found = frozenset().union(*map(symbols_of, expr.args))
+    if isinstance(expr, (Measure, NumericalMean)):
+        return found - {(expr if isinstance(expr, Measure) else expr.measure).variable}
+    return found
+
+
+@lru_cache(maxsize=100_000)
+def is_numerical(expr: sp.Basic) -> bool:
+    """Whether its value takes an integral or a sum."""
+    return isinstance(expr, Numerical) or any(map(is_numerical, expr.args))
 
 
 class Measure(sp.Basic):
@@ -37,7 +55,7 @@ class Measure(sp.Basic):
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        return super().free_symbols - {self.variable}
+        return set(symbols_of(self))
 
 
 class Numerical(sp.Expr):
@@ -70,13 +88,13 @@ class NumericalMean(Numerical):
 
     def __new__(cls, g: Any, measure: Measure) -> sp.Expr:
         g = sp.S(g)
-        return super().__new__(cls, g, measure) if measure.variable in g.free_symbols else g
+        return super().__new__(cls, g, measure) if measure.variable in symbols_of(g) else g
 
     integrand = property(lambda self: self.args[0])
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        return super().free_symbols - {self.measure.variable}
+        return set(symbols_of(self))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         from gascompile.expectation.stable import derivative
@@ -142,10 +160,32 @@ class MatrixScaled(sp.Function):
 
     is_real = True
 
+    entries = property(lambda self: self.args[4 : -int(self.args[1])])
+    vector = property(lambda self: self.args[-int(self.args[1]) :])
+
+    @property
+    def matrix(self) -> sp.Matrix:
+        count, entries = int(self.args[1]), self.entries
+        return sp.Matrix(
+            count, count, lambda i, j: entries[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]
+        )
+
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         from gascompile.expectation.evaluate import evaluate
 
         return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return MatrixSlope(argindex - 1, *self.args)
+
+
+class MatrixSlope(sp.Function):
+    """MatrixSlope(n, *args): the derivative of MatrixScaled in its argument n.
+
+    It serves to judge an update. Kernels have their own, exact one.
+    """
+
+    is_real = True
 
 
 class Removable(sp.Function):
@@ -155,3 +195,16 @@ class Removable(sp.Function):
     """
 
     is_real = True
+
+
+class Positive(sp.Function):
+    """Positive(x): x, which the density needs to be positive. It never leaves the law."""
+
+    is_positive = True
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return x if x.is_positive else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One

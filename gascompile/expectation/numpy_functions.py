@@ -81,7 +81,13 @@ def _matrix_scaled(i: Array, k: Array, rank: Array, power: Array, *entries: Arra
     matrix[(..., *np.tril_indices(size))] = np.nan_to_num(stacked[..., :-size])
     values, vectors = (part[..., -int(rank) :] for part in np.linalg.eigh(matrix))
     along = np.einsum("...j,...jr->...r", stacked[..., -size:], vectors)
-    return (vectors[..., int(i), :] * values**power * along).sum(-1)
+    gains = np.where(values > 1e-14 * values[..., -1:], values**power, 0.0)
+    return (vectors[..., int(i), :] * gains * along).sum(-1)
+
+
+def _matrix_slope(n: Array, *args: Array) -> Array:
+    before, at, after = args[: int(n)], args[int(n)], args[int(n) + 1 :]
+    return _slope(lambda x: _matrix_scaled(*before, x, *after), at, 1e-6 * np.abs(at) + 1e-12)
 
 
 def _loggamma(x: Array) -> Array:
@@ -158,5 +164,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "GammaDraw": lambda i, shape: shape * (1 + np.sin(7 * i + 50 * shape) / 2),
     "UniformDraw": lambda i: (1.2 + np.sin(7 * i)) / 2.4,
     "NormalDraw": lambda i: i * np.nan,
+    "Positive": lambda x: np.where(x > 0, x, np.nan),
     "MatrixScaled": _matrix_scaled,
+    "MatrixSlope": _matrix_slope,
 }

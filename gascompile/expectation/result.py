@@ -9,7 +9,7 @@ import sympy as sp
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import sign_of
+from gascompile.expectation.signs import sign_of
 from gascompile.expectation.tidy import tidy
 
 CLOSED_FORM = "closed form"
@@ -80,11 +80,13 @@ def numerical_nodes(expr: sp.Basic) -> list[Numerical]:
 
 def positive(expr: sp.Expr) -> sp.Basic:
     """The condition expr > 0 as a paper would print it; true or false if the domains decide."""
-    if (sign := sign_of(expr)) is not None:
-        return sp.true if sign == 1 else sp.false
+    if sign_of(expr, strict=True) == 1:
+        return sp.true
+    if sign_of(expr) in (0, -1):
+        return sp.false
     doubtful = sp.S.One
     for factor in sp.Mul.make_args(sp.together(tidy(expr))):
-        doubtful *= sign_of(factor) or factor
+        doubtful *= sign_of(factor, strict=True) or factor
     terms = sp.Add.make_args(sp.expand(doubtful) if doubtful.is_Mul else doubtful)
     left = sp.Add(*[term for term in terms if not term.could_extract_minus_sign()])
     right = -sp.Add(*[term for term in terms if term.could_extract_minus_sign()])

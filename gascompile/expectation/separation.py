@@ -9,7 +9,7 @@ import sympy as sp
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import resolved
 from gascompile.expectation.nodes import Measure, Numerical
-from gascompile.expectation.probes import is_zero, sign_of
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import log_of, rebuilt
 from gascompile.expectation.tidy import tidy
 
@@ -104,7 +104,7 @@ def _homogeneous(call: sp.Expr, weight: sp.Expr, part: sp.Expr, random: Symbols)
     """The terms of call(weight * part), if the weight comes out."""
     if call.is_Pow and call.exp.is_Integer:
         return {weight**call.exp: part**call.exp}
-    if not (sign := sign_of(weight)):
+    if not (sign := sign_of(weight, strict=not (call.is_Pow or isinstance(call, sp.Abs)))):
         return None
     weight, part = sign * weight, sign * part
     if call.is_Pow:
@@ -127,8 +127,7 @@ def _gathered(sums: list[Terms], varying: Symbols) -> Terms:
 
 
 def _cancels(part: sp.Expr) -> bool:
-    # A case that no probe reaches would pass for zero.
-    return part.is_Add and not part.has(sp.Piecewise, sp.Max, sp.Min, sp.sign) and is_zero(part)
+    return part.is_Add and is_zero(part)
 
 
 def _joined(expr: sp.Expr, random: Symbols, varying: Symbols) -> sp.Expr:
@@ -141,7 +140,7 @@ def _inside(expr: sp.Basic, random: Symbols, varying: Symbols) -> sp.Basic:
         return expr
     if expr.is_Relational:
         terms = separate(expr.lhs - expr.rhs, random, varying)
-        if len(terms) == 1 and (sign := sign_of(next(iter(terms)))):
+        if len(terms) == 1 and (sign := sign_of(next(iter(terms)), strict=True)):
             return expr.func(sign * next(iter(terms.values())), 0)
         return expr
 

@@ -14,9 +14,9 @@ import sympy as sp
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.gammas import canonical, exp_of
-from gascompile.expectation.probes import is_zero, sign_of
 from gascompile.expectation.result import NoClosedForm
 from gascompile.expectation.separation import power_of
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import log_of
 from gascompile.expectation.tidy import tidy
 

@@ -11,7 +11,7 @@ from sympy.core.function import ArgumentIndexError
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import Measure, Numerical, Removable
-from gascompile.expectation.probes import sign_of
+from gascompile.expectation.signs import sign_of
 from gascompile.language.functions import (
     expit,
     log_besseli,

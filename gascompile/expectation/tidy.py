@@ -10,8 +10,8 @@ from sympy import ZZ, Add, Basic, Expr, Mul, Pow, Rational, S, Symbol, exp, symp
 from sympy.core.sorting import default_sort_key
 from sympy.polys.rings import PolyElement, PolyRing
 
-from gascompile.expectation.probes import sign_of
 from gascompile.expectation.rational import Product, TooLarge, add, factorise
+from gascompile.expectation.signs import sign_of
 
 _LARGEST_INPUT = 4000
 _MOST_GENERATORS = 60

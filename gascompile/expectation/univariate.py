@@ -29,9 +29,10 @@ from gascompile.expectation.nodes import (
     NumericalQuantile,
     UniformDraw,
 )
-from gascompile.expectation.probes import sign_of
+from gascompile.expectation.probes import count_of
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import Symbols, separate
+from gascompile.expectation.signs import sign_of
 from gascompile.expectation.stable import stabilise
 from gascompile.language.symbols import Declared
 
@@ -83,7 +84,8 @@ class Univariate:
         if exact is None:
             return None
         gap = exact.log_mass + form.log_constant - LogMass(self.measure)
-        points = self.checker.points(symbols_of(gap))
+        if not count_of(points := self.checker.trial(gap).points):
+            return None
         # Tails as heavy as a log-Cauchy's reach past the rule, which says how much it has lost.
         lost = estimate(sp.S.One, self.measure, points).error
         gaps = np.abs(np.atleast_1d(evaluate(gap, points))) - np.where(lost < 0.05, 10 * lost, 0)

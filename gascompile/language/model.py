@@ -14,7 +14,7 @@ from gascompile.language import coefficients
 from gascompile.language.parsing import parse
 from gascompile.language.rules import check_model, check_symbols
 from gascompile.language.symbols import Declared, covariate, declaration_order, exact, has_role
-from gascompile.language.vocabulary import check_vocabulary
+from gascompile.language.vocabulary import check_size, check_vocabulary
 
 SCALINGS = ("inverse", "inverse_sqrt", "unit", "diagonal_inverse", "diagonal_inverse_sqrt")
 MAX_LAGS = 24
@@ -119,6 +119,7 @@ def symbols_of(model: Model, role: str) -> tuple[Declared, ...]:
 def _symbols_in(value: Any) -> set[Any]:
     """Every symbol in a nest of containers, with those that their bounds and lags refer to."""
     if isinstance(value, sp.Basic):
+        check_size(value, "A formula")
         found = value.atoms(sp.Symbol)
         behind = [(s.low, s.high, s.source) for s in found if isinstance(s, Declared)]
         return found | _symbols_in(behind)
@@ -136,6 +137,7 @@ def _formula(value: Any, known: Mapping[str, Declared], where: str) -> sp.Expr:
         value = sp.S(value)
     if not isinstance(value, sp.Expr) or value.is_Matrix:
         raise DeclarationError(f"{where} is {value!r}; give a formula with one real value.")
+    check_size(value, where)
     value = exact(value)
     check_vocabulary(value, where)
     return value

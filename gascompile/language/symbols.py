@@ -72,7 +72,24 @@ def declaration_order(symbol: Declared) -> tuple[float, str]:
 
 def exact(expression: sp.Basic) -> sp.Basic:
     """Replace each float by the number that was meant, so that 0.5 * x and x / 2 are one model."""
-    return expression.xreplace({x: _meant(float(x)) for x in expression.atoms(sp.Float)})
+    floats = expression.atoms(sp.Float)
+    if any(map(_is_extreme, floats)):
+        expression = expression.replace(lambda node: node.is_Mul, _rejoined)
+    return expression.xreplace({x: _meant(float(x)) for x in floats})
+
+
+def _is_extreme(x: sp.Expr) -> bool:
+    return bool(x.is_Float and x and not 1e-100 < abs(x) < 1e100)
+
+
+def _rejoined(product: sp.Mul) -> sp.Expr:
+    """sympy writes exp(1e4 - v) as 8.8e4342 exp(-v), which no double can hold."""
+    number, rest = product.as_coeff_Mul()
+    powers = [factor for factor in sp.Mul.make_args(rest) if isinstance(factor, sp.exp)]
+    if not _is_extreme(number) or not powers:
+        return product
+    shift = sp.Rational(f"{float(sp.log(abs(number))):.14g}")
+    return sp.sign(number) * rest / powers[0] * sp.exp(powers[0].args[0] + shift)
 
 
 def _meant(x: float) -> sp.Expr:

@@ -6,6 +6,7 @@ function from the vocabulary followed by its arguments.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -89,6 +90,10 @@ def _decode_model(tree: dict[str, Any]) -> Model:
         more |= {"low": decode(more["low"]), "high": decode(more["high"])}
         return {"observed": symbols.observed, "parameter": symbols.parameter}[role](name, **more)
 
+    @cache  # a formula that is unrolled repeats its parts many times over
+    def built(name: str, *args: sp.Basic) -> sp.Basic:
+        return build((FUNCTIONS | OPERATORS)[name], list(args))
+
     def decode(node: Any) -> sp.Basic:
         match node:
             case str():
@@ -100,7 +105,7 @@ def _decode_model(tree: dict[str, Any]) -> Model:
             case ["constant", name]:
                 return CONSTANTS[name]
             case [str(name), *args]:
-                return build((FUNCTIONS | OPERATORS)[name], [decode(arg) for arg in args])
+                return built(name, *map(decode, args))
         raise TypeError(f"{node!r} is no formula")
 
     def formulas(field: str) -> dict[Declared, sp.Basic]:

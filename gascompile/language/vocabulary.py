@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import functions, symbols
+
+MAX_OPERATIONS = 200_000
 
 _SYMPY = """
     exp log Abs sign Min Max Piecewise Heaviside KroneckerDelta floor ceiling Mod
@@ -50,6 +53,20 @@ SHORTHANDS: dict[str, Callable[..., sp.Basic]] = {
     "lag": symbols.lag,
 }
 NAMES = {kind: name for name, kind in (FUNCTIONS | OPERATORS).items()}
+
+
+def check_size(expression: sp.Basic, where: str) -> None:
+    """Refuse a formula that would take sympy without end, before anything walks over it."""
+
+    @cache
+    def operations(node: sp.Basic) -> int:
+        return 1 + sum(map(operations, node.args)) if node.args else 0
+
+    if (count := operations(expression)) > MAX_OPERATIONS:
+        raise DeclarationError(
+            f"{where} has {count:,} operations once its repeated parts are written out, and the "
+            f"limit is {MAX_OPERATIONS:,}. Unroll fewer steps or terms."
+        )
 
 
 def check_vocabulary(expression: sp.Basic, where: str) -> None:

@@ -12,7 +12,7 @@ from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Graph, Node, 
 from gascompile.errors import DeclarationError
 from gascompile.expectation import nodes
 from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.probes import sign_of
+from gascompile.expectation.signs import sign_of
 from gascompile.expectation.stable import log_of
 from gascompile.language.functions import Special, normal_quantile, zeta_derivative
 

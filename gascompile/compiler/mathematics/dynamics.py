@@ -11,14 +11,14 @@ from typing import NamedTuple
 import sympy as sp
 
 from gascompile.compiler.mathematics.links import Links
-from gascompile.compiler.mathematics.scaling import POWERS, Scaler
+from gascompile.compiler.mathematics.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.evaluate import symbols_of as free_symbols
 from gascompile.expectation.kinks import degree_in
 from gascompile.expectation.law import Law
 from gascompile.expectation.nodes import MatrixScaled
-from gascompile.expectation.probes import is_zero
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
+from gascompile.expectation.signs import is_zero
 from gascompile.expectation.stable import derivative
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language import coefficients
@@ -52,7 +52,12 @@ class Dynamics:
         self._slopes = [self._slopes_of(f) for f in self.states]
         self.information = cache(self._information)
         self.scaled_score = cache(self._scaled_score)
-        self.scaler = Scaler(len(self.states), self._needed_information, self.law.checker)
+        self.scaler = Scaler(
+            len(self.states),
+            self._needed_information,
+            lambda block: len({theta for i in block for theta in self._slopes[i]}),
+            self.law.checker,
+        )
         self._marks = [Declared(f"_s{i}", "observed") for i in range(len(self.states))]
 
     def _slopes_of(self, f: Declared) -> dict[Declared, sp.Expr]:
@@ -116,15 +121,19 @@ class Dynamics:
         return self._shortest(sp.Add(*map(_distributed, row, vector)))
 
     def safe_score(self, i: int) -> sp.Expr:
-        """The scaled score, and 0 on rows whose data leave the state with no information."""
+        """The scaled score, and 0 on rows that leave the state with no information."""
+        return self.where_informed(i, self.scaled_score(i))
+
+    def where_informed(self, i: int, value: sp.Expr, otherwise: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """`value`, but `otherwise` on rows where the scaling of state i would divide by 0."""
         found, scaling = self.scaled_score(i), self.scalings[i]
         if not isinstance(scaling, str) or scaling not in POWERS or isinstance(found, MatrixScaled):
-            return found
+            return value
         block = (i,) if scaling.startswith("diagonal") else self.scaler.block(i)
         information = self.scaler.trace(block)
-        if not any(s.role in ("covariate", "lag") for s in free_symbols(information)):
-            return found
-        return sp.Piecewise((0, sp.Eq(information, 0, evaluate=False)), (found, True))
+        if value == otherwise or not varies_by_case(information):
+            return value
+        return sp.Piecewise((otherwise, sp.Eq(information, 0, evaluate=False)), (value, True))
 
     def _with_means(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with marks for the scaled scores, and each expect() worked out."""
@@ -196,11 +205,28 @@ class Dynamics:
         known, _, rest = self.split(expr)
         if rest == 0:
             return Expectation(known)
-        found = self.law.expect(self.for_the_law(rest))
+        found = self._mean_by_case(rest)
         total = known + found.value
         if found.exists and is_zero(total.xreplace(self.model.links)):
             total = sp.S.Zero
         return Expectation(total, found.conditions)
+
+    def _mean_by_case(self, expr: sp.Expr) -> Expectation:
+        """A scaled score is 0 where its state has no information, and so has other means there."""
+        held = [i for i, mark in enumerate(self._marks) if mark in free_symbols(expr)]
+        return self._mean_given(
+            expr, [i for i in held if self.safe_score(i) != self.scaled_score(i)]
+        )
+
+    def _mean_given(self, expr: sp.Expr, doubtful: list[int]) -> Expectation:
+        if not doubtful:
+            return self.law.expect(self.for_the_law(expr))
+        i, *rest = doubtful
+        usual, idle = (
+            self._mean_given(g, rest) for g in (expr, expr.xreplace({self._marks[i]: sp.S.Zero}))
+        )
+        both = weighted_sum([(sp.S.One, usual), (sp.S.One, idle)])
+        return Expectation(self.where_informed(i, usual.value, idle.value), both.conditions)
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:

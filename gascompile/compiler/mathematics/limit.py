@@ -15,10 +15,11 @@ import sympy as sp
 from gascompile.compiler.mathematics.dynamics import Dynamics, Split
 from gascompile.compiler.mathematics.persistence import blocks
 from gascompile.errors import LimitError
+from gascompile.expectation.branches import has_branches
 from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.probes import WIDE, is_zero, probe_values, sign_of
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
 from gascompile.expectation.separation import power_of
+from gascompile.expectation.signs import covering_points, is_zero, sign_of
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
 
@@ -62,26 +63,40 @@ class Moments:
                 - sp.Add(*[lower[i, k] * lower[j, k] * pivots[k] for k in range(j)])
                 for i in range(j, count)
             ]
-            pivots.append(short(column[0]) if has_noise else sp.S.Zero)
-            for i, entry in enumerate(column if has_noise else (), j):
-                lower[i, j] = 1 if i == j else 0 if entry == 0 else short(entry / pivots[j])
+            pivot = sp.S.Zero if has_noise is False else short(column[0])
+            noisy = has_noise or (
+                pivot != 0 and sp.Gt(pivot, self.shocks[j, j] / 10**12, evaluate=False)
+            )
+            pivots.append(_where(noisy, pivot))
+            for i, entry in enumerate(column if pivot != 0 else (), j):
+                lower[i, j] = (
+                    1 if i == j else 0 if entry == 0 else _where(noisy, short(entry / pivot))
+                )
         roots = [power_of(d, sp.S.Half) if sign_of(d) == 1 else sp.sqrt(d) for d in pivots]
         factor = sp.Matrix(count, count, lambda i, j: self.gains[i] * lower[i, j] * roots[j])
         return factor, names
 
-    def _new_noise(self) -> list[bool]:
-        """Whether each variable has noise that those before it do not explain."""
-        matrices = self.dynamics.law.checker.matrices(self.shocks, self.conditions)
-        if not matrices:
-            return [entry != 0 for entry in self.shocks.diagonal()]
-        found = np.zeros(self.shocks.rows, dtype=bool)
+    def _new_noise(self) -> list[bool | None]:
+        """Whether each variable has noise that those before it do not explain; None if that is
+        unknown, or so in places only."""
+        matrices, covered = self.dynamics.law.checker.matrices(self.shocks, self.conditions)
+        counts = np.zeros(self.shocks.rows, dtype=int)
         for matrix in matrices:
             rest = matrix.copy()
             for j in range(len(matrix)):
                 if rest[j, j] > 1e-9 * matrix[j, j] > 0:
-                    found[j] = True
+                    counts[j] += 1
                     rest -= np.outer(rest[j], rest[j]) / rest[j, j]
-        return list(found)
+        branching = has_branches(sp.Tuple(*self.shocks))
+        everywhere = counts == len(matrices) if branching else counts > 0
+        return [
+            True if n and always else None if n or (entry != 0 and not covered) else False
+            for n, always, entry in zip(counts, everywhere, self.shocks.diagonal(), strict=True)
+        ]
+
+
+def _where(condition: sp.Basic | bool, value: sp.Expr) -> sp.Expr:
+    return sp.Piecewise((value, condition), (0, True))
 
 
 def limit_moments(dynamics: Dynamics, with_sums: bool = True) -> Moments:
@@ -167,18 +182,29 @@ def _of_scores(dynamics: Dynamics, i: int, j: int) -> Expectation:
     if not information.exists:
         return information
     for n in (i, j):
-        dynamics.scaled_score(n)
-    return Expectation(dynamics.scaler.covariance(dynamics.scalings, i, j), information.conditions)
+        dynamics.scaled_score(n)  # which works out the means in its scaling
+    value = dynamics.scaler.covariance(dynamics.scalings, i, j)
+    for n in dict.fromkeys((i, j)):
+        value = _where_informed(dynamics, n, value)
+    return Expectation(value, information.conditions)
 
 
 def _with_score(dynamics: Dynamics, g: sp.Expr, i: int) -> Expectation:
     if g not in dynamics.observations:
-        return dynamics.law.expect(dynamics.for_the_law(g * dynamics.explicit_score(i)))
+        found = dynamics.law.expect(dynamics.for_the_law(g * dynamics.explicit_score(i)))
+        return Expectation(_where_informed(dynamics, i, found.value), found.conditions)
     # Cov(y, score) is the slope of the mean of y, which costs no integral.
     mean = dynamics.law.expect(g)
     slopes = [dynamics.slope_in_state(mean.value, j) for j in range(len(dynamics.states))]
     dynamics.scaled_score(i)
-    return Expectation(dynamics.scaler.apply(dynamics.scalings[i], i, slopes), mean.conditions)
+    value = dynamics.scaler.apply(dynamics.scalings[i], i, slopes)
+    return Expectation(_where_informed(dynamics, i, value), mean.conditions)
+
+
+def _where_informed(dynamics: Dynamics, i: int, value: sp.Expr) -> sp.Expr:
+    """A branch on which a state has no information brings it no noise."""
+    branching = has_branches(dynamics.information(i, i).value)
+    return dynamics.where_informed(i, value) if branching else value
 
 
 def _require_finite(found: Expectation, trouble: str) -> None:
@@ -219,7 +245,7 @@ def _closest_to_one(matrix: sp.Matrix) -> float:
 
     if not symbols:
         return distance(np.zeros(0))
-    probes = probe_values(symbols, WIDE)
+    probes = covering_points(sp.Tuple(*matrix))
     start = min(np.transpose([probes[s] for s in symbols]), key=distance)
 
     def misfit(point: np.ndarray) -> float:

@@ -9,7 +9,8 @@ import sympy as sp
 
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import roots_of
-from gascompile.expectation.probes import bounds, is_zero, sign_of
+from gascompile.expectation.probes import bounds
+from gascompile.expectation.signs import is_zero, sign_of
 from gascompile.expectation.stable import derivative, rebuilt, stabilise, unfold
 from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
@@ -78,8 +79,12 @@ class Links:
         rules = []
         for theta, link in self.links.items():
             low, high = bounds(theta)
-            if low.is_finite is not False and sign_of(link - low.xreplace(self.links)) != 1:
+            if low.is_finite is not False and not _is_positive(link - low.xreplace(self.links)):
                 rules.append(sp.Gt(theta, low, evaluate=False))
-            if high.is_finite is not False and sign_of(high.xreplace(self.links) - link) != 1:
+            if high.is_finite is not False and not _is_positive(high.xreplace(self.links) - link):
                 rules.append(sp.Lt(theta, high, evaluate=False))
         return rules
+
+
+def _is_positive(expr: sp.Expr) -> bool:
+    return sign_of(expr, strict=True) == 1

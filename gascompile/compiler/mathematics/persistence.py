@@ -12,7 +12,8 @@ from gascompile.compiler.mathematics.recursion import Recursion
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import linear_parts, parts_holding
 from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import bounds, depends_on, is_zero, sign_of
+from gascompile.expectation.probes import bounds
+from gascompile.expectation.signs import depends_on, is_seen_negative, is_zero
 from gascompile.expectation.stable import derivative, unfold
 from gascompile.expectation.tidy import tidy
 from gascompile.language.symbols import Declared
@@ -68,6 +69,8 @@ def long_run(recursion: Recursion) -> LongRun:
         _constant(tidy(gap - (slopes[i, :] @ sp.Matrix(states))[0]), states)
         for i, gap in enumerate(gaps)
     ]
+    if any(symbols_of(value) & set(states) for value in at_zero):  # it jumps with a state
+        return LongRun(gaps=gaps)
     return LongRun(values=_solve(-slopes, at_zero))
 
 
@@ -144,7 +147,9 @@ def is_plain_bound(rule: sp.Basic) -> bool:
 def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
     """What keeps a parameter that is its own state above its bound, whatever the data.
 
-    Found where the driver is smallest at one value of y, and is linear in the state there.
+    Found where the driver is smallest at one value of y, and is linear in the state there. That
+    it is smallest needs no proof: these limits only guide a search, and every step still checks
+    the domain.
     """
     omega, alphas, betas, gammas = dynamics.coefficients[f]
     own = [theta for theta, link in dynamics.model.links.items() if link == f]
@@ -158,7 +163,7 @@ def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
     lines = filter(None, (linear_parts(node, held[0]) for node in parts_holding(driver, held[0])))
     for point in dict.fromkeys([held[0].low, *(tidy(-a / b) for a, b in lines)]):
         least = tidy(driver.xreplace({held[0]: point})) if point.is_finite else sp.nan
-        if least.has(sp.nan, sp.zoo, sp.oo) or sign_of(driver - least) != 1:
+        if least.has(sp.nan, sp.zoo, sp.oo) or driver == least or is_seen_negative(driver - least):
             continue
         slope = _constant(tidy(derivative(least, theta)), (theta,))
         if theta in symbols_of(slope):

@@ -80,7 +80,9 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
         if cells:
             past += cells
             after_data += [y, *cells[:-1]]
-            after_gap += [dynamics.mean(y).guarded(), *cells[:-1]]
+            mean = dynamics.mean(y).guarded()
+            whole = mean is not sp.nan and any(map(dynamics.law.needs_whole, used.values()))
+            after_gap += [sp.floor(mean + sp.S.Half) if whole else mean, *cells[:-1]]
     return Recursion(
         dynamics.parameters,
         dynamics.states,

@@ -8,11 +8,12 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
+from gascompile.expectation.branches import has_branches, switches_of
 from gascompile.expectation.checks import Checker
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import MatrixScaled
-from gascompile.expectation.probes import sign_of
 from gascompile.expectation.separation import power_of
+from gascompile.expectation.signs import sign_of
 from gascompile.expectation.symmetric import inverse
 from gascompile.expectation.tidy import size, tidy
 
@@ -25,13 +26,33 @@ POWERS = {
 _LARGEST_SYMBOLIC = 3
 
 
+def varies_by_case(expr: sp.Expr) -> bool:
+    """Whether data or a branch, kinked or smooth, can make it 0 on whole rows."""
+    roles = {getattr(s, "role", "") for s in symbols_of(expr)}
+    switches = [s for s in switches_of(expr) if s.kind != "bend" or _holds_state(s.expr)]
+    return bool(roles & {"covariate", "lag"} or switches)
+
+
+def _holds_state(expr: sp.Expr) -> bool:
+    return any(s.role == "state" for s in symbols_of(expr))
+
+
 class Scaler:
-    """`information(i, j)` is asked only for the entries that a scaling needs."""
+    """`information(i, j)` is asked only for the entries that a scaling needs.
+
+    `channels` counts the parameters that some states move, which bounds the rank of their
+    information.
+    """
 
     def __init__(
-        self, count: int, information: Callable[[int, int], sp.Expr], checker: Checker
+        self,
+        count: int,
+        information: Callable[[int, int], sp.Expr],
+        channels: Callable[[tuple[int, ...]], int],
+        checker: Checker,
     ) -> None:
         self.count, self.information, self.checker = count, information, checker
+        self.channels = channels
         self.block = cache(self._block)
         self.rank = cache(self._rank)
         self._power = cache(self._symbolic_power)
@@ -60,7 +81,9 @@ class Scaler:
         """The covariance of two scaled scores."""
         if scalings[i] == scalings[j] and scalings[i] in ("inverse", "inverse_sqrt"):
             block = self.block(i)
-            if self.information(i, i) != 0 and self.rank(block) == len(block):
+            entries = sp.Tuple(*(self.information(i, b) for b in block))
+            regular = scalings[i] == "inverse" or not has_branches(entries)
+            if regular and self.information(i, i) != 0 and self.rank(block) == len(block):
                 return self.row("inverse", i)[j] if scalings[i] == "inverse" else sp.S(int(i == j))
         left, right = self.row(scalings[i], i), self.row(scalings[j], j)
         pairs = [
@@ -84,20 +107,23 @@ class Scaler:
         return sp.Matrix([[self.information(a, b) for b in block] for a in block])
 
     def _rank(self, block: tuple[int, ...]) -> int:
+        """The largest rank on any branch. Too large a one is safe: kernels drop what is 0."""
         if len(block) == 1:
             return 1
+        most = min(len(block), self.channels(block))
+        matrices, covered = self.checker.matrices(self._matrix(block))
         ranks = []
-        for matrix in self.checker.matrices(self._matrix(block)):
-            if (np.diag(matrix) > 0).all():
-                spread = np.sqrt(np.diag(matrix))
-                ranks.append(np.linalg.matrix_rank(matrix / np.outer(spread, spread), tol=1e-8))
-        return int(max(ranks, default=len(block)))
+        for matrix in matrices if covered else ():
+            spread = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+            ranks.append(np.linalg.matrix_rank(matrix / np.outer(spread, spread), tol=1e-8))
+        return min(int(max(ranks, default=0)) or most, most)
 
     def _symbolic_power(self, block: tuple[int, ...], power: sp.Expr) -> sp.Matrix | None:
         matrix = self._matrix(block)
-        # Data can make a matrix singular on some rows, which only the numerical routine survives.
-        data = any(s.role in ("covariate", "lag") for e in matrix for s in symbols_of(e))
-        if data or self.rank(block) < len(block) or len(block) > _LARGEST_SYMBOLIC:
+        # Only the numerical routine survives a matrix that is singular on some rows.
+        if len(block) > _LARGEST_SYMBOLIC or any(map(varies_by_case, matrix)):
+            return None
+        if self.rank(block) < len(block):
             return None
         if power == -1:
             found = inverse(matrix)

@@ -12,7 +12,7 @@ from gascompile.compiler.kernels.likelihood import first_slopes
 from gascompile.compiler.kernels.start import constraint_texts
 from gascompile.expectation.branches import switches_of
 from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.probes import bounds, count_of, probe_values
+from gascompile.expectation.probes import bounds, chosen, count_of
 from gascompile.expectation.signs import covering_points
 from gascompile.expectation.stable import derivative, stabilise
 from gascompile.language.symbols import Declared, score
@@ -68,7 +68,9 @@ def closed_ends(program: Program, i: int) -> tuple[bool, bool]:
     def included(end: sp.Expr) -> bool:
         if end.is_finite is False or y.discrete:
             return end.is_finite is not False
-        values = probe_values(symbols_of(logpdf) | {y}, 4)
+        values = covering_points(sp.Tuple(logpdf, y))
+        real = np.flatnonzero(np.isfinite(evaluate(logpdf, values)))
+        values = chosen(values, real[:4] if len(real) else np.arange(4))
         return bool(np.isfinite(evaluate(logpdf, {**values, y: evaluate(end, values)})).all())
 
     return included(y.low), included(y.high)
@@ -119,12 +121,12 @@ def _leading_states(program: Program) -> list[bool]:
         ]
     )
     slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-    chosen: list[np.ndarray] = []
+    columns: list[np.ndarray] = []
     flags = []
     # Each point counts alike, however steep the links are there.
     for column in slopes / (np.abs(slopes).max(axis=0) + 1e-300):
-        flags.append(bool(np.linalg.matrix_rank(np.array([*chosen, column])) > len(chosen)))
-        chosen += [column] * flags[-1]
+        flags.append(bool(np.linalg.matrix_rank(np.array([*columns, column])) > len(columns)))
+        columns += [column] * flags[-1]
     return flags
 
 

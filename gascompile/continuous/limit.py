@@ -158,7 +158,8 @@ class Limit(SDE):
         theta = tidy(-derivative(drift, f))
         if is_zero(theta) or depends_on(theta, f):
             return None
-        omega = tidy(drift + theta * f)
+        if depends_on(omega := tidy(drift + theta * f), f):  # a jump has no slope
+            return None
         for power in (0, 1, 2):
             if not depends_on(variance / f**power, f):
                 c = tidy((variance / f**power).xreplace({f: sp.S.One}))

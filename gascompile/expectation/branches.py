@@ -32,6 +32,7 @@ UNDEFINED = 2  # the side of a switch that is not a number
 _MOST_BRANCHES = 64  # beyond these, only a side that no point has seen gets points
 _POINTS_EACH = 3
 _MOST_ROUNDS = 6
+_MOST_SCANS = 64  # for the zeros of one sum along one symbol
 _MOST_OPERATIONS = 40  # in a switch that is worth factoring
 _MOST_ORIGINS = 36  # in one round
 _FAR = 4  # the ratio of two coefficients that puts the zero of a sum away from ordinary points
@@ -200,7 +201,8 @@ def with_every_branch(switches: Sequence[Switch], points: Points) -> Points:
     has_bends = any(switch.kind == "bend" for switch in switches)
     moved = sorted(set().union(*(s.symbols for s in switches)), key=_data_first)
     known, explored, added = set(branches), 0, 0
-    for _ in range(_MOST_ROUNDS):
+    scans = sum(len(_scanned(symbol, switches)) for symbol in moved)
+    for _ in range(np.clip(_MOST_SCANS // max(scans, 1), 1, _MOST_ROUNDS)):
         if explored == len(branches) or (not has_bends and visits_all(switches, known)):
             break
         each = np.clip(_MOST_ORIGINS // len(set(branches[explored:])), 1, _POINTS_EACH)
@@ -275,13 +277,7 @@ def _along(symbol: sp.Symbol, switches: Sequence[Switch], origins: Points) -> tu
 
         return at
 
-    sums = [
-        total
-        for switch in switches
-        for total in _sums_in(switch.expr)
-        if symbol in symbols_of(total)
-    ]
-    for expr in dict.fromkeys(sums):
+    for expr in _scanned(symbol, switches):
         order = np.lexsort((values, starts))
         order = order[(low[starts] <= values)[order] & (values <= high[starts])[order]]
         starts, values = starts[order], values[order]
@@ -304,6 +300,14 @@ def _along(symbol: sp.Symbol, switches: Sequence[Switch], origins: Points) -> tu
     if not whole and getattr(symbol, "role", "") != "lag":
         usable &= (low[starts] < values) & (values < high[starts])
     return chosen(tried, usable), starts[usable]
+
+
+def _scanned(symbol: sp.Symbol, switches: Sequence[Switch]) -> list[sp.Expr]:
+    """The sums whose zeros are sought along a symbol: past a limit, the switches alone."""
+    own = [switch.expr for switch in switches if symbol in switch.symbols]
+    sums = [total for expr in own for total in _sums_in(expr) if symbol in symbols_of(total)]
+    sums = list(dict.fromkeys(sums))
+    return sums if len(sums) <= _MOST_SCANS // 4 else own[:_MOST_SCANS]
 
 
 def _tied_to(symbol: sp.Symbol, switches: Sequence[Switch]) -> list[sp.Symbol]:

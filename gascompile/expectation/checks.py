@@ -137,12 +137,37 @@ class Checker:
         return len(excess) > 0 and excess.min() < TOLERANCE and excess.max() < 1e-3
 
     def diverges(self, g: sp.Expr, measure: Measure) -> bool:
-        """Whether g is seen to have no mean at any point, on any branch."""
+        """Whether g is seen to have no mean: on no branch, and with no parameter far out."""
         points = self.trial(_bound(g, measure)).points
         if not count_of(points):
             return False
         truth = estimate(g, measure, points)
-        return not np.any(truth.error < 1e-2 * truth.modulus + 1e-300)
+        if np.any(truth.error < 1e-2 * truth.modulus + 1e-300):
+            return False
+        # A high moment exists only where a tail index is large, or its inverse small.
+        for symbol in sorted(symbols_of(measure), key=str):
+            low, high = bounds(symbol)
+            if symbol.role == "parameter" and low.is_finite:
+                reach = min(float(high - low), 1.0) * np.resize([0.01, 0.99], count_of(points))
+                reach = np.where((reach > 0.5) & (high == sp.oo), 30.0, reach)
+                truth = estimate(g, measure, {**points, symbol: float(low) + reach})
+                if np.any(truth.error < 1e-6 * truth.modulus):
+                    return False
+        return True
+
+    def finds_zero(self, gap: sp.Expr, measure: Measure) -> bool:
+        """Whether a formula that takes the measure's log-mass is 0, as far as the rule can tell."""
+        points, groups = self.trial(gap)
+        if not count_of(points):
+            return False
+        # Tails as heavy as a log-Cauchy's reach past the rule, which says how much it has lost.
+        lost = estimate(sp.S.One, measure, points).error
+        found = evaluate(gap, points) + np.zeros(count_of(points))
+        gaps = np.abs(found) - np.where(lost < 0.05, 10 * lost, 0)
+        if len(groups) > 1:
+            gaps = gaps[_ordinary_or_settled(groups, found, evaluate(gap, points, 1), 1.0)]
+        gaps = gaps[np.isfinite(gaps)]
+        return len(gaps) > 0 and gaps.min() < TOLERANCE and gaps.max() < 1e-3
 
     def has_a_mean(self, score: sp.Expr, measure: Measure) -> bool:
         """Whether the mean of a score is seen to differ from 0, on any branch."""
@@ -168,15 +193,14 @@ class Checker:
         everything = sp.Tuple(log_mass, *(switch.expr for switch in switches))
         points, groups = self.trial(everything, switches=switches)
         logs = evaluate(log_mass, points) + np.zeros(count_of(points))
-        if np.isnan(logs[groups[0]]).all():
+        if not (groups := [rows for rows in groups if not np.isnan(logs[rows]).all()]):
             raise DeclarationError(
                 "The log-density is not a real number at ordinary values of its parameters. "
                 "Give each parameter its domain with low= and high=."
             )
         faults = [groups[0][np.nanargmax(np.abs(logs[groups[0]]))]]
         if abs(logs[faults[0]]) <= slack and len(groups) > 1:
-            with np.errstate(all="ignore"):
-                trusted = _ordinary_or_settled(groups, logs, Evaluator(points, 1)(log_mass), 1.0)
+            trusted = _ordinary_or_settled(groups, logs, evaluate(log_mass, points, 1), 1.0)
             lagged = any(s.role == "lag" and is_count(s) for x in switches for s in x.symbols)
             off = (logs > 100 * slack) | (logs < -(_TRUNCATION if lagged else 100 * slack))
             groups = [rows[trusted[rows]] for rows in groups[1:]]
@@ -236,7 +260,8 @@ def _ordinary_or_settled(
 ) -> Array:
     """Far from ordinary points, a rule is believed only where a coarser one agrees with it."""
     with np.errstate(all="ignore"):
-        trusted = np.abs(fine - coarse) + np.zeros(sum(map(len, groups))) <= 1e-5 * unit
+        trusted = np.abs(fine - coarse) <= 1e-5 * unit
+    trusted = np.resize(trusted, max(np.size(trusted), groups[-1][-1] + 1))
     trusted[groups[0]] = True
     return trusted
 

@@ -25,14 +25,17 @@ from gascompile.expectation.quadrature import Array, Estimate, Rule, continuous_
 Values = Mapping[sp.Basic, Any]
 
 
-def evaluate(expr: sp.Basic, values: Values) -> Array:
-    """The value of `expr`, NaN where it is not real. `values` holds numbers or arrays."""
+def evaluate(expr: sp.Basic, values: Values, depth: int = 0) -> Array:
+    """The value of `expr`, NaN where it is not real. `values` holds numbers or arrays.
+
+    A depth asks for the coarser rule of an inner integral.
+    """
     with np.errstate(all="ignore"):
-        return Evaluator(values)(sp.S(expr))
+        return Evaluator(values, depth)(sp.S(expr))
 
 
 def estimate(g: sp.Expr, measure: Measure, values: Values, depth: int = 0) -> Estimate:
-    """The mean of g under the measure, with its error. A depth gives the coarser, inner rule."""
+    """The mean of g under the measure, with its error."""
     with np.errstate(all="ignore"):
         rule, inside = Evaluator(values, depth).rule(measure)
         return rule.estimate(inside(g))
@@ -76,7 +79,8 @@ class Evaluator:
             return args[0] ** args[1]
         if type(expr).__name__ not in FUNCTIONS:
             raise DeclarationError(
-                f"{type(expr).__name__} cannot be compiled. Write {expr} with other functions."
+                f"The model leads to the function {type(expr).__name__}, which cannot be compiled. "
+                "Give each parameter its domain with low= and high=, or use other functions."
             )
         return FUNCTIONS[type(expr).__name__](*args)
 

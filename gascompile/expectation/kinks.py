@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from gascompile.expectation.branches import own_switches
+from gascompile.expectation.branches import own_switches, switches_of
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.nodes import Measure, Numerical
 from gascompile.expectation.signs import is_zero, sign_of
@@ -71,6 +71,13 @@ def kinks_of(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
     return kinks
 
 
+def bends_of(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
+    """Far values of y around which a smooth function turns, maybe between the nodes of a rule."""
+    sums = [switch.expr for switch in switches_of(expr) if switch.kind == "bend"]
+    lines = filter(None, (linear_parts(x, y) for x in sums if x.as_coeff_Add()[0]))
+    return list(dict.fromkeys(tidy(-a / b) for a, b in lines))
+
+
 def roots_of(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
     """Values of y where `expr` may be 0, found by undoing one function at a time."""
     if y not in symbols_of(expr) or isinstance(expr, (Numerical, Measure)):
@@ -109,7 +116,7 @@ def _smooth_forms(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
     elif isinstance(node, sp.Abs):
         values = [node.args[0], -node.args[0]]
     else:
-        values = {sp.sign: (-1, 1), sp.Heaviside: (0, 1)}.get(node.func, node.args)
+        values = {sp.sign: [-1, 1], sp.Heaviside: [0, 1]}.get(node.func, list(node.args))
     return [expr.xreplace({node: sp.S(value)}) for value in values]
 
 

@@ -219,7 +219,8 @@ def _known_positive(
         s: Declared(s.name, s.role, sp.S.Zero, s.high, guess=s.guess)
         for s in symbols_of(logpdf) - in_bounds
         if s.role == "parameter" and s.low == -sp.oo
-        if (s in logged and not logpdf.has(sp.Piecewise)) or (s in links and sign_of(links[s]) == 1)
+        if (s in logged and not logpdf.has(sp.Piecewise))
+        or (s in links and sign_of(links[s], strict=True) == 1)
     }
 
 

@@ -57,7 +57,12 @@ def is_seen_negative(expr: sp.Expr) -> bool:
     if range_of(expr).sign == 1:
         return False
     expr = _generalised(expr)
-    points = with_every_branch([*switches_of(expr), Switch(expr, "kink")], covering_points(expr))
+    if _is_negative_at(expr, points := covering_points(expr)):
+        return True
+    return _is_negative_at(expr, with_every_branch([Switch(expr, "kink")], points))
+
+
+def _is_negative_at(expr: sp.Expr, points: Points) -> bool:
     value, noise, _ = _noisy(expr, points, None)
     return bool(np.any(value < -noise))
 

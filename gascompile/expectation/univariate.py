@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 
 from gascompile.expectation.changes import (
@@ -16,11 +15,11 @@ from gascompile.expectation.changes import (
     unchanged,
     unwrapped,
 )
-from gascompile.expectation.checks import TOLERANCE, Checker
-from gascompile.expectation.evaluate import estimate, evaluate, symbols_of
+from gascompile.expectation.checks import Checker
+from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.exact import ExactLaw, recognise
 from gascompile.expectation.identities import Identities
-from gascompile.expectation.kinks import kinks_of, resolved
+from gascompile.expectation.kinks import bends_of, kinks_of, resolved
 from gascompile.expectation.nodes import (
     LogMass,
     Measure,
@@ -29,7 +28,6 @@ from gascompile.expectation.nodes import (
     NumericalQuantile,
     UniformDraw,
 )
-from gascompile.expectation.probes import count_of
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, weighted_sum
 from gascompile.expectation.separation import Symbols, separate
 from gascompile.expectation.signs import sign_of
@@ -38,8 +36,9 @@ from gascompile.language.symbols import Declared
 
 
 def measure_of(log_weight: sp.Expr, y: Declared, g: sp.Expr = sp.S.Zero) -> Measure:
-    """The measure, cut wherever the weight or g has a kink."""
+    """The measure, cut wherever the weight or g has a kink, and where g turns far away."""
     kinks = [] if y.discrete else kinks_of(sp.Tuple(log_weight, g), y)
+    kinks += [] if y.discrete else [bend for bend in bends_of(g, y) if bend not in kinks]
     inside = [
         kink
         for kink in kinks
@@ -84,13 +83,7 @@ class Univariate:
         if exact is None:
             return None
         gap = exact.log_mass + form.log_constant - LogMass(self.measure)
-        if not count_of(points := self.checker.trial(gap).points):
-            return None
-        # Tails as heavy as a log-Cauchy's reach past the rule, which says how much it has lost.
-        lost = estimate(sp.S.One, self.measure, points).error
-        gaps = np.abs(np.atleast_1d(evaluate(gap, points))) - np.where(lost < 0.05, 10 * lost, 0)
-        gaps = gaps[np.isfinite(gaps)]
-        return exact if len(gaps) and gaps.min() < TOLERANCE and gaps.max() < 1e-3 else None
+        return exact if self.checker.finds_zero(gap, self.measure) else None
 
     @cached_property
     def log_mass(self) -> sp.Expr:

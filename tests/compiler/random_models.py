@@ -59,6 +59,7 @@ IN_Y = [
     "sign(y - {c})",
     "Piecewise((1, Max(y, {c} - 1) > {c}), (0, True))",
     "tanh(y - {c})",
+    "exp(-(y - {c})**2)",
 ]
 SCALINGS = ["inverse", "inverse", "inverse_sqrt", "unit", "diagonal_inverse"]
 ROWS = 12

@@ -54,7 +54,7 @@ class SlowModel:
     cuts: list = field(default_factory=list)
 
     def _moving(self, values):
-        """The moving parameters, and their derivatives in the states, by differences in 400 digits."""
+        """The moving parameters, and their slopes in the states by differences in 400 digits."""
         with mpmath.workdps(400):
             exact = {name: mpmath.mpf(value) for name, value in values.items()}
             step = mpmath.mpf(10) ** -60

@@ -224,3 +224,22 @@ def test_a_formula_that_unrolls_without_end_is_refused_at_once():
         )
     with pytest.raises(DeclarationError, match="Unroll fewer"):
         Model(normal(y), {h: exp(f)}, update={f: update})
+
+
+def test_a_high_moment_exists_for_a_large_tail_index():
+    nu = parameter("nu", 0)
+    constant = sp.loggamma((nu + 1) / 2) - sp.loggamma(nu / 2) - log(pi * nu) / 2
+    law = Law(constant - (nu + 1) / 2 * log(1 + (y - mu) ** 2 / nu), [y], {mu: f})
+    found = law.expect(y**10 * sp.tanh(y) ** 2)
+    expected = stats.t(40).expect(lambda x: x**10 * np.tanh(x) ** 2)
+    assert at(found.guarded(), nu=40, mu=0) == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_narrow_bump_in_y_is_not_missed_under_a_wide_density():
+    found = Law(normal(y), [y], {mu: f}).expect(1 / sp.cosh(y - 700) ** 2).value
+    assert at(found, mu=0, h=1e6) == pytest.approx(2 * stats.norm.pdf(700, scale=1e3), rel=1e-5)
+
+
+def test_a_density_may_be_real_only_for_large_covariates():
+    program = Program(Model(normal(y).subs(mu, mu * log(v - 50)), {mu: f}))
+    assert at(program.derivation.information[0], v=60, h=2) == pytest.approx(np.log(10) ** 2 / 2)

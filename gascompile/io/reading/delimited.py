@@ -22,7 +22,9 @@ _QUOTED = re.compile(r'(?<![^,;\t| \n])"([^"]*+(?:""[^"]*+)*)"(?![^,;\t| \n])')
 
 
 def text_grid(text: str) -> Grid:
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0").replace("\ufeff", "")
+    if "\r" in text:  # much quicker than a search for the pair
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
         raise DataError("it is not text. Save it as CSV or xlsx.")
     if not text or text.isspace():

@@ -129,11 +129,11 @@ def parse_numbers(
     """NaN for a missing value. `where` names a cell's place, for a message."""
     values = np.empty(len(cells))
     for start in range(0, len(cells), 1024):
-        part = cells[start : start + 1024]
+        part = cells[start : start + 1024].tolist()
         try:
             if point != "." or "_" in "".join(part):  # float() reads 1_0 as ten
                 raise ValueError
-            values[start : start + len(part)] = part.astype(np.float64)
+            values[start : start + len(part)] = np.fromiter(map(float, part), float, len(part))
         except ValueError:
             for i, cell in enumerate(part, start):
                 if (value := np.nan if cell in missing else _value(cell, point)) is None:

@@ -17,6 +17,7 @@ from gascompile.runtime.facts import Facts
 from gascompile.runtime.sample import Sample
 
 _ALARM = 1e-3
+_LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
 NOT_CONVERGED = (
     "The search did not converge: these are not maximum-likelihood estimates. "
     "Try a simpler model, another link, or guess=."
@@ -114,6 +115,11 @@ def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) ->
     notes = label_notes(sample)
     for i, (name, support) in enumerate(zip(facts.observations, facts.supports, strict=True)):
         y = sample.y[:, i] if sample.nobs == len(sample) else sample.y[sample.counted, i]
+        if support.discrete and np.abs(y).max(initial=0) > _LARGEST_COUNT:
+            notes.append(
+                f"{name} has counts above {_LARGEST_COUNT:.0e}, whose probabilities keep only a "
+                "few digits. Use a continuous density."
+            )
         if support.discrete or len(y) < 10:
             continue
         ordered, many = np.sort(y), int(max(0.1 * len(y), 10))

@@ -11,7 +11,7 @@ import numpy as np
 from gascompile.errors import DataError
 from gascompile.runtime.facts import Facts, Support
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.labels import Labelled, aligned, as_floats, labelled, row_label  # noqa: F401
+from gascompile.runtime.labels import Labelled, aligned, labelled, other_names_note, row_label
 from gascompile.runtime.times import DISORDER, in_order, may_be_positions, times_of
 
 
@@ -134,8 +134,7 @@ def covariate_table(facts: Facts, x: Any, rows: int, aliases: tuple[str, ...] = 
     table = labelled(x, names, "x", aliases)
     is_table = isinstance(x, dict) or hasattr(type(x), "columns")
     if table.columns not in ((), names, aliases) and (is_table or aliases):
-        note = f"x has other names, so {', '.join(table.columns)} stood for {', '.join(names)}."
-        return replace(table, notes=(*table.notes, note))
+        return replace(table, notes=(*table.notes, other_names_note(table.columns, names)))
     return table
 
 

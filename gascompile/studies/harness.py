@@ -83,7 +83,7 @@ def tasks_of(
     measure: Measure | None = None,
 ) -> list[tuple[Any, ...]]:
     n, count = arguments.whole(n, "n", 10), arguments.whole(replications, "replications")
-    scoring, *seeds = rng.spawn(count + 1)
+    scoring, *seeds = arguments.spawned(rng, count + 1)
     path = process.draw(
         n if scored_on is None else arguments.whole(scored_on, "scored_on"), scoring, scored=True
     )

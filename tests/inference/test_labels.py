@@ -137,6 +137,14 @@ def test_covariates_that_cannot_be_matched(model, y, x):
     assert noted(renamed.notes, "a, b stood for vix, oil")
 
 
+def test_one_row_of_covariates_is_matched_by_name(model):
+    expected = model.news_impact(1.0, PARAMS, [2.0], {"vix": 3.0, "oil": 0.5})
+    row = pl.DataFrame({"date": [dt.date(2020, 1, 1)], "oil": [0.5], "vix": [3.0]})
+    pd.testing.assert_frame_equal(model.news_impact(1.0, PARAMS, [2.0], row), expected)
+    with pytest.warns(RuntimeWarning, match="a, b stood for vix, oil"):
+        model.news_impact(1.0, PARAMS, [2.0], pd.Series({"a": 3.0, "b": 0.5}))
+
+
 def test_a_forecast_takes_the_rows_of_x_that_follow_the_sample(result, x):
     expected = result.forecast(5, x=x.to_numpy()[400:405], rng=0).to_numpy()
     for given in (x, x[400:405], x[400:405][::-1], pl.from_pandas(x[400:].reset_index())):

@@ -60,6 +60,12 @@ def test_a_backtest_counts_its_missing_forecasts(t_gas, returns):
     )
 
 
+def test_counts_too_large_for_their_probabilities_get_a_note():
+    y = np.random.default_rng(0).poisson(1e11, 30)
+    result = gascompile.compile("poisson").fit(y, {"omega": np.log(1e11), "alpha": 0, "beta": 0})
+    assert "a few digits" in repr(result.movement_test())
+
+
 def divergence(result, horizon):
     notes = result.forecast(horizon, paths=200, rng=0).attrs["notes"]
     return "".join(note for note in notes if "is infinite" in note)

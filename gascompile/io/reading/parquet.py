@@ -17,7 +17,7 @@ def parquet_grid(data: bytes) -> Grid:
     except ImportError:
         raise DataError(
             "it is a Parquet file, and reading one needs pyarrow. Install it with: "
-            "pip install 'gascompile[parquet]'."
+            "pip install pyarrow."
         ) from None
     try:
         return _grid(_frame(data))

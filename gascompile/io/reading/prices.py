@@ -9,7 +9,7 @@ import pandas as pd
 
 from gascompile.errors import DataError
 from gascompile.io.reading.names import listed
-from gascompile.runtime.sample import row_label
+from gascompile.runtime.labels import row_label
 
 
 def log_returns(

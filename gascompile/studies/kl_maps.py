@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from functools import partial
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -17,50 +21,48 @@ _MASS = 0.99
 _NEARBY = 0.02  # in log v
 
 
+def _axes(y: np.ndarray, f: np.ndarray, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+    """The paper's axes hold 99% of each model's own simulated path."""
+    low, high = np.quantile(f, [(1 - _MASS) / 2, (1 + _MASS) / 2])
+    reach = np.quantile(np.abs(y), _MASS)
+    return {"f": np.linspace(low, high, shape[0]), "y": reach * np.linspace(-1, 1, shape[1])}
+
+
 def run(run: Run) -> None:
-    taus = run.taus(3)
+    taus, shape = run.taus(3), (run.size(61, 11), run.size(241, 41))
     fits = pseudo_true(run, taus, RIVALS)
     run.table("fits", fits[["omega", "alpha", "beta", "nu"]].reset_index())
-    states = np.linspace(0.4, 2.4, run.size(61, 11))
-    tables: dict[str, dict[str, pd.DataFrame]] = {}
+    states, outliers = np.linspace(0.4, 2.4, shape[0]), np.linspace(-20, 20, shape[1])
+    tables: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     shares = {}
-    for tau in taus:
+    for tau, name in product(taus, RIVALS[::-1]):
         process, rng = StochasticVolatility(tau), run.rng("axes", tau)
-        v = process.variances(run.size(500_000, 20_000), rng)
-        y = process.returns(v, rng)
-        for name in RIVALS[::-1]:
-            label, params = f"{name}, tau = {tau:g}", params_of(fits.loc[tau, name], name)
-            measures = against_truth(name, params, tau)
-            f = models()[name].filter(y, params)["f"].to_numpy()
-            # The paper's axes hold 99% of each model's own simulated path.
-            low, high = np.quantile(f, [(1 - _MASS) / 2, (1 + _MASS) / 2])
-            across = np.linspace(-1, 1, run.size(241, 41))
-            axes = {
-                "y": across * np.quantile(np.abs(y), _MASS),
-                "f": np.linspace(low, high, len(states)),
+        y = process.returns(v := process.variances(run.size(500_000, 20_000), rng), rng)
+        label, params = f"{name}, tau = {tau:g}", params_of(fits.loc[tau, name], name)
+        f = models()[name].filter(y, params)["f"].to_numpy()
+        measures, axes = against_truth(name, params, tau), _axes(y, f, shape)
+        realised = partial(measures.map, "realised_kl")
+        tables["realised_kl"][label] = realised(true_f=_TRUE_VARIANCE, **axes)
+        tables["realised_kl_wide"][label] = realised(outliers, states, _TRUE_VARIANCE)
+        tables["expected_kl"][label] = measures.map("expected_kl", f=states, true_f=states)
+        newton = against_truth(name, params | {"omega": 0.0, "beta": 1.0}, tau)
+        for truth in _TRUE_VARIANCES:
+            near = np.abs(np.log(v / truth)) < _NEARBY
+            unpulled = newton.map("realised_kl", axes["y"], axes["f"], truth)
+            shares[f"true v = {truth:g}, {label}"] = {
+                "area": (realised(true_f=truth, **axes) < 0).mean(axis=None),
+                "area, with no pull to the mean": (unpulled < 0).mean(axis=None),
+                "updates on the path": np.mean(measures.realised_kl(y[near], f[near], truth) < 0),
             }
-            found = {
-                "realised_kl": measures.map("realised_kl", true_f=_TRUE_VARIANCE, **axes),
-                "realised_kl_wide": measures.map(
-                    "realised_kl", 20 * across, states, _TRUE_VARIANCE
-                ),
-                "expected_kl": measures.map("expected_kl", f=states, true_f=states),
-            }
-            for kind, table in found.items():
-                tables.setdefault(kind, {})[label] = table
-            newton = against_truth(name, params | {"omega": 0.0, "beta": 1.0}, tau)
-            for truth in _TRUE_VARIANCES:
-                near = np.abs(np.log(v / truth)) < _NEARBY
-                changes = {
-                    "area": measures.map("realised_kl", true_f=truth, **axes),
-                    "area, with no pull to the mean": newton.map(
-                        "realised_kl", true_f=truth, **axes
-                    ),
-                    "updates on the path": measures.realised_kl(y[near], f[near], truth),
-                }
-                shares[f"true v = {truth:g}, {label}"] = {
-                    k: np.mean(np.asarray(c) < 0) for k, c in changes.items()
-                }
+    _report(run, tables)
+    run.table(
+        "improving_shares",
+        pd.DataFrame(shares).T.sort_index().rename_axis("case"),
+        "Share with realised_kl < 0, by the way of counting",
+    )
+
+
+def _report(run: Run, tables: dict[str, dict[str, pd.DataFrame]]) -> None:
     summary = {}
     for kind, by_model in tables.items():
         long = pd.concat({name: table.stack() for name, table in by_model.items()}, names=["model"])
@@ -71,8 +73,3 @@ def run(run: Run) -> None:
         }
         summary[f"worst {kind}"] = {n: t.max(axis=None) for n, t in by_model.items()}
     run.table("summary", pd.DataFrame(summary).rename_axis("model"), "Over the grid of each map")
-    run.table(
-        "improving_shares",
-        pd.DataFrame(shares).T.sort_index().rename_axis("case"),
-        "Share with realised_kl < 0, by the way of counting",
-    )

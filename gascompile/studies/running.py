@@ -61,7 +61,8 @@ class Run:
         return self.settings.replications or self.size(full, quick)
 
     def taus(self, *full: float) -> tuple[float, ...]:
-        return self.settings.taus or (full[:2] if self.settings.quick else full)
+        given = tuple(dict.fromkeys(self.settings.taus))
+        return given or (full[:2] if self.settings.quick else full)
 
     def rng(self, *labels: Any) -> np.random.Generator:
         """Random numbers that depend on the seed and the labels alone."""

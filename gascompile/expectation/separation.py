@@ -96,6 +96,9 @@ def separate(expr: sp.Expr, random: Symbols, varying: Symbols) -> Terms:
             return _gathered([found], varying)
     if isinstance(expr, sp.exp):
         known, rest = _joined(expr.args[0], random, varying).as_independent(*random, as_Add=True)
+        # Multiplied out, exp(-(z + mu)**2) would be one factor that overflows and one that is 0.
+        if symbols_of(known) & symbols_of(rest) & varying:
+            return {sp.S.One: expr}
         return _gathered([{sp.exp(known): sp.exp(rest)}], varying)
     return {sp.S.One: _inside(expr, random, varying)}
 

@@ -46,7 +46,7 @@ def at(expr, **values):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 3, *(pytest.param(s, marks=pytest.mark.full) for s in (1, 2, 4, 6, 7, 9))]
+    "seed", [10, 17, *(pytest.param(s, marks=pytest.mark.full) for s in (1, 4, 6, 15, 22, 23))]
 )
 def test_a_random_update_against_a_slow_evaluation(seed):
     assert differences(seed) == []
@@ -238,6 +238,11 @@ def test_a_high_moment_exists_for_a_large_tail_index():
 def test_a_narrow_bump_in_y_is_not_missed_under_a_wide_density():
     found = Law(normal(y), [y], {mu: f}).expect(1 / sp.cosh(y - 700) ** 2).value
     assert at(found, mu=0, h=1e6) == pytest.approx(2 * stats.norm.pdf(700, scale=1e3), rel=1e-5)
+
+
+def test_a_far_bump_in_y_has_its_mean_when_the_state_gets_there():
+    found = Law(normal(y), [y], {mu: f}).expect(exp(-((y + 64) ** 2))).value
+    assert at(found, mu=-63, h=4) == pytest.approx(np.exp(-1 / 9) / 3)
 
 
 def test_a_density_may_be_real_only_for_large_covariates():

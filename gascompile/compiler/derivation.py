@@ -9,6 +9,7 @@ import sympy as sp
 
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.compiler.printing import Constants, aligned, latex, text, with_integrals
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.nodes import MatrixScaled
 from gascompile.expectation.result import CLOSED_FORM, Expectation, strongest
 from gascompile.expectation.stable import unfold
@@ -58,7 +59,7 @@ class Derivation:
 
         def written(expr: sp.Expr) -> sp.Expr:
             expr = dynamics.with_names(expr) if named else dynamics.unmarked(expr)
-            return unfold(expr).xreplace(dynamics.model.links)
+            return substituted(unfold(expr), dynamics.model.links)
 
         if f in dynamics.updates:
             return written(dynamics.updates[f])

@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter
 
 from gascompile.compiler.mathematics.scaling import varies_by_case
 from gascompile.expectation import nodes
+from gascompile.expectation.cases import MOST_FOLDED
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.result import numerical_nodes
 from gascompile.expectation.stable import rebuilt, unfold
@@ -29,7 +30,13 @@ def with_integrals(expr: sp.Basic) -> sp.Basic:
 
     def total(g: sp.Expr) -> sp.Expr:
         weighted = with_integrals(unfold(g * sp.exp(law.log_weight))).xreplace({law.variable: z})
-        return (sp.Sum if law.discrete else sp.Integral)(weighted, (z, law.low, law.high))
+        kind, limits = sp.Sum if law.discrete else sp.Integral, sp.Tuple(z, law.low, law.high)
+        if len(weighted.atoms(sp.Piecewise)) <= MOST_FOLDED:
+            return kind(weighted, limits)
+        # The constructor would write out every combination of cases.
+        unfolded = sp.Expr.__new__(kind, weighted, limits)
+        unfolded.is_commutative = True
+        return unfolded
 
     if isinstance(expr, nodes.LogMass):
         return sp.log(total(sp.S.One))

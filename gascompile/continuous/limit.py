@@ -9,6 +9,7 @@ import sympy as sp
 
 from gascompile.compiler.printing import Constants, aligned, latex, text
 from gascompile.continuous.names import sum_names, theta_name
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.result import strongest
 from gascompile.expectation.signs import depends_on, is_zero
@@ -119,7 +120,9 @@ class Limit(SDE):
             factor = factor.xreplace({name: long_entries[name]})
 
         def shown(expr: sp.Expr) -> sp.Expr:
-            named = constants.named(unfold(expr).xreplace(dynamics.model.links), dynamics.states)
+            named = constants.named(
+                substituted(unfold(expr), dynamics.model.links), dynamics.states
+            )
             return named if size(named) > _LONGEST_PRINT else min(named, tidy(named), key=size)
 
         drift = sp.Matrix([shown(_with_rates(entry, rates)) for entry in moments.drift])

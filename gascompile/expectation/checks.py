@@ -17,6 +17,7 @@ from gascompile.expectation.branches import (
     switches_of,
     with_every_branch,
 )
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.coverage import covers
 from gascompile.expectation.evaluate import Evaluator, estimate, evaluate, symbols_of
 from gascompile.expectation.nodes import Measure
@@ -27,17 +28,16 @@ from gascompile.expectation.probes import (
     bounds,
     chosen,
     count_of,
-    is_count,
     probe_values,
     within_bounds,
 )
 from gascompile.expectation.quadrature import Array
-from gascompile.expectation.result import Expectation
+from gascompile.expectation.result import Expectation, numerical_nodes
+from gascompile.language.functions import softplus
 
 _POINTS = 5
 _MOST_POINTS = 48
 TOLERANCE = 1e-6
-_TRUNCATION = 0.05  # what a sum over the last count may lose just past the terms written out
 
 
 class Trial(NamedTuple):
@@ -95,9 +95,12 @@ class Checker:
         switches = switches_of(expr) if switches is None else switches
         # Far out in the constant parameters, formulas lose their digits sooner than they bend.
         searched = switches = [s for s in switches if s.kind != "bend" or self._moves(s)]
-        if not _allowed(_through(linked, values), wanted, rules).any():
+        allowed = _allowed(_through(linked, values), wanted, rules)
+        if allowed[:MILD].sum() > 2:  # on a branch too, all but what reaches it stays ordinary
+            values = chosen(values, np.arange(MILD))
+        elif not allowed.any():
             searched = [*switches, *switches_of(sp.Tuple(*rules))]
-        in_states = [Switch(switch.expr.xreplace(linked), switch.kind) for switch in searched]
+        in_states = [Switch(substituted(switch.expr, linked), switch.kind) for switch in searched]
         values = _through(linked, with_every_branch(in_states, values))
         usable = np.flatnonzero(_allowed(values, wanted, rules))
         ordinary = (usable[usable < MILD] if (usable < MILD).sum() > 2 else usable)[:_POINTS]
@@ -202,8 +205,8 @@ class Checker:
         faults = [groups[0][np.nanargmax(np.abs(logs[groups[0]]))]]
         if abs(logs[faults[0]]) <= slack and len(groups) > 1:
             trusted = _ordinary_or_settled(groups, logs, evaluate(log_mass, points, 1), 1.0)
-            lagged = any(s.role == "lag" and is_count(s) for x in switches for s in x.symbols)
-            off = (logs > 100 * slack) | (logs < -(_TRUNCATION if lagged else 100 * slack))
+            # A rule can miss mass, but cannot invent it.
+            off = (logs > 100 * slack) | ((logs < -100 * slack) & ~_may_miss(log_mass, points))
             groups = [rows[trusted[rows]] for rows in groups[1:]]
             faults = [rows[0] for rows in groups if len(rows) and off[rows].all()]
         if not faults or abs(logs[faults[0]]) <= slack:
@@ -244,6 +247,18 @@ def _allowed(points: Points, wanted: frozenset[sp.Symbol], rules: list[sp.Basic]
     for rule in rules:
         usable &= evaluate(rule, points).astype(bool)
     return usable
+
+
+def _may_miss(log_mass: sp.Expr, points: Points) -> Array:
+    """Where a weight overflows at some node; everywhere for a mixture, whose modes may part."""
+    found = np.zeros(count_of(points), dtype=bool)
+    for measure in (node.measure for node in numerical_nodes(log_mass)):
+        sums = [x.args[0] for x in measure.log_weight.atoms(sp.log) if x.args[0].is_Add]
+        mixed = any(sum(term.has(measure.variable) for term in x.args) > 1 for x in sums)
+        with np.errstate(all="ignore"):
+            found |= Evaluator(points).rule(measure)[0].overflows & measure.discrete
+        found |= mixed or measure.log_weight.has(softplus)
+    return found
 
 
 def _through(links: Mapping[sp.Symbol, sp.Expr], points: Points) -> Points:

@@ -53,6 +53,7 @@ class Rule:
         self.x, self.above_low, self.below_high = map(joined, ("x", "above_low", "below_high"))
         steps = joined("log_step")
         logs = log_weight(self.x, self.above_low, self.below_high) + steps
+        self.overflows = (~(logs < np.inf) & (steps > -np.inf)).any(-1)
         self._valid = (logs < np.inf) & (steps > -np.inf)
         logs = np.where(self._valid, logs, -np.inf)
         top = logs.max(-1, keepdims=True)

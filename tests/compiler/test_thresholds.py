@@ -108,6 +108,16 @@ def test_a_state_with_no_information_on_a_branch_stands_still_there():
     assert at(after, omega=0, alpha=1, beta=1, f=-1, mu=0, h=1, y=2) == -1
 
 
+def test_many_cases_in_one_link_are_not_multiplied_out():
+    cases = [v > 10, v >= 100, Eq(v, 1000), (v > 2) & (v < 4), (v < -5) | (v > 9000)]
+    cases += [covariate(f"x{i}") > 10**i for i in range(6)]
+    (after,) = Program(Model(normal(y), {mu: f * sum(map(step, cases))})).recursion.after_data
+    values = {"omega": 0, "alpha": 1, "beta": 0, "f": 0, "mu": 0, "h": 1, "y": 6}
+    values |= {f"x{i}": 0 for i in range(6)}
+    found = [at(after, v=place, **values) for place in (0, 10, 3, -6, 100, 1000)]
+    assert found == pytest.approx([0, 0, 6, 6, 3, 2])
+
+
 @pytest.mark.parametrize("condition", [v > 20, v < -(10**6), Eq(v, 7), lag(y) > 500, mu > 1000])
 def test_a_constant_that_is_missing_on_one_branch_is_refused(condition):
     with pytest.raises(DeclarationError, match=r"mass 2\.71828"):
@@ -138,6 +148,14 @@ def test_a_pmf_in_the_last_count_compiles_and_takes_a_whole_mean_in_a_gap():
     expected = term(2, 0) + term(0, 3) + term(2, 4) + term(4, 1)
     found = model.loglik([2, 0, 3, np.nan, 4, 1], {"omega": 0, "alpha": 0, "beta": 0, "p": 0.3})
     assert found == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_long_sum_or_a_pmf_that_overflows_on_a_far_branch_is_not_refused():
+    assert "Sum(" in repr(Program(thinned(24)).derivation)
+    mean = rate * Piecewise((v, v > 300), (1, True))
+    pmf = exp(-mean) * mean**count / sp.factorial(count)
+    program = Program(Model(log(p * pmf + (1 - p) * exp(poisson(count))), {rate: exp(f)}, "unit"))
+    assert program.facts["covariates"] == ["v"]
 
 
 censored, capped = observed("y", low=0), observed("y", high=1000)

@@ -13,6 +13,7 @@ import sympy as sp
 from gascompile.compiler.mathematics.links import Links
 from gascompile.compiler.mathematics.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
+from gascompile.expectation.cases import for_a_condition, substituted
 from gascompile.expectation.evaluate import symbols_of as free_symbols
 from gascompile.expectation.kinks import degree_in
 from gascompile.expectation.law import Law
@@ -133,7 +134,8 @@ class Dynamics:
         information = self.scaler.trace(block)
         if value == otherwise or not varies_by_case(information):
             return value
-        return sp.Piecewise((otherwise, sp.Eq(information, 0, evaluate=False)), (value, True))
+        is_idle = sp.Eq(for_a_condition(information), 0, evaluate=False)
+        return sp.Piecewise((otherwise, is_idle), (value, True))
 
     def _with_means(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with marks for the scaled scores, and each expect() worked out."""
@@ -207,7 +209,7 @@ class Dynamics:
             return Expectation(known)
         found = self._mean_by_case(rest)
         total = known + found.value
-        if found.exists and is_zero(total.xreplace(self.model.links)):
+        if found.exists and is_zero(substituted(total, self.model.links)):
             total = sp.S.Zero
         return Expectation(total, found.conditions)
 

@@ -6,6 +6,7 @@ import sympy as sp
 
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.errors import DeclarationError
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.probes import bounds
 from gascompile.expectation.ranges import range_of
@@ -38,7 +39,7 @@ def require_informative(dynamics: Dynamics) -> None:
     followed = sp.Tuple(*formulas, *model.update.values()).atoms(score)
     for i, f in enumerate(dynamics.states):
         linked = [theta.name for theta, link in model.links.items() if f in symbols_of(link)]
-        if linked and score(f) in followed and is_zero(dynamics.score[i].xreplace(model.links)):
+        if linked and score(f) in followed and is_zero(substituted(dynamics.score[i], model.links)):
             raise DeclarationError(
                 f"The information of {f} is zero at every state: a small change in {f} does not "
                 f"change the density through {' or '.join(linked)}. Use a link with a slope, or "

@@ -16,6 +16,7 @@ from gascompile.compiler.mathematics.dynamics import Dynamics, Split
 from gascompile.compiler.mathematics.persistence import blocks
 from gascompile.errors import LimitError
 from gascompile.expectation.branches import has_branches
+from gascompile.expectation.cases import for_a_condition, substituted
 from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
 from gascompile.expectation.separation import power_of
@@ -64,9 +65,8 @@ class Moments:
                 for i in range(j, count)
             ]
             pivot = sp.S.Zero if has_noise is False else short(column[0])
-            noisy = has_noise or (
-                pivot != 0 and sp.Gt(pivot, self.shocks[j, j] / 10**12, evaluate=False)
-            )
+            margin = for_a_condition(pivot - self.shocks[j, j] / 10**12)
+            noisy = has_noise or (pivot != 0 and sp.Gt(margin, 0, evaluate=False))
             pivots.append(_where(noisy, pivot))
             for i, entry in enumerate(column if pivot != 0 else (), j):
                 lower[i, j] = (
@@ -217,7 +217,9 @@ def _require_finite(found: Expectation, trouble: str) -> None:
 
 def _require_small_steps(dynamics: Dynamics, means: list[sp.Expr]) -> None:
     links = dynamics.model.links
-    in_states = {f: mean.xreplace(links) for f, mean in zip(dynamics.states, means, strict=True)}
+    in_states = {
+        f: substituted(mean, links) for f, mean in zip(dynamics.states, means, strict=True)
+    }
     for group, matrix in blocks(in_states):
         if _closest_to_one(matrix) > 0.05:
             raise LimitError(

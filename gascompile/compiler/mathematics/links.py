@@ -7,6 +7,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import roots_of
 from gascompile.expectation.probes import bounds
@@ -52,7 +53,7 @@ class Links:
 
     def in_states(self, expr: sp.Basic) -> sp.Basic:
         """For a reader: plain sympy, in the states."""
-        shown = unfold(expr).xreplace(self.links)
+        shown = substituted(unfold(expr), self.links)
         if not isinstance(shown, sp.Expr):
             return shown
         return min(shown, tidy(shown), key=size)

@@ -9,6 +9,7 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from gascompile.compiler.mathematics.dynamics import Dynamics
 from gascompile.compiler.mathematics.recursion import Recursion
+from gascompile.expectation.cases import substituted
 from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.kinks import linear_parts, parts_holding
 from gascompile.expectation.nodes import Numerical
@@ -43,7 +44,7 @@ def mean_updates(recursion: Recursion) -> dict[Declared, sp.Expr]:
     """E[f'] for the states and their memory, in the states, with regressors as covariates."""
     pairs = zip((*recursion.states, *recursion.memory), recursion.after_gap, strict=False)
     known = {**recursion.links.links, **recursion.ahead}
-    return {f: _unguarded(mean).xreplace(known) for f, mean in pairs}
+    return {f: substituted(_unguarded(mean), known) for f, mean in pairs}
 
 
 def _unguarded(expr: sp.Expr) -> sp.Expr:

@@ -137,6 +137,7 @@ def thinned(terms):
     return Model(log(sum(Piecewise(case, (0, True)) for case in cases)), {rate: exp(f)}, "unit")
 
 
+@pytest.mark.full
 def test_a_pmf_in_the_last_count_compiles_and_takes_a_whole_mean_in_a_gap():
     model = gascompile.compile(thinned(9))
 

@@ -135,6 +135,8 @@ class RandomModel:
         rng, values = self.rng, {"g": self.rng.uniform(-1, 1)}
         for name, places in self.near.items():
             offset = rng.choice([-1.5, -0.375, 0.0, 0.25, 0.75, 2.5])
+            if name in ("f", "k") and offset == 0:  # only data lie exactly on a threshold
+                offset = 0.125
             offset += 2**-20 * (name == "f")  # there is no score exactly on a jump in a state
             near = places and rng.random() < 0.85
             values[name] = float(rng.choice(places) + offset if near else rng.uniform(-1, 1))

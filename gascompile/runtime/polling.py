@@ -14,7 +14,7 @@ from collections.abc import Collection
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -126,3 +126,5 @@ def _propagate(typing: Any) -> Any:
 
 
 POLLING_NAMES = {"_interrupted": _interrupted, "_propagate": _propagate}
+if config.DISABLE_JIT:  # plain Python needs no polls
+    POLLING_NAMES["_interrupted"] = lambda rounds: False

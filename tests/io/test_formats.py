@@ -115,7 +115,7 @@ def test_a_long_parquet_file(reading):
 
 def test_parquet_without_pyarrow_says_what_to_install(reading, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(DataError, match=r"gascompile\[parquet\]"):
+    with pytest.raises(DataError, match="pip install pyarrow"):
         reading(FILES["stored index"])
 
 

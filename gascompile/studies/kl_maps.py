@@ -21,11 +21,11 @@ _MASS = 0.99
 _NEARBY = 0.02  # in log v
 
 
-def _axes(y: np.ndarray, f: np.ndarray, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+def _axes(y: np.ndarray, f: np.ndarray, shape: tuple[int, int]) -> list[np.ndarray]:
     """The paper's axes hold 99% of each model's own simulated path."""
     low, high = np.quantile(f, [(1 - _MASS) / 2, (1 + _MASS) / 2])
     reach = np.quantile(np.abs(y), _MASS)
-    return {"f": np.linspace(low, high, shape[0]), "y": reach * np.linspace(-1, 1, shape[1])}
+    return [reach * np.linspace(-1, 1, shape[1]), np.linspace(low, high, shape[0])]
 
 
 def run(run: Run) -> None:
@@ -40,17 +40,17 @@ def run(run: Run) -> None:
         y = process.returns(v := process.variances(run.size(500_000, 20_000), rng), rng)
         label, params = f"{name}, tau = {tau:g}", params_of(fits.loc[tau, name], name)
         f = models()[name].filter(y, params)["f"].to_numpy()
-        measures, axes = against_truth(name, params, tau), _axes(y, f, shape)
+        measures, (across, up) = against_truth(name, params, tau), _axes(y, f, shape)
         realised = partial(measures.map, "realised_kl")
-        tables["realised_kl"][label] = realised(true_f=_TRUE_VARIANCE, **axes)
+        tables["realised_kl"][label] = realised(across, up, _TRUE_VARIANCE)
         tables["realised_kl_wide"][label] = realised(outliers, states, _TRUE_VARIANCE)
         tables["expected_kl"][label] = measures.map("expected_kl", f=states, true_f=states)
         newton = against_truth(name, params | {"omega": 0.0, "beta": 1.0}, tau)
         for truth in _TRUE_VARIANCES:
             near = np.abs(np.log(v / truth)) < _NEARBY
-            unpulled = newton.map("realised_kl", axes["y"], axes["f"], truth)
+            unpulled = newton.map("realised_kl", across, up, truth)
             shares[f"true v = {truth:g}, {label}"] = {
-                "area": (realised(true_f=truth, **axes) < 0).mean(axis=None),
+                "area": (realised(across, up, truth) < 0).mean(axis=None),
                 "area, with no pull to the mean": (unpulled < 0).mean(axis=None),
                 "updates on the path": np.mean(measures.realised_kl(y[near], f[near], truth) < 0),
             }

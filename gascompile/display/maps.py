@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gascompile.display.plots import ALERT, GREY, INK, _times, panels, title
+from gascompile.display.plots import ALERT, GREY, INK, panels, time_axis, title
 
 
 def _grid(tables: Mapping[str, Any], columns: int | None = None) -> tuple[Figure, list[Any]]:
@@ -45,7 +45,7 @@ def maps(tables: Mapping[str, pd.DataFrame], signed: bool = False) -> Figure:
 def _draw_lines(axis: Any, table: pd.DataFrame, zero: bool) -> None:
     if zero:
         axis.axhline(0, color=GREY, lw=0.7)
-    across, marker = _times(axis, table.index), "o" if len(table) < 16 else None
+    across, marker = time_axis(axis, table.index), "o" if len(table) < 16 else None
     for name, values in table.items():
         axis.plot(across, values.to_numpy(float), label=str(name), lw=1.1, marker=marker, ms=3)
     axis.set_xlabel(table.index.name or "")
@@ -116,7 +116,7 @@ def filtered_paths(
 ) -> Figure:
     """Filtered paths over their data, and a panel of lines for each of `curves`."""
     figure, axes = _grid({name: paths, **(curves or {})})
-    times = _times(axes[0], data.index)
+    times = time_axis(axes[0], data.index)
     axes[0].plot(times, data.to_numpy(float), color=GREY, lw=0.5, label=str(data.name))
     _draw_lines(axes[0], paths, zero=False)
     for axis, table in zip(axes[1:], (curves or {}).values(), strict=True):
@@ -133,7 +133,7 @@ def contest(
 ) -> Figure:
     """Two models' paths, with an arrow at each of the rows `outliers`, above one's gain by row."""
     figure, (upper, lower) = panels(2, height=2.6, sharex=True)
-    times = _times(lower, paths.index)
+    times = time_axis(lower, paths.index)
     _draw_lines(upper, paths.rename_axis(None), zero=False)
     tops = paths.max(axis=1).rolling(3, min_periods=1, center=True).max().to_numpy()
     for row in outliers:

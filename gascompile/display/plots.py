@@ -69,7 +69,7 @@ def title(axis: Any, text: str) -> None:
     axis.set_title(text, loc="left", fontsize=10, parse_math=False)
 
 
-def _times(axis: Any, index: pd.Index) -> np.ndarray:
+def time_axis(axis: Any, index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -83,7 +83,7 @@ def filtered(data: pd.DataFrame, moving: pd.DataFrame, band: Sequence[np.ndarray
     count = data.shape[1] + moving.shape[1]
     figure, axes = panels(count, height=2.4 if count < 4 else 1.5, sharex=True)
     shown = slice(None, None, 1 + len(data) // _MOST_POINTS)
-    times = _times(axes[-1], data.index)[shown]
+    times = time_axis(axes[-1], data.index)[shown]
     for axis, (name, values) in zip(axes, [*data.items(), *moving.items()], strict=True):
         observed = axes.index(axis) < data.shape[1]
         axis.plot(
@@ -139,7 +139,7 @@ def fan(
     recent = data.iloc[-max(4 * len(ahead), 40) :]
     past, future = np.arange(1 - len(recent), 1), np.arange(1, len(ahead) + 1)
     if isinstance(ahead, pd.DatetimeIndex | pd.PeriodIndex):
-        past, future = _times(axes[-1], recent.index), _times(axes[-1], ahead)
+        past, future = time_axis(axes[-1], recent.index), time_axis(axes[-1], ahead)
     middle = len(levels) // 2
     for i, (axis, name) in enumerate(zip(axes, data.columns, strict=True)):
         axis.plot(past, recent[name].to_numpy(), color=GREY, lw=1)
@@ -161,7 +161,7 @@ def breaks(
     quantiles: np.ndarray,
 ) -> Figure:
     figure, axes = panels(len(names), height=3.4, sharex=True)
-    times = _times(axes[-1], index)
+    times = time_axis(axes[-1], index)
     for i, (axis, name) in enumerate(zip(axes, names, strict=True)):
         axis.plot(times, y[:, i], color=GREY, lw=0.5)
         for j in sorted(range(len(levels)), key=lambda j: abs(levels[j] - 0.5)):

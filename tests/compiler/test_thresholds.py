@@ -29,6 +29,12 @@ f, a, b = state("f"), state("a"), state("b")
 count, rate, p = observed("y", 0, discrete=True), parameter("rate", 0), parameter("p", 0, 1)
 
 
+@pytest.fixture(autouse=True)
+def states_in_order():
+    """A model orders its symbols by their latest declaration, which may be another test's."""
+    state("f"), state("a"), state("b")
+
+
 def normal(x):
     return -log(2 * pi * h) / 2 - (x - mu) ** 2 / (2 * h)
 

@@ -27,7 +27,7 @@ from gascompile.runtime.sample import (
     make_sample,
     require_support,
 )
-from gascompile.runtime.times import in_time_order
+from gascompile.runtime.times import in_order, times_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +140,7 @@ class CompiledModel:
     def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
         """The log-likelihood; minus infinity where the model leaves its domain."""
         index = y.index if hasattr(y, "iloc") else None
-        if x is None and initial is None and (index is None or in_time_order(index)):
+        if x is None and initial is None and in_order(times_of(index)):
             if (value := self._shortcut(y, params)) is not None:
                 return value
         sample, values, first, _ = self._run(y, params, x, initial)

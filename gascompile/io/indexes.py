@@ -150,10 +150,8 @@ def _encode_frequency(offset: Any) -> Record:
         return {"frequency": None}
     kind = next(c.__name__ for c in type(offset).__mro__ if hasattr(pd.offsets, c.__name__))
     keywords = dict(offset.kwds)
-    if (calendar := keywords.pop("calendar", None)) is not None:
-        keywords |= {"weekmask": offset.weekmask, "holidays": calendar.holidays}
-        if not np.array_equal(np.busdaycalendar(offset.weekmask).weekmask, calendar.weekmask):
-            keywords["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
+    if (calendar := keywords.get("calendar")) is not None:
+        keywords["calendar"] = [calendar.weekmask.astype(int), calendar.holidays]
     plain = {key: _plain(value) for key, value in keywords.items()}
     details = {"kind": kind, "n": offset.n, "normalize": offset.normalize, "keywords": plain}
     return {"frequency": offset.freqstr, "offset": details}
@@ -173,6 +171,10 @@ def _decode_frequency(record: Record) -> Any:
     kind, keywords = getattr(pd.offsets, details["kind"]), dict(details["keywords"])
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
         raise TypeError(f"{details['kind']} is no frequency")
+    if "calendar" in keywords:
+        keywords["calendar"] = np.busdaycalendar(*keywords["calendar"])
+        if holidays := keywords.get("holidays"):
+            keywords["holidays"] = tuple(np.array(holidays, "M8[D]"))
     if "offset" in keywords:
         keywords["offset"] = dt.timedelta(seconds=keywords["offset"])
     return kind(details["n"], details["normalize"], **keywords)

@@ -56,7 +56,7 @@ class Sample:
     @property
     def disorder(self) -> str:
         """Words for dates that are out of order; empty if none are."""
-        return "" if self.times is None or in_order(self.times) else DISORDER
+        return "" if in_order(self.times) else DISORDER
 
     def require_order(self) -> None:
         """Refuse rows that surely are out of order. Row numbers can look like years, and a spare

@@ -17,17 +17,27 @@ DISORDER = "The dates are not in time order. Sort the rows, oldest first, with s
 _TIME_NAME = re.compile(r"(?i).*(date|year|yyyy).*|time(stamp)?|month|period|day|ym|yr|t|ts")
 _DATE_TEXT = re.compile(r"\s*(\d{4}|\d+[-/. ]\w+[-/. ,]+\d\d|[A-Za-z]{3,9}[-. ]+\d\d?[-, ]*\d\d)")
 _CLOCK_TEXT = re.compile(r"\s*\d\d?:\d\d(:\d\d(\.\d+)?)?\s*")
+_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 _UNITS = ("s", "ms", "us", "ns")
 _DAY = 86_400.0
-_last_in_order: Callable[[], Any] = type(None)
+# An optimiser asks about one index again and again, and text is slow to parse.
+_latest: tuple[Callable[[], Any], pd.Index | None] = (lambda: None, None)
 
 
 def times_of(labels: Any) -> pd.Index | None:
     """An index of dates, periods, durations or years; None if the labels are not times."""
+    global _latest
     if labels is None or not len(labels):
         return None
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+    if isinstance(labels, _TIME_INDEXES):
         return labels
+    asked, times = _latest
+    if asked() is not labels:
+        _latest = weakref.ref(labels), (times := _from_labels(labels))
+    return times
+
+
+def _from_labels(labels: pd.Index) -> pd.Index | None:
     if isinstance(labels, pd.MultiIndex):
         return _from_levels(labels)
     if isinstance(labels, pd.IntervalIndex):
@@ -128,19 +138,9 @@ def _parsed(labels: pd.Index, **options: Any) -> pd.DatetimeIndex:
     return pd.to_datetime(labels, utc=True, **options)  # summer time mixes two offsets
 
 
-def in_order(times: pd.Index) -> bool:
-    return bool(times.is_monotonic_increasing or times.dropna().is_monotonic_increasing)
-
-
-def in_time_order(labels: pd.Index) -> bool:
-    """False only for times that are out of order. An optimiser asks this of one index again and
-    again, so the last index that passed is remembered."""
-    global _last_in_order
-    if _last_in_order() is not labels:
-        if (times := times_of(labels)) is not None and not in_order(times):
-            return False
-        _last_in_order = weakref.ref(labels)
-    return True
+def in_order(times: pd.Index | None) -> bool:
+    """False only for times that step back."""
+    return times is None or times.is_monotonic_increasing or times.dropna().is_monotonic_increasing
 
 
 def converted(times: pd.Index, like: pd.Index) -> pd.Index | None:
@@ -203,7 +203,7 @@ def first_hole(known: pd.Index, later: pd.Index) -> int | None:
         return None
     longest = 1.5 * steps[int(0.999 * len(steps)) - (len(steps) > 1000)]
     if isinstance(known, pd.DatetimeIndex) and not _is_continuous(known, steps):
-        longest = max(longest, 4.5)  # a long weekend, which a short sample may not have met
+        longest = max(longest, 5.5)  # Easter, which a short sample may not have met
     holes = np.flatnonzero(steps_of(known.dropna()[-1:].append(later)) > longest)
     return int(holes[0]) if len(holes) else None
 

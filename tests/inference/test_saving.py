@@ -87,6 +87,7 @@ def test_any_index_survives(index):
     loaded = indexes.decode_index(json.loads(json.dumps(indexes.encode_index(index))))
     pd.testing.assert_index_equal(loaded, index)
     if getattr(index, "freq", None):
+        assert loaded.freq == index.freq
         assert loaded[-1] + 40 * loaded.freq == index[-1] + 40 * index.freq
 
 

@@ -18,6 +18,7 @@ from gascompile.inference.notes import (
     distinct,
     estimation_notes,
     label_notes,
+    may_have_data_notes,
     with_notes,
 )
 from gascompile.inference.search.ascent import Optima
@@ -103,13 +104,14 @@ def _notes(
     shapes = shapes[shapes >= 0]
     precise = np.abs(optima.params[:, space.leaders[shapes]]) > 3 * optima.errors[:, shapes]
     clear = optima.converged & is_clear(facts, setup.plan, optima) & precise.all(axis=1)
+    suspect = may_have_data_notes(facts, samples)
 
     def fit(i: int) -> Fit:
         one = Optima(*(getattr(optima, field.name)[i : i + 1] for field in fields(optima)))
         return Fit.of(Estimate(setup, samples[i], problems.take(np.array([i])), one))
 
     def notes(i: int) -> tuple[str, ...]:
-        if optima.values[i] == -np.inf:
+        if optima.values[i] == -np.inf or (clear[i] and not suspect[i]):
             return ()
         if not clear[i]:
             return estimation_notes(fit(i))

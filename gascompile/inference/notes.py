@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -110,6 +110,25 @@ def label_notes(sample: Sample) -> list[str]:
     return notes
 
 
+def _has_many_ties(y: np.ndarray) -> np.ndarray:
+    """Along the last axis, whether one value fills more than ten places and a tenth of them."""
+    ordered, many = np.sort(y), int(max(0.1 * y.shape[-1], 10))
+    return (ordered[..., many:] == ordered[..., :-many]).any(axis=-1)
+
+
+def may_have_data_notes(facts: Facts, samples: Sequence[Sample]) -> np.ndarray:
+    """A screen for unlabelled series of one observation. It takes whole ones together, since
+    threads cannot share Python's work on each."""
+    suspect, rows = np.ones(len(samples), dtype=bool), max(map(len, samples))
+    if whole := [i for i, sample in enumerate(samples) if sample.nobs == rows]:
+        y, support = np.array([samples[i].y[:, 0] for i in whole]), facts.supports[0]
+        if support.discrete:
+            suspect[whole] = np.abs(y).max(axis=1) > _LARGEST_COUNT
+        else:
+            suspect[whole] = _has_many_ties(y) | ((support.low < 0) & (y.min(axis=1) > 0))
+    return suspect
+
+
 def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:
     """`means` gives the model's mean for each row. It is asked only where the data are suspect."""
     notes = label_notes(sample)
@@ -122,15 +141,14 @@ def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) ->
             )
         if support.discrete or len(y) < 10:
             continue
-        ordered, many = np.sort(y), int(max(0.1 * len(y), 10))
-        if (ordered[many:] == ordered[: len(y) - many]).any():
+        if _has_many_ties(y):
             values, counts = np.unique(y, return_counts=True)
             notes.append(
                 f"{counts.max() / len(y):.0%} of the values of {name} are exactly "
                 f"{values[counts.argmax()]:g}. The density is continuous, so the likelihood may "
                 "be unbounded and this optimum only a local one."
             )
-        if support.low < 0 < ordered[0] and np.var(np.diff(y)) < 0.1 * np.var(y):
+        if support.low < 0 < y.min() and np.var(np.diff(y)) < 0.1 * np.var(y):
             if not np.std(means()[sample.counted, i]) > 0.3 * np.std(y):
                 notes.append(
                     f"{name} looks like levels, such as prices, and the model's mean does not "

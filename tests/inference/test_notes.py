@@ -41,6 +41,8 @@ def test_fit_many_has_the_notes_of_single_fits(t_gas, returns, levels):
     notes = t_gas.fit_many(pd.DataFrame(columns))["notes"]
     assert "levels" in notes["levels"] and "exactly 0" in notes["zeros"]
     assert "no clear evidence" in notes["noise"] and "levels" not in notes["returns"]
+    long = pd.DataFrame({"returns": returns, "zeros": returns.mask(returns.abs() < 0.2, 0.0)})
+    assert list(t_gas.fit_many(long)["notes"].str[:20]) == ["", "23% of the values of"]
     assert notes["returns"] == " ".join(t_gas.fit(y).forecast().attrs["notes"])
 
 

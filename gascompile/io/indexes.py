@@ -54,7 +54,7 @@ def encode_index(index: Any) -> Record | None:
 def decode_index(record: Record | None) -> Any:
     if record is None:
         return None
-    kind, name = record["kind"], record.get("name")
+    kind, name = record["kind"], _label(record.get("name"))
     if kind == "range":
         return pd.RangeIndex(*record["range"], name=name)
     if kind == "levels":
@@ -69,6 +69,7 @@ def decode_index(record: Record | None) -> Any:
     )
     if record["zone"]:
         index = index.tz_localize("UTC").tz_convert(_decode_zone(record))
+        index.tz_localize(None)  # pandas finds fault with a zone only when it uses it
     try:
         return type(index)(index, freq=_decode_frequency(record))
     except ValueError:  # a file without "offset" has only the name of a custom calendar
@@ -134,7 +135,7 @@ def _decode_zone(record: Record) -> Any:
         from dateutil import tz
 
         if seconds is None:
-            return f"dateutil/{record['zone']}"
+            return tz.gettz(zoneinfo.ZoneInfo(record["zone"]).key)  # which refuses any other name
         return tz.tzutc() if source["name"] == "UTC" else tz.tzoffset(source["name"], seconds)
     if library == "pytz" and seconds is not None:
         with suppress(ImportError):

@@ -13,7 +13,7 @@ from gascompile.api.compiling import compile
 from gascompile.errors import DataError, GascompileError
 from gascompile.inference.notes import estimation_notes
 from gascompile.language.catalogue import catalogue, locate
-from gascompile.runtime.labels import as_floats, as_pandas, frame_of, indexed_by_time
+from gascompile.runtime.labels import as_floats, as_table
 from gascompile.runtime.parallel import run_tasks
 
 
@@ -83,8 +83,7 @@ def suited(y: Any) -> list[str]:
     from gascompile.language.loading import load_declaration
     from gascompile.language.model import symbols_of
 
-    y = frame_of(y, "y") if isinstance(y, Mapping) else as_pandas(y)
-    values = as_floats(indexed_by_time(y) if isinstance(y, pd.DataFrame) else y, "y")
+    values = as_floats(as_table(y, "y"), "y")
     values = values.reshape(len(values), -1) if values.ndim and values.size else np.empty((0, 1))
     if not len(values := values[np.isfinite(values).all(axis=1)]):
         raise DataError("There are no observations. Check the data and the column.")

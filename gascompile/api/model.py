@@ -67,9 +67,7 @@ class CompiledModel:
 
     def _law(self, f: Any, params: Any, x: Any) -> Conditional:
         values = arguments.parameter_array(self._facts, params, density_only=True)
-        return at_one_point(
-            self._kernels, values, arguments.state_array(self._facts, f), as_pandas(x)
-        )
+        return at_one_point(self._kernels, values, arguments.state_array(self._facts, f), x)
 
     def _rows(self, values: Any, what: str) -> tuple[np.ndarray, bool]:
         """Rows with a value for each observation, and whether just one row was meant."""
@@ -133,7 +131,13 @@ class CompiledModel:
             arguments.parameter_array(self._facts, params),
         )
         told = notes_of(y)  # reading the file has warned of these
-        warn([*label_notes(sample), *(note for note in sample.notes if note not in told)], 3)
+        warn(
+            [
+                *label_notes(sample.index, sample.times),
+                *(note for note in sample.notes if note not in told),
+            ],
+            3,
+        )
         initial = estimated_first(self._facts, params, initial)
         return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
 
@@ -170,7 +174,7 @@ class CompiledModel:
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
         values, given = arguments.parameter_array(facts, params), covariate_table(facts, x, n)
         rows = covariate_rows(facts, given, n)
-        warn([*given.notes, *label_notes(Sample(rows, rows, given.index, dates=given.dates))])
+        warn([*given.notes, *label_notes(given.index, given.times)])
         means = np.append(rows[:-1].mean(axis=0), [support.inside for support in facts.supports])
         first, _ = first_state(
             self._kernels, values, estimated_first(facts, params, initial), means, None

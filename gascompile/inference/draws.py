@@ -13,16 +13,15 @@ from gascompile.inference.fit import Fit
 from gascompile.inference.langevin import Surface, langevin_draws
 from gascompile.inference.search.ascent import maximise
 from gascompile.inference.search.guesses import FURTHER, USUAL, guesses
-from gascompile.inference.search.static import chosen_rows, fit_static
+from gascompile.inference.search.strategy import rough_static_fit
 from gascompile.runtime.arguments import require_memory
 
 _SPARE = 20  # normal draws for each one wanted, since some break a constraint
 _TRIALS = 64
 _MOST_MISFIT = 0.5  # in log-likelihood points, for each root of the number of parameters
-# An undetermined persistence lets the likelihood ratio rise by about half as much again as its
-# chi-square law says (Davies 1987), so the likelihood then counts for that much less.
+# An undetermined persistence lets the likelihood ratio exceed its chi-square law (Davies 1987), so
+# the likelihood then counts for less. The factor was chosen for its coverage on simulated t-GAS.
 _NUISANCE_DISPERSION = 1.5
-_STATIC_ROWS = 256
 
 
 def parameter_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -80,8 +79,7 @@ def _starts(surface: Surface) -> np.ndarray:
     """The estimates, and points on whatever other ridges the search's own starts lead to."""
     fit, plan = surface.fit, surface.fit.setup.plan
     given = np.where(plan.space.slots < 0, fit.estimates, np.nan)
-    held = {name: value for name, value in zip(plan.names, given, strict=True) if value == value}
-    static = fit_static(chosen_rows(surface.problem, _STATIC_ROWS, spread=True), held, 0.3)
+    static = rough_static_fit(surface.problem, plan.names, given)
     aims = np.vstack([USUAL, FURTHER])
     others = guesses(fit.kernels.facts, static, plan.space, given, aims)[0]
     problems = surface.problem.take(np.zeros(len(others), dtype=np.intp))

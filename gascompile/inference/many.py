@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -28,8 +28,7 @@ from gascompile.runtime.labels import (
     Labelled,
     aligned,
     as_floats,
-    as_pandas,
-    frame_of,
+    as_table,
     indexed_by_time,
     notes_of,
 )
@@ -41,6 +40,7 @@ from gascompile.runtime.sample import (
     is_real_line,
     make_sample,
 )
+from gascompile.runtime.times import times_of
 
 _ROWS_PER_TASK = 160_000
 
@@ -175,8 +175,7 @@ def fit_many(
     ]
     fitted = joined(run_tasks(_fit_columns, tasks, workers, executor, "Fitting"))
     table = pd.DataFrame(fitted.params, index=frame.columns, columns=list(setup.plan.names))
-    rows = Sample(np.empty(0), np.empty(0), frame.index)
-    shared = distinct(label_notes(rows), notes_of(frame), given.notes)
+    shared = distinct(label_notes(frame.index, times_of(frame.index)), notes_of(frame), given.notes)
     table = table.assign(
         loglikelihood=fitted.values,
         converged=fitted.converged,
@@ -187,8 +186,9 @@ def fit_many(
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
-    table = frame_of(table, "the table") if isinstance(table, Mapping) else as_pandas(table)
+    if isinstance(table := as_table(table, "the table"), pd.DataFrame):
+        return table
     try:
-        return indexed_by_time(table if isinstance(table, pd.DataFrame) else pd.DataFrame(table))
+        return indexed_by_time(pd.DataFrame(table))
     except (TypeError, ValueError):
         raise DataError("fit_many needs a table with a column for each series.") from None

@@ -15,10 +15,11 @@ from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.sample import Sample
+from gascompile.runtime.times import DISORDER, in_order
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
-NOT_CONVERGED = (
+_NOT_CONVERGED = (
     "The search did not converge: these are not maximum-likelihood estimates. "
     "Try a simpler model, another link, or guess=."
 )
@@ -49,7 +50,7 @@ def warn(notes: Iterable[str], stacklevel: int = 2) -> None:
 
 def grave_notes(fit: Fit) -> tuple[str, ...]:
     """Reasons why every figure from this fit may be wrong."""
-    notes = [] if fit.converged else [NOT_CONVERGED]
+    notes = [] if fit.converged else [_NOT_CONVERGED]
     if not (fit.converged or fit.kernels.facts.smooth):
         notes.append(_JAGGED)
     try:
@@ -61,7 +62,12 @@ def grave_notes(fit: Fit) -> tuple[str, ...]:
 
 def estimation_notes(fit: Fit) -> tuple[str, ...]:
     """All but those of the diagnostics, which cost more than most figures do."""
-    return distinct(grave_notes(fit), fit.precision.notes, fit.sample.notes, _about_appending(fit))
+    return distinct(grave_notes(fit), lesser_notes(fit))
+
+
+def lesser_notes(fit: Fit) -> tuple[str, ...]:
+    """On the precision of the estimates, and on how the sample was put together."""
+    return (*fit.precision.notes, *fit.sample.notes, *_about_appending(fit))
 
 
 def all_notes(fit: Fit, find_pit: Callable[[], np.ndarray]) -> tuple[str, ...]:
@@ -96,13 +102,13 @@ def _diagnostic_notes(fit: Fit, pit: np.ndarray) -> list[str]:
     return notes
 
 
-def label_notes(sample: Sample) -> list[str]:
-    notes = [sample.disorder] if sample.disorder else []
-    index = sample.index
-    if isinstance(index, pd.MultiIndex) and sample.times is not None and not sample.times.is_unique:
+def label_notes(index: Any, times: Any) -> list[str]:
+    """`times` are those of the rows, from the index or from a column beside it."""
+    notes = [] if in_order(times) else [DISORDER]
+    if isinstance(index, pd.MultiIndex) and times is not None and not times.is_unique:
         for i in range(index.nlevels):
             level = index.get_level_values(i)
-            if level.inferred_type == "string" and 1 < level.nunique() < sample.times.nunique():
+            if level.inferred_type == "string" and 1 < level.nunique() < times.nunique():
                 notes.append(
                     f"The rows hold several series ({level[0]} and others), which were taken as "
                     "one. Give each a column of its own, as with unstack()."
@@ -131,7 +137,7 @@ def may_have_data_notes(facts: Facts, samples: Sequence[Sample]) -> np.ndarray:
 
 def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:
     """`means` gives the model's mean for each row. It is asked only where the data are suspect."""
-    notes = label_notes(sample)
+    notes = label_notes(sample.index, sample.times)
     for i, (name, support) in enumerate(zip(facts.observations, facts.supports, strict=True)):
         y = sample.y[:, i] if sample.nobs == len(sample) else sample.y[sample.counted, i]
         if support.discrete and np.abs(y).max(initial=0) > _LARGEST_COUNT:

@@ -114,16 +114,16 @@ class Result:
         if self._saved_notes is None:
             return notes.all_notes(self._fit, lambda: self._pit)
         # An earlier release may have overlooked something in the labels.
-        return notes.distinct(self._saved_notes, notes.label_notes(self._fit.sample))
+        sample = self._fit.sample
+        return notes.distinct(self._saved_notes, notes.label_notes(sample.index, sample.times))
 
     def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with this fit's notes before its own. It prints without them, so the grave
         ones are warnings too."""
-        own = table.attrs.get("notes", ())
-        notes.warn([*notes.grave_notes(self._fit), *own], stacklevel=3)
-        return notes.with_notes(
-            table, notes.estimation_notes(self._fit), self._saved_notes or (), own
-        )
+        grave, own = notes.grave_notes(self._fit), table.attrs.get("notes", ())
+        notes.warn([*grave, *own], stacklevel=3)
+        lesser = notes.lesser_notes(self._fit)
+        return notes.with_notes(table, grave, lesser, self._saved_notes or (), own)
 
     @property
     def notes(self) -> list[str]:

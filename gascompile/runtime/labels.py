@@ -175,7 +175,13 @@ def _named(labels: list[Any], names: Sequence[str], what: str) -> list[Any]:
     return matched
 
 
-def frame_of(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
+def as_table(values: Any, what: str) -> Any:
+    """Any table of series as a DataFrame indexed by its times; anything else as it is."""
+    values = _frame_of(values, what) if isinstance(values, Mapping) else as_pandas(values)
+    return indexed_by_time(values) if isinstance(values, pd.DataFrame) else values
+
+
+def _frame_of(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
     """A dict of separate series as a table. That they span different dates needs no note."""
     indexes = [column.index for column in columns.values() if hasattr(column, "iloc")]
     if all(index.equals(indexes[0]) for index in indexes):

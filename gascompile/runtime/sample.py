@@ -53,18 +53,13 @@ class Sample:
         """What the labels of the rows stand for; None if they are not times."""
         return times_of(self.index if self.dates is None else self.dates)
 
-    @property
-    def disorder(self) -> str:
-        """Words for dates that are out of order; empty if none are."""
-        return "" if in_order(self.times) else DISORDER
-
     def require_order(self) -> None:
         """Refuse rows that surely are out of order. Row numbers can look like years, and a spare
         column of dates need not be the time of its row."""
-        if self.disorder and (
+        if not in_order(self.times) and (
             not may_be_positions(self.index) if self.dates is None else in_order(self.times[::-1])
         ):
-            raise DataError(self.disorder)
+            raise DataError(DISORDER)
 
     def rows(self, start: int, stop: int) -> Sample:
         index = None if self.index is None else self.index[start:stop]

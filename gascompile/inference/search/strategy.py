@@ -36,9 +36,7 @@ def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Op
         if len(failed := np.flatnonzero(~optima.converged)):
             optima.improve(failed, search(problems.take(failed), plan))
         return optima
-    held = {name: v for name, v in zip(plan.names, plan.given.tolist(), strict=True) if v == v}
-    static = fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
-    optima = _climb(problems, plan, static)
+    optima = _climb(problems, plan, rough_static_fit(problems, plan.names, plan.given))
     settle(problems, plan.space, optima)
     roam(problems, plan.space, optima)
     guessed = (plan.given == plan.given) & (plan.space.slots >= 0)
@@ -46,6 +44,12 @@ def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Op
         unguessed = Plan(plan.names, plan.space, np.where(guessed, np.nan, plan.given))
         optima.improve(np.arange(len(problems)), search(problems, unguessed))
     return optima
+
+
+def rough_static_fit(problems: Problems, names: tuple[str, ...], given: np.ndarray) -> StaticFit:
+    """What start values are made from. `given` is NaN but for the values to hold."""
+    held = {name: v for name, v in zip(names, given.tolist(), strict=True) if v == v}
+    return fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
 
 
 def _climb(problems: Problems, plan: Plan, static: StaticFit) -> Optima:

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gascompile.expectation.probes import probe_points
+from gascompile.algebra.probes import probe_points
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import transform
 from gascompile.language.model import symbols_of
-from gascompile.runtime.pointwise import Conditional
 
 
 def covariates_for(model, n):

@@ -6,8 +6,8 @@ import sympy as sp
 from scipy import optimize
 
 import gascompile
-from gascompile.runtime.arguments import parameter_array
-from gascompile.runtime.pointwise import at_one_point
+from gascompile.data.arguments import parameter_array
+from gascompile.evaluation.conditional import at_one_point
 from tests.checks import assert_sound
 from tests.references import entries
 

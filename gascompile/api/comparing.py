@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from gascompile.api.compiling import compile
+from gascompile.data.labels import as_floats, as_table
 from gascompile.errors import DataError, GascompileError
 from gascompile.inference.notes import estimation_notes
 from gascompile.language.catalogue import catalogue, locate
-from gascompile.runtime.labels import as_floats, as_table
-from gascompile.runtime.parallel import run_tasks
+from gascompile.parallel.tasks import run_tasks
 
 
 def compare(

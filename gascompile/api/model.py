@@ -7,34 +7,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gascompile.errors import DataError
-from gascompile.inference import tables
-from gascompile.inference.estimation import estimate, make_setup
-from gascompile.inference.fit import Fit
-from gascompile.inference.notes import label_notes, warn
-from gascompile.inference.result import Result
-from gascompile.inference.starting import estimated_first, first_state
-from gascompile.runtime import arguments
-from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
-from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.labels import as_floats, as_pandas, labelled, notes_of
-from gascompile.runtime.likelihood import Shortcut, loglik
-from gascompile.runtime.pointwise import Conditional, at_one_point
-from gascompile.runtime.sample import (
+from gascompile.data import arguments
+from gascompile.data.labels import as_floats, as_pandas, labelled, notes_of
+from gascompile.data.sample import (
     Sample,
     covariate_rows,
     covariate_table,
     make_sample,
     require_support,
 )
-from gascompile.runtime.times import in_order, times_of
+from gascompile.data.times import in_order, times_of
+from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional, at_one_point
+from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
+from gascompile.evaluation.likelihood import Shortcut, loglik
+from gascompile.inference import tables
+from gascompile.inference.estimation import estimate, make_setup
+from gascompile.inference.fit import Fit
+from gascompile.inference.notes import label_notes, warn
+from gascompile.inference.result import Result
+from gascompile.inference.starting import estimated_first, first_state
+from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gascompile.compiler.derivation import Derivation
     from gascompile.continuous.diffusion import Diffusion
     from gascompile.continuous.limit import Limit
+    from gascompile.derivation.equations import Derivation
     from gascompile.inference.backtest import Backtest
     from gascompile.inference.optimality import Optimality
     from gascompile.language.model import Model
@@ -63,7 +63,7 @@ class CompiledModel:
 
     @property
     def derivation(self) -> Derivation:
-        return self._kernels.program.derivation
+        return self._kernels.derived.equations
 
     def _law(self, f: Any, params: Any, x: Any) -> Conditional:
         values = arguments.parameter_array(self._facts, params, density_only=True)

@@ -14,14 +14,14 @@ from gascompile.api.compiling import compile
 from gascompile.continuous.diffusion import Diffusion, with_thetas
 from gascompile.continuous.rescaling import stretched
 from gascompile.continuous.units import in_units_of_the_mean, relative_volatility
+from gascompile.data.arguments import positive
+from gascompile.data.sample import make_sample, require_support
 from gascompile.errors import DataError, LimitError
+from gascompile.evaluation.conditional import Conditional, held
 from gascompile.inference.estimation import estimate, make_setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.result import Result
 from gascompile.inference.tables import by_observation
-from gascompile.runtime.arguments import positive
-from gascompile.runtime.pointwise import Conditional, held
-from gascompile.runtime.sample import make_sample, require_support
 
 _MEAN_NOT_CONVERTED = (
     "No parameters are proportional to this model's mean and leave its variance alone, so in "

@@ -129,7 +129,7 @@ def backtest(
 ) -> None:
     """Forecast each row from those before it, and test the quantiles."""
     from gascompile.io.writing import write_atomically, write_csv
-    from gascompile.runtime.cluster import cluster
+    from gascompile.parallel.cluster import cluster
 
     if options["plot"]:
         from gascompile.display.plots import image, image_format

@@ -114,7 +114,7 @@ def progress(doing: str = "Working") -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
-    from gascompile.runtime.parallel import watched
+    from gascompile.parallel.tasks import watched
 
     columns = SpinnerColumn(), *Progress.get_default_columns()
     with Progress(

@@ -48,7 +48,7 @@ def study(name: str, path: str | None, out: str | None, as_json: bool, **options
     pseudo-true, qaml and survey. finite-sample, local-improvement and survey also fit DATA.
     """
     from gascompile.display.text import frame_text
-    from gascompile.runtime.cluster import cluster
+    from gascompile.parallel.cluster import cluster
     from gascompile.studies.running import Settings, run_study
 
     options["data"] = path or options["data"]

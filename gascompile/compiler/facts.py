@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.branches import switches_of
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.probes import bounds, chosen, count_of
+from gascompile.algebra.signs import covering_points
+from gascompile.algebra.stable import derivative, stabilise
 from gascompile.compiler.kernels.lanes import LANES, fits_in_lanes
 from gascompile.compiler.kernels.likelihood import first_slopes
 from gascompile.compiler.kernels.start import constraint_texts
-from gascompile.expectation.branches import switches_of
-from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.probes import bounds, chosen, count_of
-from gascompile.expectation.signs import covering_points
-from gascompile.expectation.stable import derivative, stabilise
 from gascompile.language.symbols import Declared, score
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def facts_of(program: Program) -> dict[str, Any]:
         "lags": [[recursion.observations.index(y.source), y.steps] for y in dynamics.lags],
         "warm_up": 200 + 20 * recursion.conditioning_rows if recursion.past else 0,
         "has_long_run": program.long_run.exists,
-        "allows_gaps": not any(mean is sp.nan for mean in recursion.after_gap),
+        "allows_gaps": not any(mean is sp.nan for mean in recursion.after_missing),
         "smooth": not any(s.role in ("parameter", "state") for s in in_kinks),
         "kinked": [j for j, p in enumerate(recursion.parameters) if p in in_kinks],
         "lanes": LANES if fits_in_lanes(recursion) else 0,

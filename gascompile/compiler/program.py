@@ -13,19 +13,16 @@ from typing import Any
 
 import sympy as sp
 
+from gascompile.algebra.tidy import size
 from gascompile.compiler.code.calls import Integrands
-from gascompile.compiler.derivation import Derivation
 from gascompile.compiler.facts import closed_ends, facts_of
 from gascompile.compiler.kernels import filtering, lanes, likelihood, pointwise, simulation, start
-from gascompile.compiler.mathematics import faults, persistence
-from gascompile.compiler.mathematics.dynamics import Dynamics
-from gascompile.compiler.mathematics.limit import Moments, limit_moments
-from gascompile.compiler.mathematics.recursion import Recursion, recursion_of, static_recursion
-from gascompile.compiler.printing import Constants, text
 from gascompile.compiler.quantities import QUANTITIES
 from gascompile.compiler.render import render
+from gascompile.derivation.derived import DerivedModel, derive
+from gascompile.derivation.limit import Moments
+from gascompile.derivation.printing import Constants, text
 from gascompile.errors import LimitError
-from gascompile.expectation.tidy import size
 from gascompile.language.model import Model
 
 PUBLIC_MODULES = ("__init__", "_inputs", "filtering", "likelihood", "simulation", "diffusion")
@@ -37,25 +34,21 @@ class Program:
     """Raises DeclarationError if the model's mathematics does not hold up."""
 
     def __init__(self, model: Model) -> None:
-        for theta, link in model.links.items():
-            faults.require_reachable(theta, link)
-        self.dynamics: Dynamics = Dynamics(model)
-        faults.require_informative(self.dynamics)
-        self.recursion: Recursion = recursion_of(self.dynamics)
-        self.static = static_recursion(self.dynamics)
-        self.long_run = persistence.long_run(self.recursion)
-        self.constraints = persistence.constraints(self.dynamics, self.recursion)
-        self.polynomials = persistence.stability_polynomials(self.recursion)
-        self.derivation = Derivation(self.dynamics)
+        d = derive(model)
+        self.derived: DerivedModel = d
+        self.dynamics: Any = d.dynamics
+        self.recursion: Any = d.recursion
+        self.static = d.static
+        self.long_run, self.constraints, self.polynomials = d.long_run, d.constraints, d.polynomials
+        self.derivation = d.equations
 
-    @cached_property
+    @property
     def moments(self) -> Moments:
-        return limit_moments(self.dynamics)
+        return self.derived.moments
 
-    @cached_property
+    @property
     def state_moments(self) -> Moments:
-        """For parameters at which y has no variance."""
-        return limit_moments(self.dynamics, with_sums=False)
+        return self.derived.state_moments
 
     @cached_property
     def facts(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy as sp
 
-from gascompile.compiler.mathematics.limit import Moments
+from gascompile.derivation.limit import Moments
 from gascompile.expectation.result import Expectation
 from gascompile.language.symbols import Declared
 
@@ -62,7 +62,7 @@ def _information(program: Program) -> Quantity:
 def _updates(program: Program) -> Quantity:
     """The score in each state, then each state's next value, then the mean of that."""
     recursion, count = program.recursion, len(program.dynamics.states)
-    after = [*recursion.after_data[:count], *recursion.after_gap[:count]]
+    after = [*recursion.after_observed[:count], *recursion.after_missing[:count]]
     return Quantity([*program.dynamics.score, *after])
 
 

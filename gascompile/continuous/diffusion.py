@@ -14,13 +14,13 @@ from gascompile.continuous.coarseness import broken_constraints, decay_faults, d
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.continuous.paths import Paths, fill_in_blocks, steps_kept
 from gascompile.continuous.rescaling import rescaled
+from gascompile.data import arguments
+from gascompile.data.labels import as_pandas
 from gascompile.errors import DataError, LimitError
-from gascompile.runtime import arguments
+from gascompile.evaluation.conditional import Conditional, held, known_values
+from gascompile.evaluation.filtering import long_run
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.filtering import long_run
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.labels import as_pandas
-from gascompile.runtime.pointwise import Conditional, held, known_values
 
 if TYPE_CHECKING:
     from gascompile.continuous.laws import Linear
@@ -74,7 +74,7 @@ class Diffusion:
     @classmethod
     def _checked(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
         if not hasattr(kernels.module("diffusion"), "SUMMED"):
-            kernels.program.moments  # noqa: B018 (raises LimitError with the reason)
+            kernels.derived.moments  # noqa: B018 (raises LimitError with the reason)
         values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
         if kernels.facts.covariates and x is None:
             raise LimitError(
@@ -133,11 +133,11 @@ class Diffusion:
 
     def _refusal(self) -> LimitError:
         values = {
-            s: self._params[i] for i, s in enumerate(self._kernels.program.dynamics.parameters)
+            s: self._params[i] for i, s in enumerate(self._kernels.derived.dynamics.parameters)
         }
         broken = [
             c
-            for c in self._kernels.program.state_moments.conditions
+            for c in self._kernels.derived.state_moments.conditions
             if str(c.xreplace(values)) == "False"
         ]
         needs = (

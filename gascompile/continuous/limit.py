@@ -7,14 +7,14 @@ from functools import cached_property
 
 import sympy as sp
 
-from gascompile.compiler.printing import Constants, aligned, latex, text
+from gascompile.algebra.cases import substituted
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.signs import depends_on, is_zero
+from gascompile.algebra.stable import derivative, unfold
+from gascompile.algebra.tidy import size, tidy
 from gascompile.continuous.names import sum_names, theta_name
-from gascompile.expectation.cases import substituted
-from gascompile.expectation.evaluate import symbols_of
+from gascompile.derivation.printing import Constants, aligned, latex, text
 from gascompile.expectation.result import strongest
-from gascompile.expectation.signs import depends_on, is_zero
-from gascompile.expectation.stable import derivative, unfold
-from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
 from gascompile.runtime.kernels import Kernels
 
@@ -110,7 +110,7 @@ class Limit(SDE):
     """The SDE of the running sum x and the states. theta is 1 - beta."""
 
     def __init__(self, kernels: Kernels) -> None:
-        moments = kernels.program.moments
+        moments = kernels.derived.moments
         dynamics, facts = moments.dynamics, kernels.facts
         betas = [c.betas[0] for c in dynamics.coefficients.values()]
         rates = {b: 1 - Declared(theta_name(facts, b.name), "parameter") for b in betas}

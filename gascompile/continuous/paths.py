@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data import arguments
 from gascompile.errors import DataError
-from gascompile.runtime import arguments
-from gascompile.runtime.parallel import run_tasks
+from gascompile.parallel.tasks import run_tasks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

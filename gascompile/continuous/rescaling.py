@@ -66,9 +66,9 @@ def _matched(
     """
     from scipy.optimize import least_squares
 
-    from gascompile.expectation.evaluate import Evaluator
+    from gascompile.algebra.evaluate import Evaluator
 
-    facts, moments = kernels.facts, kernels.program.moments
+    facts, moments = kernels.facts, kernels.derived.moments
     dynamics, sums = moments.dynamics, len(moments.sums)
     free = [i for i, name in enumerate(facts.parameters) if name not in facts.static]
     states = state + np.where(state == 0, 1.0, state) * np.random.default_rng(0).uniform(

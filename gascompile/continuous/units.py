@@ -8,7 +8,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from gascompile.runtime.pointwise import Conditional
+from gascompile.evaluation.conditional import Conditional
 
 _ROWS = 64
 _MOST_SUBSETS = 1024

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from gascompile.compiler.printing import PlusFirst
+from gascompile.derivation.printing import PlusFirst
 from gascompile.display.plots import png
 from gascompile.display.text import Summary, frame_html
 from gascompile.language.catalogue import shipped

@@ -8,16 +8,16 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.nodes import Numerical
+from gascompile.algebra.probes import MILD, probe_values
+from gascompile.algebra.separation import Symbols
+from gascompile.algebra.signs import depends_on, is_zero
+from gascompile.algebra.stable import derivative, stabilise
+from gascompile.algebra.tidy import tidy
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.identities import Identities
-from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.probes import MILD, probe_values
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, strongest
-from gascompile.expectation.separation import Symbols
-from gascompile.expectation.signs import depends_on, is_zero
-from gascompile.expectation.stable import derivative, stabilise
-from gascompile.expectation.tidy import tidy
 from gascompile.expectation.univariate import Univariate
 from gascompile.language.symbols import Declared
 

@@ -11,15 +11,15 @@ from functools import cache
 
 import sympy as sp
 
-from gascompile.expectation.branches import has_branches
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.kinks import kinks_of, linear_parts, parts_holding, resolved
-from gascompile.expectation.nodes import Numerical, Removable
-from gascompile.expectation.probes import bounds
-from gascompile.expectation.separation import Symbols, power_of
-from gascompile.expectation.signs import depends_on, is_zero, sign_of
-from gascompile.expectation.stable import derivative, log_of, rebuilt, stabilise
-from gascompile.expectation.tidy import size, tidy
+from gascompile.algebra.branches import has_branches
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.kinks import kinks_of, linear_parts, parts_holding, resolved
+from gascompile.algebra.nodes import Numerical, Removable
+from gascompile.algebra.probes import bounds
+from gascompile.algebra.separation import Symbols, power_of
+from gascompile.algebra.signs import depends_on, is_zero, sign_of
+from gascompile.algebra.stable import derivative, log_of, rebuilt, stabilise
+from gascompile.algebra.tidy import size, tidy
 from gascompile.language.functions import expit, normal_cdf, normal_quantile, t_cdf, t_quantile
 from gascompile.language.symbols import Declared
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from gascompile.errors import DeclarationError
-from gascompile.expectation.branches import (
+from gascompile.algebra.branches import (
     Switch,
     branches_at,
     first_of_each,
@@ -17,11 +16,11 @@ from gascompile.expectation.branches import (
     switches_of,
     with_every_branch,
 )
-from gascompile.expectation.cases import substituted
-from gascompile.expectation.coverage import covers
-from gascompile.expectation.evaluate import Evaluator, estimate, evaluate, symbols_of
-from gascompile.expectation.nodes import Measure
-from gascompile.expectation.probes import (
+from gascompile.algebra.cases import substituted
+from gascompile.algebra.coverage import covers
+from gascompile.algebra.evaluate import Evaluator, estimate, evaluate, symbols_of
+from gascompile.algebra.nodes import Measure
+from gascompile.algebra.probes import (
     MILD,
     WIDE,
     Points,
@@ -31,7 +30,8 @@ from gascompile.expectation.probes import (
     probe_values,
     within_bounds,
 )
-from gascompile.expectation.quadrature import Array
+from gascompile.algebra.quadrature import Array
+from gascompile.errors import DeclarationError
 from gascompile.expectation.result import Expectation, numerical_nodes
 from gascompile.language.functions import softplus
 

@@ -12,20 +12,20 @@ from functools import cache, cached_property
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.kinks import degree_in
+from gascompile.algebra.nodes import GammaDraw, LogMass, NormalDraw
+from gascompile.algebra.probes import bounds
+from gascompile.algebra.separation import Symbols, monomials
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import derivative, rebuilt, stabilise
+from gascompile.algebra.symmetric import inverse, triangular_factors
+from gascompile.algebra.tidy import tidy
 from gascompile.expectation.chain import Chain
 from gascompile.expectation.changes import Standard, unchanged, unwrapped, variable_like
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import evaluate, symbols_of
 from gascompile.expectation.exact import OnePiece
-from gascompile.expectation.kinks import degree_in
-from gascompile.expectation.nodes import GammaDraw, LogMass, NormalDraw
-from gascompile.expectation.probes import bounds
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
-from gascompile.expectation.separation import Symbols, monomials
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import derivative, rebuilt, stabilise
-from gascompile.expectation.symmetric import inverse, triangular_factors
-from gascompile.expectation.tidy import tidy
 from gascompile.expectation.univariate import Univariate, measure_of
 from gascompile.language.functions import normal_quantile, t_quantile
 from gascompile.language.symbols import Declared

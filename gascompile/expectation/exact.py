@@ -7,18 +7,18 @@ from contextlib import suppress
 
 import sympy as sp
 
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.gammas import exp_of
+from gascompile.algebra.kinks import linear_parts, resolved, switches
+from gascompile.algebra.nodes import NormalDraw, Removable, UniformDraw
+from gascompile.algebra.probes import bounds
+from gascompile.algebra.separation import monomials, power_of
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import derivative, log_of, stabilise, unfold
+from gascompile.algebra.tidy import tidy
 from gascompile.expectation.changes import simplest, variable_like
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.gammas import exp_of
-from gascompile.expectation.kinks import linear_parts, resolved, switches
-from gascompile.expectation.nodes import NormalDraw, Removable, UniformDraw
 from gascompile.expectation.pieces import find_piece
-from gascompile.expectation.probes import bounds
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
-from gascompile.expectation.separation import monomials, power_of
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import derivative, log_of, stabilise, unfold
-from gascompile.expectation.tidy import tidy
 from gascompile.language.functions import normal_cdf, normal_quantile
 from gascompile.language.symbols import Declared
 

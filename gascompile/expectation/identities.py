@@ -11,16 +11,16 @@ from itertools import product as combinations
 
 import sympy as sp
 
-from gascompile.expectation.branches import EQUALITIES
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.gammas import canonical, exp_of
-from gascompile.expectation.kinks import degree_in, linear_parts, parts_holding, switches
-from gascompile.expectation.probes import bounds
+from gascompile.algebra.branches import EQUALITIES
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.gammas import canonical, exp_of
+from gascompile.algebra.kinks import degree_in, linear_parts, parts_holding, switches
+from gascompile.algebra.probes import bounds
+from gascompile.algebra.separation import Terms, monomials
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import derivative, unfold
+from gascompile.algebra.tidy import size, tidy
 from gascompile.expectation.result import NoClosedForm
-from gascompile.expectation.separation import Terms, monomials
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import derivative, unfold
-from gascompile.expectation.tidy import size, tidy
 from gascompile.language.symbols import Declared
 
 _MOST_UNKNOWNS = 24

@@ -10,18 +10,18 @@ from itertools import count, product
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.kinks import resolved
+from gascompile.algebra.nodes import Numerical, Positive
+from gascompile.algebra.probes import bounds, is_count
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import derivative, rebuilt, stabilise
 from gascompile.errors import DeclarationError
 from gascompile.expectation.chain import Chain
 from gascompile.expectation.checks import TOLERANCE, Checker, must_be_positive
 from gascompile.expectation.elliptical import Elliptical
-from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.kinks import resolved
-from gascompile.expectation.nodes import Numerical, Positive
 from gascompile.expectation.point_masses import point_masses
-from gascompile.expectation.probes import bounds, is_count
 from gascompile.expectation.result import Expectation, NoClosedForm, method_of, weighted_sum
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import derivative, rebuilt, stabilise
 from gascompile.language.symbols import Declared
 
 

@@ -13,17 +13,17 @@ from typing import Literal
 
 import sympy as sp
 
-from gascompile.expectation import gammas
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.kinks import parts_holding
-from gascompile.expectation.nodes import GammaDraw
-from gascompile.expectation.probes import bounds
+from gascompile.algebra import gammas
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.kinks import parts_holding
+from gascompile.algebra.nodes import GammaDraw
+from gascompile.algebra.probes import bounds
+from gascompile.algebra.separation import monomials, power_of
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import derivative, log_of
+from gascompile.algebra.tidy import tidy
 from gascompile.expectation.result import Expectation, NoClosedForm, positive, weighted_sum
-from gascompile.expectation.separation import monomials, power_of
 from gascompile.expectation.series import CONSTANT, LOG_U, LOG_V, Expander, Powers, U, summed
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import derivative, log_of
-from gascompile.expectation.tidy import tidy
 from gascompile.language import functions
 
 Kind = Literal["gamma", "odds", "share"]

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.branches import EQUALITIES, own_switches
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.kinks import kinks_of, parts_holding
+from gascompile.algebra.probes import Points, count_of
+from gascompile.algebra.quadrature import Array
+from gascompile.algebra.stable import stabilise
 from gascompile.errors import DeclarationError
-from gascompile.expectation.branches import EQUALITIES, own_switches
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.kinks import kinks_of, parts_holding
-from gascompile.expectation.probes import Points, count_of
-from gascompile.expectation.quadrature import Array
-from gascompile.expectation.stable import stabilise
 from gascompile.language.symbols import Declared
 
 _NUDGE = 1e-9

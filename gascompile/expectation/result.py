@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.nodes import Numerical
-from gascompile.expectation.signs import sign_of
-from gascompile.expectation.tidy import tidy
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.nodes import Numerical
+from gascompile.algebra.signs import sign_of
+from gascompile.algebra.tidy import tidy
 
 CLOSED_FORM = "closed form"
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from gascompile.expectation.evaluate import symbols_of
-from gascompile.expectation.gammas import canonical, exp_of
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.gammas import canonical, exp_of
+from gascompile.algebra.separation import power_of
+from gascompile.algebra.signs import is_zero, sign_of
+from gascompile.algebra.stable import log_of
+from gascompile.algebra.tidy import tidy
 from gascompile.expectation.result import NoClosedForm
-from gascompile.expectation.separation import power_of
-from gascompile.expectation.signs import is_zero, sign_of
-from gascompile.expectation.stable import log_of
-from gascompile.expectation.tidy import tidy
 
 _MOST_TERMS = 400
 

@@ -8,6 +8,19 @@ from functools import cached_property
 
 import sympy as sp
 
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.kinks import bends_of, kinks_of, resolved
+from gascompile.algebra.nodes import (
+    LogMass,
+    Measure,
+    NumericalCdf,
+    NumericalMean,
+    NumericalQuantile,
+    UniformDraw,
+)
+from gascompile.algebra.separation import Symbols, separate
+from gascompile.algebra.signs import sign_of
+from gascompile.algebra.stable import stabilise
 from gascompile.expectation.changes import (
     Standard,
     simplest,
@@ -16,22 +29,9 @@ from gascompile.expectation.changes import (
     unwrapped,
 )
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import symbols_of
 from gascompile.expectation.exact import ExactLaw, recognise
 from gascompile.expectation.identities import Identities
-from gascompile.expectation.kinks import bends_of, kinks_of, resolved
-from gascompile.expectation.nodes import (
-    LogMass,
-    Measure,
-    NumericalCdf,
-    NumericalMean,
-    NumericalQuantile,
-    UniformDraw,
-)
 from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, weighted_sum
-from gascompile.expectation.separation import Symbols, separate
-from gascompile.expectation.signs import sign_of
-from gascompile.expectation.stable import stabilise
 from gascompile.language.symbols import Declared
 
 

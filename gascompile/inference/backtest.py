@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data.arguments import whole
+from gascompile.data.sample import Sample
+from gascompile.data.times import positions_of, times_of
 from gascompile.errors import DataError
 from gascompile.inference import coverage
 from gascompile.inference.estimation import Setup, estimate
@@ -17,9 +20,6 @@ from gascompile.inference.hypotheses import TestResult, about_measures
 from gascompile.inference.notes import data_notes, distinct, warn, with_notes
 from gascompile.inference.rolling import Rolled, Schedule
 from gascompile.inference.tables import per_observation, table
-from gascompile.runtime.arguments import whole
-from gascompile.runtime.sample import Sample
-from gascompile.runtime.times import positions_of, times_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

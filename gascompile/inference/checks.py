@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.fit import Fit
-from gascompile.runtime.pointwise import Conditional
 
 LAGS = 10
 

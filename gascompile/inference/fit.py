@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from gascompile.data.sample import Sample
+from gascompile.evaluation.conditional import Conditional
+from gascompile.evaluation.filtering import Filtered, run_filter
 from gascompile.inference.covariance import Precision, precision_of
 from gascompile.inference.estimation import Estimate, Setup
-from gascompile.runtime.filtering import Filtered, run_filter
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample
 
 
 @dataclass(frozen=True)

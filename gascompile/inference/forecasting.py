@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data import arguments
+from gascompile.data.sample import Sample
+from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, held
+from gascompile.evaluation.filtering import run_filter, simulate_paths
 from gascompile.inference.fit import Fit
 from gascompile.inference.future import future_of
 from gascompile.inference.notes import with_notes
 from gascompile.inference.tables import per_observation, table
 from gascompile.inference.tails import divergence_notes
-from gascompile.runtime import arguments
-from gascompile.runtime.filtering import run_filter, simulate_paths
-from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, held
-from gascompile.runtime.sample import Sample
 
 
 def forecast(

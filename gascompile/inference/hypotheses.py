@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data.arguments import known_names
 from gascompile.display.text import note_lines
 from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.estimation import Setup, estimate, make_setup
@@ -19,9 +21,7 @@ from gascompile.inference.identification import about_identification, about_othe
 from gascompile.inference.search.guesses import tied
 from gascompile.inference.search.problems import Evaluation, problems_of
 from gascompile.inference.search.static import chosen_rows, fit_static
-from gascompile.runtime.arguments import known_names
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.pointwise import Conditional
 
 _CLUSTERING = 0.01  # the p-value under which the size of the scores counts as autocorrelated
 _TWO_MEASURES = (

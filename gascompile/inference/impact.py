@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data.labels import as_floats
+from gascompile.data.sample import Sample, require_support
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.tables import table
-from gascompile.runtime.labels import as_floats
-from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample, require_support
 
 
 def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:

@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
+from gascompile.data import arguments
+from gascompile.evaluation.conditional import Conditional, held
 from gascompile.inference.slices import Slice
-from gascompile.runtime import arguments
-from gascompile.runtime.pointwise import Conditional, held
 
 _NODES_AT_ONCE = 400_000
 _HALVINGS = 50

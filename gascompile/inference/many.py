@@ -10,6 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gascompile.data.labels import (
+    Labelled,
+    aligned,
+    as_floats,
+    as_table,
+    indexed_by_time,
+    notes_of,
+)
+from gascompile.data.sample import (
+    Sample,
+    covariate_rows,
+    covariate_table,
+    is_real_line,
+    make_sample,
+)
+from gascompile.data.times import times_of
 from gascompile.errors import DataError
 from gascompile.inference.estimation import Estimate, Setup, fault_of
 from gascompile.inference.fit import Fit
@@ -24,23 +40,7 @@ from gascompile.inference.notes import (
 from gascompile.inference.search.ascent import Optima
 from gascompile.inference.search.problems import Problems, problems_of
 from gascompile.inference.search.strategy import is_clear, search
-from gascompile.runtime.labels import (
-    Labelled,
-    aligned,
-    as_floats,
-    as_table,
-    indexed_by_time,
-    notes_of,
-)
-from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.sample import (
-    Sample,
-    covariate_rows,
-    covariate_table,
-    is_real_line,
-    make_sample,
-)
-from gascompile.runtime.times import times_of
+from gascompile.parallel.tasks import run_tasks
 
 _ROWS_PER_TASK = 160_000
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data.sample import Sample
+from gascompile.data.times import DISORDER, in_order
 from gascompile.errors import DataError
 from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.sample import Sample
-from gascompile.runtime.times import DISORDER, in_order
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data import arguments
+from gascompile.data.labels import as_floats, labelled
 from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.local_sets import LocalRule, score_variation
 from gascompile.inference.slices import Slice, weighted_sum
-from gascompile.runtime import arguments
-from gascompile.runtime.labels import as_floats, labelled
-from gascompile.runtime.pointwise import Conditional
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

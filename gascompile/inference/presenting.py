@@ -10,11 +10,11 @@ import pandas as pd
 
 from gascompile.display.text import Summary
 from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional, held
 from gascompile.inference.forecasting import forecast
 from gascompile.inference.impact import news_impact
 from gascompile.inference.tables import per_observation, table
 from gascompile.io.writing import write_atomically
-from gascompile.runtime.pointwise import Conditional, held
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,7 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
             pictures[kind] = result.plot(kind)
         except DataError as error:
             summary.notes.append(f"There is no {kind} picture. {error}")
-    derivation = result._fit.kernels.program.derivation
+    derivation = result._fit.kernels.derived.equations
     equations = [(name, value) for _, name, value in derivation.equations()]
     write_atomically(
         path, report_page(summary, equations, derivation.method, result.diagnostics(), pictures)

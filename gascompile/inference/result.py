@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gascompile.data import arguments
 from gascompile.errors import DataError
 from gascompile.inference import checks, hypotheses, notes, tables
 from gascompile.inference.covariance import KINDS
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult
-from gascompile.runtime import arguments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

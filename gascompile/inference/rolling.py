@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gascompile.data.sample import Sample
+from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import jitter, transform
 from gascompile.inference.estimation import Setup, fault_of
 from gascompile.inference.search.problems import Problems
 from gascompile.inference.search.strategy import search
-from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample
+from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
 _SIDE_BY_SIDE = 8

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from gascompile import __version__
+from gascompile.data.arguments import number, state_array, whole
+from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
 from gascompile.inference.covariance import KINDS, Precision
 from gascompile.inference.estimation import make_setup
@@ -15,9 +17,7 @@ from gascompile.inference.fit import Fit
 from gascompile.inference.result import Result
 from gascompile.io.indexes import decode_index, encode_index
 from gascompile.io.saved import plain_numbers, read_record, write_record
-from gascompile.runtime.arguments import number, state_array, whole
 from gascompile.runtime.kernels import kernels_of
-from gascompile.runtime.sample import Sample, make_sample
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:

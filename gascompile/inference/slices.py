@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from gascompile.data import arguments
 from gascompile.errors import DataError
-from gascompile.runtime import arguments
-from gascompile.runtime.filtering import long_run, simulate_paths
+from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, at_one_point
+from gascompile.evaluation.filtering import long_run, simulate_paths
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.pointwise import SHARES, WEIGHTS, Conditional, at_one_point
 
 _JOINT_DRAWS = 2000
 _CELLS = 2000

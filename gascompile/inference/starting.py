@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from gascompile.data.arguments import first_names, state_array
+from gascompile.data.sample import Sample
 from gascompile.errors import DataError
+from gascompile.evaluation.filtering import long_run
 from gascompile.inference.search.problems import problems_of
 from gascompile.inference.search.static import sample_states
-from gascompile.runtime.arguments import first_names, state_array
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.filtering import long_run
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.sample import Sample
 
 RULES = ("unconditional", "sample", "estimate")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gascompile.evaluation.filtering import Filtered
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.filtering import Filtered
 
 
 def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gascompile.evaluation.conditional import Conditional, held
 from gascompile.inference.fit import Fit
 from gascompile.runtime.facts import Support
-from gascompile.runtime.pointwise import Conditional, held
 
 # Distances from the centre, in standard deviations.
 _NEAR_AND_FAR = np.concatenate([2.0 ** np.arange(0, 12, 0.5), 4.0 ** np.arange(6, 21)])

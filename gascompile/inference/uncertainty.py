@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gascompile.data.arguments import require_memory, spawned
+from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
+from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.inference.draws import parameter_draws
 from gascompile.inference.estimation import Setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.many import Fitted, batch_size, fit_samples, joined
 from gascompile.inference.optimality import likelihood_gain
 from gascompile.inference.tables import table
-from gascompile.runtime.arguments import require_memory, spawned
-from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
-from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.sample import Sample, make_sample
+from gascompile.parallel.tasks import run_tasks
 
 
 def _refit(

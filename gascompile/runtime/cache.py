@@ -46,6 +46,7 @@ def _toolchain() -> str:
 
     package = Path(__file__).resolve().parents[1]
     folders = [package / "language", package / "expectation", package / "compiler"]
+    folders += [package / "algebra", package / "derivation"]
     files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     files += sorted(p for p in shipped("templates").rglob("*") if p.suffix in (".py", ".j2"))
     runtime = ("facts", "integrals", "jit", "modules", "polling")

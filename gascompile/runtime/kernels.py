@@ -14,6 +14,7 @@ from gascompile.runtime.facts import Facts
 
 if TYPE_CHECKING:
     from gascompile.compiler.program import Program
+    from gascompile.derivation.derived import DerivedModel
     from gascompile.language.model import Model
 
 # The compiled functions that Python calls, in the modules where that is not just `evaluate`.
@@ -67,6 +68,10 @@ class Kernels:
         from gascompile.compiler.program import Program
 
         return Program(self.model)
+
+    @property
+    def derived(self) -> DerivedModel:
+        return self.program.derived
 
     def module(self, name: str) -> Any:
         if name not in self._modules:

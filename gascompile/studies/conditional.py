@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 
+from gascompile.data.sample import Sample, make_sample
 from gascompile.display.maps import lines
-from gascompile.runtime.sample import Sample, make_sample
 from gascompile.studies.processes import StochasticVolatility
 from gascompile.studies.running import Run
 from gascompile.studies.volatility import (

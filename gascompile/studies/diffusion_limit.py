@@ -9,9 +9,9 @@ from scipy import special, stats
 
 from gascompile.api.compiling import compile
 from gascompile.api.model import CompiledModel
+from gascompile.data.arguments import parameter_array
 from gascompile.display.maps import lines
-from gascompile.runtime.arguments import parameter_array
-from gascompile.runtime.filtering import simulate_paths
+from gascompile.evaluation.filtering import simulate_paths
 from gascompile.studies.running import Run
 
 OPTIONS = ("--replications",)

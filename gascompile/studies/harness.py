@@ -11,15 +11,15 @@ import pandas as pd
 
 from gascompile.api.comparing import labelled
 from gascompile.api.compiling import compile
+from gascompile.data import arguments
+from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional
+from gascompile.evaluation.likelihood import loglik
 from gascompile.inference.estimation import Setup, make_setup
 from gascompile.inference.many import fit_samples
 from gascompile.inference.starting import first_state
-from gascompile.runtime import arguments
-from gascompile.runtime.likelihood import loglik
-from gascompile.runtime.parallel import run_tasks
-from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample, make_sample
+from gascompile.parallel.tasks import run_tasks
 from gascompile.studies.processes import Draw, Process, process_of
 
 # Takes the path that is scored on, and a fit's variances and parameters; gives further columns.

@@ -10,15 +10,15 @@ import numpy as np
 
 from gascompile.api.compiling import compile
 from gascompile.continuous.diffusion import Diffusion
+from gascompile.data import arguments
+from gascompile.data.sample import Sample
 from gascompile.errors import DataError
+from gascompile.evaluation.conditional import Conditional
+from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.inference.result import Result
 from gascompile.inference.starting import first_state
-from gascompile.runtime import arguments
-from gascompile.runtime.filtering import carried_from, run_filter, simulate_paths
 from gascompile.runtime.jit import jit
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.pointwise import Conditional
-from gascompile.runtime.sample import Sample
 
 _GRID_POINTS = 80
 _EULER_STEPS = 20

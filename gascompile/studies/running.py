@@ -23,7 +23,7 @@ from gascompile.display.plots import png
 from gascompile.errors import DataError
 from gascompile.inference.result import Result
 from gascompile.io.writing import write_atomically, write_csv
-from gascompile.runtime.parallel import run_tasks
+from gascompile.parallel.tasks import run_tasks
 
 
 @dataclass(frozen=True)

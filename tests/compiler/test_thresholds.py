@@ -19,8 +19,8 @@ from gascompile import (
     score,
     state,
 )
+from gascompile.algebra.evaluate import evaluate
 from gascompile.compiler.program import Program
-from gascompile.expectation.evaluate import evaluate
 from gascompile.expectation.law import Law
 from tests.compiler.random_models import differences
 
@@ -75,13 +75,13 @@ def test_the_information_keeps_its_cross_terms(term, place):
 
 def test_a_driver_keeps_its_term_at_a_missing_row():
     model = Model(normal(y), {mu: f}, driver=score(f) + Max(0, v - 20) * (y - mu) ** 2)
-    (after,) = Program(model).recursion.after_gap
+    (after,) = Program(model).recursion.after_missing
     assert at(after, omega=0, alpha=1, beta=0, f=0, h=2, v=25) == pytest.approx(10)
 
 
 def test_a_threshold_in_y_far_in_the_tail_counts_when_the_state_gets_there():
     model = Model(normal(y), {mu: f}, driver=score(f) + expect(step(y > 1000)))
-    (after,) = Program(model).recursion.after_gap
+    (after,) = Program(model).recursion.after_missing
     values = {"omega": 0, "alpha": 1, "beta": 0, "f": 1001, "mu": 1001, "h": 4}
     assert at(after, **values) == pytest.approx(stats.norm.cdf(0.5))
 
@@ -110,14 +110,14 @@ def test_the_limit_has_noise_that_only_one_branch_brings():
 
 
 def test_a_state_with_no_information_on_a_branch_stands_still_there():
-    (after,) = Program(Model(normal(y), {mu: Max(f, 0)})).recursion.after_data
+    (after,) = Program(Model(normal(y), {mu: Max(f, 0)})).recursion.after_observed
     assert at(after, omega=0, alpha=1, beta=1, f=-1, mu=0, h=1, y=2) == -1
 
 
 def test_many_cases_in_one_link_are_not_multiplied_out():
     cases = [v > 10, v >= 100, Eq(v, 1000), (v > 2) & (v < 4), (v < -5) | (v > 9000)]
     cases += [covariate(f"x{i}") > 10**i for i in range(6)]
-    (after,) = Program(Model(normal(y), {mu: f * sum(map(step, cases))})).recursion.after_data
+    (after,) = Program(Model(normal(y), {mu: f * sum(map(step, cases))})).recursion.after_observed
     values = {"omega": 0, "alpha": 1, "beta": 0, "f": 0, "mu": 0, "h": 1, "y": 6}
     values |= {f"x{i}": 0 for i in range(6)}
     found = [at(after, v=place, **values) for place in (0, 10, 3, -6, 100, 1000)]

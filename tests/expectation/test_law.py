@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 from gascompile import DeclarationError, observed, parameter
-from gascompile.expectation.evaluate import evaluate
+from gascompile.algebra.evaluate import evaluate
 from gascompile.expectation.law import Law
 from tests.expectation.densities import declare, declare_entry
 from tests.references import by_name, entries

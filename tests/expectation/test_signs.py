@@ -6,15 +6,15 @@ import sympy as sp
 from sympy import Abs, Eq, Heaviside, KroneckerDelta, Max, Min, Mod, Piecewise, exp, log, sign, sqrt
 
 from gascompile import covariate, lag, observed, parameter, state
-from gascompile.expectation.branches import branches_at, switches_of
+from gascompile.algebra.branches import branches_at, switches_of
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.kinks import resolved
+from gascompile.algebra.nodes import Measure, NumericalMean
+from gascompile.algebra.probes import probe_values
+from gascompile.algebra.ranges import range_of
+from gascompile.algebra.signs import covering_points, depends_on, is_zero, sign_of, vanishes
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.evaluate import evaluate
-from gascompile.expectation.kinks import resolved
-from gascompile.expectation.nodes import Measure, NumericalMean
-from gascompile.expectation.probes import probe_values
-from gascompile.expectation.ranges import range_of
 from gascompile.expectation.result import MISSING, Expectation
-from gascompile.expectation.signs import covering_points, depends_on, is_zero, sign_of, vanishes
 
 v, w, f, y = covariate("v"), covariate("w"), state("f"), observed("y")
 h, p, nu = parameter("h", 0), parameter("p", 0, 1), parameter("nu", 2)

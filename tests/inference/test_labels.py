@@ -11,7 +11,7 @@ import pytest
 
 import gascompile
 from gascompile import DataError
-from gascompile.runtime.times import times_of
+from gascompile.data.times import times_of
 
 PARAMS = {"omega": 0.05, "alpha": 0.05, "beta": 0.9, "gamma_vix": 0.1, "gamma_oil": 0.0, "mu": 0.0}
 FORMS = {

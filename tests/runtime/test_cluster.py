@@ -16,7 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import gascompile
-from gascompile.runtime.parallel import run_tasks
+from gascompile.parallel.tasks import run_tasks
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 WITHOUT = "import sys; sys.modules['gascompile'] = None"
@@ -113,7 +113,7 @@ def test_a_worker_without_this_gascompile_is_an_error(client, worker, tmp_path):
             shutil.copytree(root.parent / "templates", tmp_path / name / "templates")
     with open(tmp_path / "edited/gascompile/errors.py", "a") as file:
         file.write("# edited\n")
-    (tmp_path / "old/gascompile/runtime/cluster.py").write_text("")
+    (tmp_path / "old/gascompile/parallel/cluster.py").write_text("")
     for before, words in {
         WITHOUT: "lacks gascompile",
         "import gascompile; gascompile.__version__ = '0.0.9'": "another version.*0.0.9",

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import gascompile
-from gascompile.runtime.counts import sum_of_cdf
-from gascompile.runtime.pointwise import Conditional, held
+from gascompile.evaluation.conditional import Conditional, held
+from gascompile.evaluation.counts import sum_of_cdf
 
 LEVELS = np.array([1e-12, 1e-6, 0.01, 0.2, 0.47, 0.8, 0.99, 1 - 1e-6])
 SIZES = [(mean, a) for mean in (0.3, 40, 3e3, 1e5, 1e7, 1e9) for a in (1e-3, 0.1, 1, 3)]

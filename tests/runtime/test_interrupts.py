@@ -103,7 +103,7 @@ def test_a_kernel_in_closed_form_raises_what_the_handler_raises(t_gas):
     """One pass over many rows, with no integral in it. Its arrays are let go."""
     program = """
 import signal, sys, numpy as np, gascompile
-from gascompile.runtime.pointwise import Conditional, held
+from gascompile.evaluation.conditional import Conditional, held
 
 def law(rows):
     kernels, params = gascompile.compile("student_t")._kernels, np.array([0, 0, 0, 0, 3.3])

@@ -9,8 +9,8 @@ import pytest
 from numba import njit
 
 import gascompile
+from gascompile.data.sample import make_sample
 from gascompile.inference.search.problems import Evaluation, problems_of
-from gascompile.runtime.sample import make_sample
 
 
 def both_ways(model, returns, scale):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
-from gascompile.runtime.sample import make_sample
+from gascompile.data.sample import make_sample
 from gascompile.studies.conditional import _divergences
 
 pytestmark = pytest.mark.full

@@ -8,12 +8,12 @@ from itertools import permutations, product
 
 import sympy as sp
 
+from gascompile.algebra import nodes
+from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.signs import sign_of
+from gascompile.algebra.stable import log_of
 from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Graph, Node, bound_bit
 from gascompile.errors import DeclarationError
-from gascompile.expectation import nodes
-from gascompile.expectation.evaluate import evaluate, symbols_of
-from gascompile.expectation.signs import sign_of
-from gascompile.expectation.stable import log_of
 from gascompile.language.functions import Special, normal_quantile, zeta_derivative
 
 # Added to what may be exactly 0 under a power or a logarithm, so that 0 * infinity never arises.
@@ -187,7 +187,7 @@ class Lowering:
         if kind in _REWRITES:
             return self(_REWRITES[kind](*call.args))
         if isinstance(call, nodes.Removable):
-            return self(_across_the_pole(*call.args))
+            return self(call.bridged())
         if isinstance(call, sp.log):
             inner = call.args[0]
             if isinstance(inner, sp.gamma):
@@ -281,16 +281,3 @@ def _may_vanish(base: sp.Expr, node: Node) -> bool:
         return base.low != 0  # an integral comes as near to its end as it needs
     roles = {getattr(s, "role", "") for s in symbols_of(base)}
     return bool(roles & {"observed", "lag", "covariate"}) and not base.is_positive
-
-
-def _across_the_pole(expr: sp.Expr, symbol: sp.Expr, point: sp.Expr) -> sp.Expr:
-    step, knots = sp.Rational(1, 500), (-3, -2, -1, 1, 2, 3)
-    offset = (symbol - point) / step
-    across = sp.Add(
-        *[
-            expr.xreplace({symbol: point + i * step})
-            * sp.Mul(*[(offset - j) / (i - j) for j in knots if j != i])
-            for i in knots
-        ]
-    )
-    return sp.Piecewise((across, sp.Abs(offset) < 1), (expr, True))

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from gascompile.algebra.stable import derivative
 from gascompile.compiler.code.graph import BOOLEAN, Graph, Node, bound_bit, walk
 from gascompile.compiler.code.lowering import Lowering, integral_node, integration_variables
-from gascompile.expectation.stable import derivative
 
 _FLAT = (*BOOLEAN, "const", "variable", "load", "draw", "measure", "matrix", "table")
 # Which argument counts derivatives.

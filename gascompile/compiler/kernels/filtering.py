@@ -8,7 +8,7 @@ from gascompile.compiler.code.graph import STATE, Node
 from gascompile.compiler.code.tangents import Tangent
 from gascompile.compiler.kernels.scope import Scope
 from gascompile.compiler.kernels.steps import Loop, loop_over_rows
-from gascompile.compiler.mathematics.recursion import Recursion
+from gascompile.derivation.recursion import Recursion
 
 
 def filter_loop(recursion: Recursion, integrands: Integrands) -> Loop:
@@ -19,9 +19,9 @@ def filter_loop(recursion: Recursion, integrands: Integrands) -> Loop:
         line(f"moving[t, {i}] = {{}}", scope(theta))
         for i, theta in enumerate(recursion.links.links)
     ]
-    gap = scope.assign(scope.advance(recursion.after_gap))
+    gap = scope.assign(scope.advance(recursion.after_missing))
     data = [only_if("terms.size", [line("terms[t] = {}", scope(recursion.logpdf))])]
-    data += scope.assign(scope.advance(recursion.after_data))
+    data += scope.assign(scope.advance(recursion.after_observed))
     rules = scope.finite_states()
     return loop_over_rows(scope, "return t", gap, data, record=record, rules=rules, after=last)
 
@@ -42,7 +42,9 @@ def growth_loop(recursion: Recursion, integrands: Integrands) -> Loop:
         growth = line("total += {}", graph.log(length))
         return [growth, *scope.assign([*zip(changes, scaled, strict=True), *pairs])]
 
-    gap, data = (step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data))
+    gap, data = (
+        step(scope.advance(v)) for v in (recursion.after_missing, recursion.after_observed)
+    )
     # Unequal weights, so that the change has a part in every direction.
     weights = [(i + 2) ** 0.5 for i in range(count)]
     setup = [f"{d.detail} = {w / sum(weights)!r}" for d, w in zip(changes, weights, strict=True)]

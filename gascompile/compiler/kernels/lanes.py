@@ -19,7 +19,7 @@ from gascompile.compiler.kernels.likelihood import (
 )
 from gascompile.compiler.kernels.scope import Scope
 from gascompile.compiler.kernels.totals import split_terms
-from gascompile.compiler.mathematics.recursion import Recursion
+from gascompile.derivation.recursion import Recursion
 
 LANES = 8
 
@@ -44,7 +44,12 @@ def fits_in_lanes(recursion: Recursion) -> bool:
     if recursion.past or not is_small(recursion):
         return False
     scope = _scope(recursion, Integrands())
-    exprs = (recursion.logpdf, *recursion.after_data, *recursion.after_gap, *recursion.domain)
+    exprs = (
+        recursion.logpdf,
+        *recursion.after_observed,
+        *recursion.after_missing,
+        *recursion.domain,
+    )
     return not any(
         node.op in (*INTEGRALS, "entry")
         or (node.op == "call" and node.detail[0] not in LANE_FUNCTIONS)
@@ -68,7 +73,7 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
 
     after = [
         if_seen(scope(data), scope(gap))
-        for data, gap in zip(recursion.after_data, recursion.after_gap, strict=True)
+        for data, gap in zip(recursion.after_observed, recursion.after_missing, strict=True)
     ]
     slopes, count = slope_variables(scope), len(scope.parameters)
     moves = list(zip(scope.carried, after, strict=True))

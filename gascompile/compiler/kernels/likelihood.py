@@ -11,7 +11,7 @@ from gascompile.compiler.code.graph import STATE, Node
 from gascompile.compiler.kernels.scope import Scope
 from gascompile.compiler.kernels.steps import Loop, indented, loop_over_rows
 from gascompile.compiler.kernels.totals import Terms, split_terms
-from gascompile.compiler.mathematics.recursion import Recursion
+from gascompile.derivation.recursion import Recursion
 
 _REFUSAL = "return -math.inf"
 _FLUSH = """\
@@ -73,8 +73,8 @@ class _Sum:
 def value_loop(recursion: Recursion, integrands: Integrands) -> Loop:
     scope = Scope(recursion, integrands)
     scope.emitter.quick = True
-    gap = scope.assign(scope.advance(recursion.after_gap))
-    moves = scope.assign(scope.advance(recursion.after_data))
+    gap = scope.assign(scope.advance(recursion.after_missing))
+    moves = scope.assign(scope.advance(recursion.after_observed))
     total = _Sum(scope, split_terms(scope, scope.used(nodes_of(moves))))
     data = [*total.within, *moves]
     return loop_over_rows(scope, _REFUSAL, gap, data, setup=total.before, after=total.after)
@@ -107,7 +107,7 @@ def gradient_loop(recursion: Recursion, integrands: Integrands, unrolled: bool) 
     scope.emitter.quick = True
     graph, carry = scope.graph, (_InVariables if unrolled else _InArrays)(scope)
     in_gap, in_data = (
-        carry.step(scope.advance(v)) for v in (recursion.after_gap, recursion.after_data)
+        carry.step(scope.advance(v)) for v in (recursion.after_missing, recursion.after_observed)
     )
     terms = split_terms(scope, scope.used(nodes_of(in_data)))
     total, (density, withheld) = _Sum(scope, terms), score_parts(scope, terms)

@@ -11,7 +11,7 @@ from gascompile.compiler.code.emitter import line, nodes_of
 from gascompile.compiler.code.graph import PARAMETER, STATE
 from gascompile.compiler.kernels.scope import Scope, refuse_unless
 from gascompile.compiler.kernels.steps import Loop
-from gascompile.compiler.mathematics.recursion import Recursion
+from gascompile.derivation.recursion import Recursion
 
 
 def pointwise_loop(

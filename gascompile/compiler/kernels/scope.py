@@ -6,15 +6,15 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
+from gascompile.algebra.nodes import Measure
+from gascompile.algebra.stable import stabilise
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import Emitter, Statement, line
 from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Graph, Node, walk
 from gascompile.compiler.code.lowering import Lowering
 from gascompile.compiler.code.names import Names
 from gascompile.compiler.code.tangents import Tangent
-from gascompile.compiler.mathematics.recursion import Recursion
-from gascompile.expectation.nodes import Measure
-from gascompile.expectation.stable import stabilise
+from gascompile.derivation.recursion import Recursion
 
 
 class Scope:

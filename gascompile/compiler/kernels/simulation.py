@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from gascompile.algebra.evaluate import symbols_of
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import line, nodes_of
 from gascompile.compiler.code.graph import DATA, INTEGRALS, PARAMETER, STATE, Node, walk
 from gascompile.compiler.kernels.scope import Scope, refuse_unless
 from gascompile.compiler.kernels.steps import indented
-from gascompile.compiler.mathematics.limit import Moments
-from gascompile.compiler.mathematics.recursion import Recursion
-from gascompile.expectation.evaluate import symbols_of
+from gascompile.derivation.limit import Moments
+from gascompile.derivation.recursion import Recursion
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def simulation_loop(
         line(f"moving[path, t, {i}] = {{}}", scope(theta))
         for i, theta in enumerate(recursion.links.links)
     ]
-    pairs = scope.advance(recursion.after_data)
+    pairs = scope.advance(recursion.after_observed)
     moves = scope.assign(pairs)
     once = emitter.block(refuse_unless(constant, "return 0")) + emitter.hoisted(
         nodes_of(body, moves)

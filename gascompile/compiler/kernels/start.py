@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from gascompile.algebra.probes import bounds
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import Statement, line, nodes_of
 from gascompile.compiler.code.graph import PARAMETER, Node
 from gascompile.compiler.kernels.scope import Scope
-from gascompile.compiler.mathematics.persistence import Constraint, LongRun
-from gascompile.compiler.mathematics.recursion import Recursion
-from gascompile.expectation.probes import bounds
+from gascompile.derivation.persistence import Constraint, LongRun
+from gascompile.derivation.recursion import Recursion
 
 # Estimates keep this far inside the unit circle.
 STATIONARY_MARGIN = 1e-9
@@ -57,7 +57,7 @@ def long_run_lines(recursion: Recursion, long_run: LongRun, integrands: Integran
         lines = emitter.block(_with_slopes(scope, values, "initial", "slopes", scope.parameters))
         return Start(True, [*emitter.calls.buffers, *lines], [])
     states = scope.carried[: len(recursion.states)]
-    gaps = [scope(gap) for gap in long_run.gaps or ()]
+    gaps = [scope(gap) for gap in long_run.residuals or ()]
     inside = scope.graph.all(scope.rules()[1])
     if inside:
         gaps[0] = scope.graph.select(inside, gaps[0], scope.graph.const(float("nan")))

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from gascompile.data.arguments import inside
+from gascompile.evaluation.conditional import Conditional
+from gascompile.evaluation.filtering import carried_from
 from gascompile.inference.search.ascent import Space
 from gascompile.inference.search.static import StaticFit
-from gascompile.runtime.arguments import inside
 from gascompile.runtime.facts import Facts
-from gascompile.runtime.filtering import carried_from
-from gascompile.runtime.pointwise import Conditional
 
 # (persistence, gain), the likeliest first.
 USUAL = np.array([(0.98, 0.07), (0.93, 0.03), (0.9, 0.35), (0.5, 0.12)])

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
+from gascompile.data.sample import Sample
 from gascompile.runtime.kernels import Kernels
-from gascompile.runtime.sample import Sample
 
 # How the first state is found. In a static problem the states are the first parameters.
 Start = Literal["unconditional", "given", "estimate", "static"]

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from gascompile.data.labels import row_label
 from gascompile.errors import DataError
 from gascompile.io.reading.names import listed
-from gascompile.runtime.labels import row_label
 
 
 def log_returns(

@@ -1,1 +1,0 @@
-"""From a Model to the mathematics of its recursion and of its continuous-time limit."""

@@ -1,0 +1,1 @@
+"""Data and arguments as users give them, checked and laid out as arrays."""

@@ -1,0 +1,1 @@
+"""The score, its information, the update and the diffusion limit, as formulas."""

@@ -1,0 +1,57 @@
+"""Everything that is derived from a declaration, as one record."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from gascompile.derivation import faults, persistence
+from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.equations import Derivation
+from gascompile.derivation.limit import Moments, limit_moments
+from gascompile.derivation.persistence import Constraint, LongRun
+from gascompile.derivation.recursion import Recursion, recursion_of, static_recursion
+from gascompile.language.model import Model
+
+
+@dataclass(frozen=True)
+class DerivedModel:
+    """The limit is derived when first asked for, so that a fit never waits for it."""
+
+    dynamics: Dynamics
+    recursion: Recursion
+    static: Recursion  # with the states held constant
+    long_run: LongRun
+    constraints: list[Constraint]
+    polynomials: list[tuple[str, list[sp.Expr]]]  # whose roots decide stationarity
+    equations: Derivation
+
+    @cached_property
+    def moments(self) -> Moments:
+        """Of the diffusion limit. Raises LimitError if there is none."""
+        return limit_moments(self.dynamics)
+
+    @cached_property
+    def state_moments(self) -> Moments:
+        """Of the limit of the states alone, for parameters at which y has no variance."""
+        return limit_moments(self.dynamics, with_sums=False)
+
+
+def derive(model: Model) -> DerivedModel:
+    """Raises DeclarationError if the model's mathematics does not hold up."""
+    for theta, link in model.links.items():
+        faults.require_reachable(theta, link)
+    dynamics = Dynamics(model)
+    faults.require_informative(dynamics)
+    recursion = recursion_of(dynamics)
+    return DerivedModel(
+        dynamics,
+        recursion,
+        static_recursion(dynamics),
+        persistence.long_run(recursion),
+        persistence.constraints(dynamics, recursion),
+        persistence.stability_polynomials(recursion),
+        Derivation(dynamics),
+    )

@@ -1,0 +1,132 @@
+"""Any model as one update of a state vector: lags of every kind become further states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.probes import bounds
+from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.links import Links
+from gascompile.language.symbols import Declared
+
+
+@dataclass(frozen=True)
+class Recursion:
+    parameters: tuple[Declared, ...]
+    states: tuple[Declared, ...]  # the declared ones
+    memory: dict[Declared, sp.Expr]  # further states, each with its value before the sample
+    past: tuple[Declared, ...]  # the last states: lagged observations
+    observations: tuple[Declared, ...]
+    covariates: tuple[Declared, ...]
+    ahead: dict[Declared, Declared]  # a regressor in the next row: its covariate
+    links: Links
+    logpdf: sp.Expr
+    after_observed: tuple[sp.Expr, ...]  # the next value of everything in `carried`
+    after_missing: tuple[sp.Expr, ...]  # the same after a missing observation
+    domain: tuple[sp.Basic, ...]
+
+    @property
+    def carried(self) -> tuple[Declared, ...]:
+        return (*self.states, *self.memory, *self.past)
+
+    @property
+    def conditioning_rows(self) -> int:
+        return max((lag.steps for lag in self.past), default=0)
+
+
+def recursion_of(dynamics: Dynamics) -> Recursion:
+    model = dynamics.model
+    ahead = {
+        Declared(f"{x.name}_ahead", "covariate", steps=-1): x
+        for columns in model.regressors.values()
+        for x in columns
+    }
+    memory: dict[Declared, sp.Expr] = {}
+    shifts: dict[Declared, sp.Expr] = {}
+
+    def history(stem: str, now: sp.Expr, length: int, before: sp.Expr) -> list[sp.Expr]:
+        values = [now]
+        for steps in range(1, length):
+            cell = Declared(f"{stem}_lag{steps}", "state", steps=steps)
+            memory[cell], shifts[cell] = before, values[-1]
+            values.append(cell)
+        return values
+
+    def updates(value: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
+        found = {f: value(update) for f, update in dynamics.updates.items()}
+        for f, (omega, alphas, betas, gammas) in dynamics.coefficients.items():
+            scores = history(f"s_{f.name}", value(dynamics.drivers[f]), len(alphas), sp.S.Zero)
+            columns = [a for x in model.regressors.get(f, ()) for a in ahead if ahead[a] == x]
+            found[f] = omega + sp.Add(
+                *map(sp.Mul, alphas, scores),
+                *map(sp.Mul, betas, history(f.name, f, len(betas), f)),
+                *map(sp.Mul, gammas, columns),
+            )
+        return [*(found[f] for f in dynamics.states), *shifts.values()]
+
+    after_observed = updates(lambda expr: dynamics.unmarked(expr, safe=True))
+    after_missing = updates(lambda expr: dynamics.mean(expr).guarded())
+    past: list[Declared] = []
+    for y in dynamics.observations:
+        used = {lag.steps: lag for lag in dynamics.lags if lag.source == y}
+        cells = [
+            used.get(steps, Declared(f"{y.name}_lag{steps}", "lag", source=y, steps=steps))
+            for steps in range(1, max(used, default=0) + 1)
+        ]
+        if cells:
+            past += cells
+            after_observed += [y, *cells[:-1]]
+            mean = dynamics.mean(y).guarded()
+            whole = mean is not sp.nan and any(map(dynamics.law.needs_whole, used.values()))
+            after_missing += [sp.floor(mean + sp.S.Half) if whole else mean, *cells[:-1]]
+    return Recursion(
+        dynamics.parameters,
+        dynamics.states,
+        memory,
+        tuple(past),
+        dynamics.observations,
+        dynamics.covariates,
+        ahead,
+        dynamics.links,
+        dynamics.law.logpdf,
+        tuple(after_observed),
+        tuple(after_missing),
+        (*_domain(dynamics), *dynamics.conditions),
+    )
+
+
+def static_recursion(dynamics: Dynamics) -> Recursion:
+    """The model with its states as further parameters, and its lags as further covariates."""
+    held = symbols_of(dynamics.law.logpdf).union(*map(symbols_of, dynamics.model.links.values()))
+    known = held | {*dynamics.observations, *dynamics.states}
+    return Recursion(
+        (*dynamics.states, *(p for p in dynamics.parameters if p in held)),
+        (),
+        {},
+        (),
+        dynamics.observations,
+        (*dynamics.covariates, *dynamics.lags),
+        {},
+        dynamics.links,
+        dynamics.law.logpdf,
+        (),
+        (),
+        tuple(rule for rule in _domain(dynamics) if symbols_of(rule) <= known),
+    )
+
+
+def _domain(dynamics: Dynamics) -> list[sp.Basic]:
+    """Bounds of the moving and the constant parameters, and supports that depend on them."""
+    rules = dynamics.links.domain()
+    parameters = set(dynamics.parameters)
+    for symbol in (*dynamics.parameters, *dynamics.observations):
+        for relation, end in zip((sp.Ge, sp.Le), bounds(symbol), strict=True):
+            if end.is_finite is not False and (
+                symbol in parameters or symbols_of(end) & parameters
+            ):
+                rules.append(relation(symbol, end, evaluate=False))
+    return rules

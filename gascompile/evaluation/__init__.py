@@ -1,0 +1,1 @@
+"""A model at given parameters: its filter, likelihood, simulator and conditional law."""

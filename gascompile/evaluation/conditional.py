@@ -1,0 +1,166 @@
+"""The conditional law and the update at given states, for many rows at once."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gascompile.data.arguments import by_name, number, outside_domain
+from gascompile.data.labels import as_pandas, indexed_by_time, other_names_note
+from gascompile.errors import DataError
+from gascompile.evaluation.counts import sum_of_cdf
+from gascompile.evaluation.filtering import carried_from
+from gascompile.runtime.kernels import Kernels
+
+# A double-exponential rule on (0, 1), for a mean as the integral of a quantile function.
+_GRID = np.arange(-4.5, 3.13, 1 / 16)
+SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+WEIGHTS = np.pi * np.cosh(_GRID) * SHARES * (1 - SHARES) / 16
+_WITHOUT_ROWS_OF_Y = ("links", "information", "moments", "limit", "state_limit", "level")
+
+
+def _plain(values: Any) -> np.ndarray:
+    """numba compiles again for each type, layout and read-only flag."""
+    fits = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.writeable
+    return values if fits else np.array(values, dtype=np.float64, order="C")
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The model at rows of what is carried. `x` has one more row. NaN is outside the domain."""
+
+    kernels: Kernels
+    params: np.ndarray
+    carried: np.ndarray
+    x: np.ndarray
+
+    def _at(self, quantity: str, width: int, y: np.ndarray | float = 0.0) -> np.ndarray:
+        rows, count = len(self.carried), len(self.kernels.facts.observations)
+        out = np.full((rows, width), np.nan)
+        if np.shape(y) != (rows, count):
+            y = np.full((1 if quantity in _WITHOUT_ROWS_OF_Y else rows, count), y, dtype=np.float64)
+        y, x, carried = map(_plain, (y, self.x, self.carried))
+        self.kernels.module(f"at_{quantity}").evaluate(y, x, self.params, carried, out)
+        return out
+
+    @property
+    def _observations(self) -> int:
+        return len(self.kernels.facts.observations)
+
+    @property
+    def _states(self) -> int:
+        return len(self.kernels.facts.states)
+
+    def repeated(self, times: int) -> Conditional:
+        """Each row `times` over, with the covariates held at those of the first."""
+        carried = self.carried.repeat(times, 0)
+        return Conditional(self.kernels, self.params, carried, held(self.x[0], len(carried)))
+
+    def moving(self) -> np.ndarray:
+        return self._at("links", len(self.kernels.facts.moving))
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        return self._at("logpdf", 1, y)[:, 0]
+
+    def score(self, y: np.ndarray) -> np.ndarray:
+        return self._at("score", self._states, y)
+
+    def information(self) -> np.ndarray:
+        return self._at("information", self._states**2).reshape(-1, self._states, self._states)
+
+    def updates(self, y: np.ndarray) -> list[np.ndarray]:
+        """The score, the next state, and the mean of the next state."""
+        k = self._states
+        found = self._at("updates", 3 * k, y)
+        return [found[:, :k], found[:, k : 2 * k], found[:, 2 * k :]]
+
+    def after(self, y: np.ndarray) -> Conditional:
+        """The same rows, with the states that y moves them to."""
+        carried = self.carried.copy()
+        carried[:, : self._states] = self.updates(y)[1]
+        return Conditional(self.kernels, self.params, carried, self.x)
+
+    def moments(self) -> list[np.ndarray]:
+        """The mean and the variance of each observation."""
+        return np.split(self._at("moments", 2 * self._observations), 2, axis=1)
+
+    def limit(self, size: int, with_sums: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The drift and the covariance, per observation, of a limit with `size` variables."""
+        both = self._at("limit" if with_sums else "state_limit", size + size**2)
+        return both[:, :size], both[:, size:].reshape(-1, size, size)
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        return np.clip(self._at("cdf", self._observations, y), 0, 1)
+
+    def quantile(self, p: np.ndarray | float) -> np.ndarray:
+        found = self._at("quantile" if np.ndim(p) else "level", self._observations, p)
+        if (
+            self._observations > 1
+            and np.isnan(found[:, 1:]).any()
+            and np.isfinite(found[:, 0]).any()
+        ):
+            found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
+        return found
+
+    def deficit(self, i: int, point: float) -> float:
+        """E[max(point - y, 0)] for observation i, which is a count, under a law of one row."""
+
+        def cdf(counts: np.ndarray) -> np.ndarray:
+            return self.repeated(len(counts)).cdf(counts[:, None])[:, i]
+
+        return sum_of_cdf(cdf, self.quantile(1e-14)[0, i], point, self.quantile(0.9)[0, i])
+
+    def _search(self, p: np.ndarray) -> np.ndarray:
+        """Quantiles of margins that are mixtures, by bisection on a scale that spans all floats."""
+        low, high = np.full(p.shape, -300.0), np.full(p.shape, 300.0)
+        for _ in range(56):
+            middle = (low + high) / 2
+            cdf = self.cdf(1e-60 * np.sinh(middle))
+            reached = cdf >= p * (1 - 1e-13)
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        found = np.where(np.isnan(cdf), np.nan, 1e-60 * np.sinh(high))
+        counts = [support.discrete for support in self.kernels.facts.supports]
+        return np.where(counts, np.round(found), found)
+
+
+def held(x: np.ndarray, rows: int) -> np.ndarray:
+    """One row of covariates, as the x of a Conditional with this many rows."""
+    return np.broadcast_to(x, (rows + 1, len(x)))
+
+
+def known_values(names: tuple[str, ...], x: Any) -> np.ndarray:
+    """One value for each name, from a number, a sequence, a mapping or a table of one row."""
+    if not names:
+        if x is not None:
+            raise DataError("x was given, but the model has no covariates. Leave it out.")
+        return np.empty(0)
+    if x is None:
+        raise DataError(f"The model needs x, with a value for each of: {', '.join(names)}.")
+    if hasattr(x := as_pandas(x), "columns") and len(x) == 1:
+        x = indexed_by_time(x).iloc[0]
+    x = x._asdict() if hasattr(x, "_asdict") else x
+    named = hasattr(x, "items") and any(name in x for name in names)
+    given = by_name(x if named else np.ravel(x), names, "covariate")
+    if not named and hasattr(x, "iloc") and x.index.inferred_type == "string":
+        warnings.warn(other_names_note(x.index, names), RuntimeWarning, stacklevel=2)
+    if missing := [name for name in names if name not in given]:
+        raise DataError(f"x has no value for {missing[0]}. It needs: {', '.join(names)}.")
+    return np.array([number(np.squeeze(given[name]), name) for name in names])
+
+
+def at_one_point(kernels: Kernels, params: np.ndarray, states: np.ndarray, x: Any) -> Conditional:
+    """`x` gives the covariates, and any lagged observations under names such as y_lag1."""
+    facts = kernels.facts
+    lags = tuple(f"{facts.observations[column]}_lag{steps}" for column, steps in facts.lags)
+    unused = x is None and set(facts.covariates) <= set(facts.regressors) and not lags
+    known = np.zeros(len(facts.covariates)) if unused else known_values(facts.covariates + lags, x)
+    carried = carried_from(facts, states[None])
+    for lag, value in zip(facts.lags, known[len(facts.covariates) :], strict=True):
+        carried[0, facts.place_of(lag)] = value
+    law = Conditional(kernels, params, carried, held(known[: len(facts.covariates)], 1))
+    if not np.isfinite(law.moving()).all():
+        raise outside_domain(facts, params, "at this state")
+    return law

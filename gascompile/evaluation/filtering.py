@@ -1,0 +1,86 @@
+"""Running the recursion: over data, or forward with random draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gascompile.data.arguments import outside_domain, require_memory
+from gascompile.data.sample import Sample
+from gascompile.runtime.facts import Facts
+from gascompile.runtime.kernels import Kernels
+
+
+@dataclass(frozen=True)
+class Filtered:
+    carried: np.ndarray  # (T + 1, the states and then their memory)
+    moving: np.ndarray  # (T, moving parameters)
+    terms: np.ndarray  # each row's log-density; 0 where the row does not count
+
+
+@dataclass(frozen=True)
+class Simulated:
+    y: np.ndarray  # (paths, n, observations)
+    states: np.ndarray  # (paths, n + 1, states)
+    moving: np.ndarray  # (paths, n, moving parameters)
+
+
+def long_run(
+    kernels: Kernels, params: np.ndarray, means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The solution of f = E[f'], which is not finite if there is none, and its derivatives."""
+    facts = kernels.facts
+    state = np.full(len(facts.states), np.nan)
+    slopes = np.zeros((len(facts.states), len(facts.parameters)))
+    if facts.has_long_run:
+        kernels.module("_inputs")._long_run(params, means, state, slopes)
+    return state, slopes
+
+
+def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.ndarray) -> Filtered:
+    facts, rows = kernels.facts, len(sample)
+    carried = np.empty((rows + 1, len(facts.carried)))
+    moving, terms = np.empty((rows, len(facts.moving))), np.zeros(rows)
+    kernel = kernels.module("filtering")._filter
+    row = kernel(sample.y, sample.x, params, first, carried, moving, terms)
+    if row < 0 and np.isnan(terms).any():
+        row = int(np.argmax(np.isnan(terms)))
+    if row >= 0:
+        raise outside_domain(facts, params, f"at row {sample.label(row)}")
+    return Filtered(carried, moving, terms)
+
+
+def carried_from(facts: Facts, states: np.ndarray) -> np.ndarray:
+    """Everything that the recursion carries, as it is before a first row with these states."""
+    carried = np.zeros((*states.shape[:-1], len(facts.carried)))
+    for i, source in enumerate(facts.carried):
+        if source is not None:
+            carried[..., i] = states[..., source]
+    for i, (column, _) in enumerate(facts.past, len(facts.carried) - len(facts.past)):
+        carried[..., i] = facts.supports[column].inside
+    return carried
+
+
+def simulate_paths(
+    kernels: Kernels,
+    params: np.ndarray,
+    start: np.ndarray,
+    x: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+    warm_up: int = 0,
+) -> Simulated:
+    """Paths with a step for each row of x but the last, from everything carried in `start`."""
+    facts, n = kernels.facts, len(x) - 1
+    widths = len(facts.observations), len(facts.states), len(facts.moving)
+    require_memory(2.0 * paths * n * sum(widths), "The simulation", "Ask for fewer rows or paths.")
+    y, moving = np.empty((paths, n, widths[0])), np.empty((paths, n, widths[2]))
+    states = np.empty((paths, n + 1, widths[1]))
+    kernel = kernels.module("simulation")._simulate
+    row = kernel(params, np.array(start), x, rng, warm_up, y, states, moving)
+    if row < 0 and not np.isfinite(y).all():
+        row = int(np.argwhere(~np.isfinite(y))[0, 1])
+    if row >= 0:
+        raise outside_domain(facts, params, f"at step {row + 1} of a simulated path")
+    return Simulated(y, states, moving)

@@ -1,0 +1,1 @@
+"""Tasks on threads, executors and Dask clusters."""

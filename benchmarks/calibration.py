@@ -3,7 +3,7 @@
 import numpy as np
 
 import gascompile
-from gascompile.inference import coverage
+from gascompile.forecasting import coverage
 
 PARAMS = {"omega": 0.05, "alpha": 0.12, "beta": 0.95, "mu": 0.0, "nu": 7.0}
 STILL = {"alpha": 0, "beta": 0}

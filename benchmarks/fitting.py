@@ -12,7 +12,7 @@ from arch import arch_model
 import gascompile
 from benchmarks.measuring import T_GAS, Figure, against, race, returns
 from gascompile.data.sample import make_sample
-from gascompile.inference.search.problems import Evaluation, problems_of
+from gascompile.estimation.problems import Evaluation, problems_of
 
 _SAMPLED = 20  # arch is timed on this many of the series or windows
 

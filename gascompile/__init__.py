@@ -18,7 +18,7 @@ _HOMES = {
     "covariate": "language.symbols",
     "expect": "language.symbols",
     "lag": "language.symbols",
-    "load": "inference.saving",
+    "load": "results.saving",
     "monte_carlo": "studies.harness",
     "normal_cdf": "language.functions",
     "normal_quantile": "language.functions",

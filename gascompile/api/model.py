@@ -18,15 +18,15 @@ from gascompile.data.sample import (
 )
 from gascompile.data.times import in_order, times_of
 from gascompile.errors import DataError
+from gascompile.estimation.estimate import estimate, make_setup
+from gascompile.estimation.starting import estimated_first, first_state
+from gascompile.evaluation import tables
 from gascompile.evaluation.conditional import Conditional, at_one_point
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.evaluation.likelihood import Shortcut, loglik
-from gascompile.inference import tables
-from gascompile.inference.estimation import estimate, make_setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import label_notes, warn
-from gascompile.inference.result import Result
-from gascompile.inference.starting import estimated_first, first_state
+from gascompile.results.result import Result
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from gascompile.continuous.diffusion import Diffusion
     from gascompile.continuous.limit import Limit
     from gascompile.derivation.equations import Derivation
-    from gascompile.inference.backtest import Backtest
-    from gascompile.inference.optimality import Optimality
+    from gascompile.forecasting.backtest import Backtest
     from gascompile.language.model import Model
+    from gascompile.optimality.optimality import Optimality
 
 
 class CompiledModel:
@@ -226,8 +226,8 @@ class CompiledModel:
         initial: Any = None,
     ) -> Backtest:
         """Forecast each row after the first `window` from the rows before it."""
-        from gascompile.inference.backtest import Backtest
-        from gascompile.inference.rolling import Schedule, roll
+        from gascompile.forecasting.backtest import Backtest
+        from gascompile.forecasting.rolling import Schedule, roll
 
         setup, sample = (
             make_setup(self._kernels, fixed, guess, initial),
@@ -249,7 +249,7 @@ class CompiledModel:
 
     def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
         """The next states and moving parameters after each value of y, and the scores."""
-        from gascompile.inference.impact import news_impact
+        from gascompile.evaluation.impact import news_impact
 
         values, state = (
             arguments.parameter_array(self._facts, params),
@@ -265,7 +265,7 @@ class CompiledModel:
         With several states, `state=` names the one to study and `at=` gives the others' values.
         """
         from gascompile.api.compiling import compile
-        from gascompile.inference.optimality import Optimality, Slice
+        from gascompile.optimality.optimality import Optimality, Slice
 
         own = Slice.of(self._kernels, params, **held)
         if truth is None and true_params is None:

@@ -17,11 +17,11 @@ from gascompile.continuous.units import in_units_of_the_mean, relative_volatilit
 from gascompile.data.arguments import positive
 from gascompile.data.sample import make_sample, require_support
 from gascompile.errors import DataError, LimitError
+from gascompile.estimation.estimate import estimate, make_setup
 from gascompile.evaluation.conditional import Conditional, held
-from gascompile.inference.estimation import estimate, make_setup
+from gascompile.evaluation.tables import by_observation
 from gascompile.inference.fit import Fit
-from gascompile.inference.result import Result
-from gascompile.inference.tables import by_observation
+from gascompile.results.result import Result
 
 _MEAN_NOT_CONVERTED = (
     "No parameters are proportional to this model's mean and leave its variance alone, so in "

@@ -93,7 +93,7 @@ def forecast(
     saved: str, horizon: int, levels: tuple[float, ...], paths: int, **options: Any
 ) -> None:
     """Forecast from a result that fit --save wrote."""
-    from gascompile.inference.saving import load
+    from gascompile.results.saving import load
 
     with progress("Forecasting"):
         result = load(saved)

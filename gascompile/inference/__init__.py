@@ -1,1 +1,1 @@
-"""Fits, covariances, tests, checks, forecasts and backtests."""
+"""What a fit lets one conclude: covariances, tests, diagnostics and bands."""

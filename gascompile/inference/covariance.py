@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gascompile.estimation.ascent import CAPPED_FROM, maximise
+from gascompile.estimation.estimate import Estimate
 from gascompile.inference.curvature import kinked_curvatures, smooth_curvatures
-from gascompile.inference.estimation import Estimate
-from gascompile.inference.search.ascent import CAPPED_FROM, maximise
 
 KINDS = ("robust", "hessian", "opg")
 _SINGULAR = 1e-11

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gascompile.inference.estimation import Estimate
-from gascompile.inference.search.problems import Evaluation
+from gascompile.estimation.estimate import Estimate
+from gascompile.estimation.problems import Evaluation
 
 _FINE_STEP = 3e-6
 # Curvature that sits in kinks shows only over a step that crosses many of them.

@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from gascompile.data.arguments import require_memory
+from gascompile.estimation.ascent import maximise
+from gascompile.estimation.guesses import FURTHER, USUAL, guesses
+from gascompile.estimation.strategy import rough_static_fit
 from gascompile.inference.fit import Fit
 from gascompile.inference.langevin import Surface, langevin_draws
-from gascompile.inference.search.ascent import maximise
-from gascompile.inference.search.guesses import FURTHER, USUAL, guesses
-from gascompile.inference.search.strategy import rough_static_fit
 
 _SPARE = 20  # normal draws for each one wanted, since some break a constraint
 _TRIALS = 64

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from gascompile.data.sample import Sample
+from gascompile.estimation.estimate import Estimate, Setup
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import Filtered, run_filter
 from gascompile.inference.covariance import Precision, precision_of
-from gascompile.inference.estimation import Estimate, Setup
 from gascompile.runtime.kernels import Kernels
 
 

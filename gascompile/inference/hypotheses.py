@@ -12,15 +12,15 @@ import pandas as pd
 from gascompile.data.arguments import known_names
 from gascompile.display.text import note_lines
 from gascompile.errors import DataError
+from gascompile.estimation.estimate import Setup, estimate, make_setup
+from gascompile.estimation.guesses import tied
+from gascompile.estimation.problems import Evaluation, problems_of
+from gascompile.estimation.static import chosen_rows, fit_static
 from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.curvature import outer_along
-from gascompile.inference.estimation import Setup, estimate, make_setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.identification import about_identification, about_other_model
-from gascompile.inference.search.guesses import tied
-from gascompile.inference.search.problems import Evaluation, problems_of
-from gascompile.inference.search.static import chosen_rows, fit_static
 from gascompile.runtime.facts import Facts
 
 _CLUSTERING = 0.01  # the p-value under which the size of the scores counts as autocorrelated

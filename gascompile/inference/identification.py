@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from gascompile.data.sample import Sample
+from gascompile.estimation.estimate import Setup
+from gascompile.estimation.problems import Evaluation, problems_of
 from gascompile.inference.curvature import outer_along
-from gascompile.inference.estimation import Setup
 from gascompile.inference.fit import Fit
-from gascompile.inference.search.problems import Evaluation, problems_of
 
 _SINGULAR = 1e-10
 _UNIDENTIFIED = (

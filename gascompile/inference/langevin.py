@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gascompile.errors import DataError
+from gascompile.estimation.problems import Evaluation, problems_of
 from gascompile.inference.fit import Fit
-from gascompile.inference.search.problems import Evaluation, problems_of
 
 _CHAINS = 125
 _FIRST_MOVES = 15  # a chain that has taken none of these is stuck

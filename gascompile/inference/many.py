@@ -27,7 +27,10 @@ from gascompile.data.sample import (
 )
 from gascompile.data.times import times_of
 from gascompile.errors import DataError
-from gascompile.inference.estimation import Estimate, Setup, fault_of
+from gascompile.estimation.ascent import Optima
+from gascompile.estimation.estimate import Estimate, Setup, fault_of
+from gascompile.estimation.problems import Problems, problems_of
+from gascompile.estimation.strategy import is_clear, search
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import (
     data_notes,
@@ -37,9 +40,6 @@ from gascompile.inference.notes import (
     may_have_data_notes,
     with_notes,
 )
-from gascompile.inference.search.ascent import Optima
-from gascompile.inference.search.problems import Problems, problems_of
-from gascompile.inference.search.strategy import is_clear, search
 from gascompile.parallel.tasks import run_tasks
 
 _ROWS_PER_TASK = 160_000

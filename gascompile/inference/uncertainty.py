@@ -12,13 +12,13 @@ import pandas as pd
 from gascompile.data.arguments import require_memory, spawned
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
+from gascompile.estimation.estimate import Setup
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
+from gascompile.evaluation.tables import table
 from gascompile.inference.draws import parameter_draws
-from gascompile.inference.estimation import Setup
 from gascompile.inference.fit import Fit
 from gascompile.inference.many import Fitted, batch_size, fit_samples, joined
-from gascompile.inference.optimality import likelihood_gain
-from gascompile.inference.tables import table
+from gascompile.optimality.optimality import likelihood_gain
 from gascompile.parallel.tasks import run_tasks
 
 

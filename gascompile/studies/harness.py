@@ -14,11 +14,11 @@ from gascompile.api.compiling import compile
 from gascompile.data import arguments
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
+from gascompile.estimation.estimate import Setup, make_setup
+from gascompile.estimation.starting import first_state
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.likelihood import loglik
-from gascompile.inference.estimation import Setup, make_setup
 from gascompile.inference.many import fit_samples
-from gascompile.inference.starting import first_state
 from gascompile.parallel.tasks import run_tasks
 from gascompile.studies.processes import Draw, Process, process_of
 

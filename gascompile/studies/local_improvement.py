@@ -8,7 +8,7 @@ import pandas as pd
 
 from gascompile.display.maps import lines, maps
 from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.optimality import likelihood_gain
+from gascompile.optimality.optimality import likelihood_gain
 from gascompile.studies.processes import StochasticVolatility
 from gascompile.studies.running import Run
 from gascompile.studies.volatility import (

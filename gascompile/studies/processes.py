@@ -13,10 +13,10 @@ from gascompile.continuous.diffusion import Diffusion
 from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
+from gascompile.estimation.starting import first_state
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
-from gascompile.inference.result import Result
-from gascompile.inference.starting import first_state
+from gascompile.results.result import Result
 from gascompile.runtime.jit import jit
 from gascompile.runtime.kernels import Kernels
 

@@ -21,9 +21,9 @@ import pandas as pd
 from gascompile import __version__
 from gascompile.display.plots import png
 from gascompile.errors import DataError
-from gascompile.inference.result import Result
 from gascompile.io.writing import write_atomically, write_csv
 from gascompile.parallel.tasks import run_tasks
+from gascompile.results.result import Result
 
 
 @dataclass(frozen=True)

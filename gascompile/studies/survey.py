@@ -11,8 +11,8 @@ import pandas as pd
 from gascompile.api.compiling import compile
 from gascompile.api.model import CompiledModel
 from gascompile.display.maps import filtered_paths, lines
-from gascompile.inference.result import Result
 from gascompile.language.symbols import covariate, score
+from gascompile.results.result import Result
 from gascompile.studies.running import Run
 
 OPTIONS = ("--table", "DATA")

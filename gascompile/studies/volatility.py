@@ -12,11 +12,11 @@ from scipy import special
 from gascompile.api.compiling import compile
 from gascompile.api.model import CompiledModel
 from gascompile.data.sample import Sample, make_sample
+from gascompile.estimation.estimate import make_setup
 from gascompile.evaluation.filtering import long_run, run_filter
-from gascompile.inference.estimation import make_setup
 from gascompile.inference.many import fit_samples
-from gascompile.inference.optimality import Optimality
-from gascompile.inference.result import Result
+from gascompile.optimality.optimality import Optimality
+from gascompile.results.result import Result
 from gascompile.runtime.jit import jit
 from gascompile.studies.harness import replicate, setups_of, tasks_of
 from gascompile.studies.processes import Draw, StochasticVolatility

@@ -97,7 +97,7 @@ def test_exit_codes(cli, prices, monkeypatch):
     assert (
         cli("fit", "student_t").exit_code == cli("derive", "normal", "--lags", "two").exit_code == 2
     )
-    monkeypatch.setattr("gascompile.inference.search.ascent.MOST_TRIALS", -1000)
+    monkeypatch.setattr("gascompile.estimation.ascent.MOST_TRIALS", -1000)
     stopped = cli("fit", "student_t", prices, "--prices")
     assert stopped.exit_code == 3 and "did not converge" in stopped.stdout
 

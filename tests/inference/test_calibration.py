@@ -10,7 +10,7 @@ from scipy import stats
 
 import gascompile
 from gascompile import DataError
-from gascompile.inference import coverage
+from gascompile.forecasting import coverage
 from gascompile.inference.langevin import Surface, langevin_draws
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "models"

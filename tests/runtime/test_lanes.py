@@ -10,7 +10,7 @@ from numba import njit
 
 import gascompile
 from gascompile.data.sample import make_sample
-from gascompile.inference.search.problems import Evaluation, problems_of
+from gascompile.estimation.problems import Evaluation, problems_of
 
 
 def both_ways(model, returns, scale):

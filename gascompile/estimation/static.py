@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from gascompile.errors import DataError
-from gascompile.inference.search.ascent import Space, maximise
-from gascompile.inference.search.problems import Evaluation, Problems
+from gascompile.estimation.ascent import Space, maximise
+from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.kernels import Kernels
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from gascompile.data.following import following, following_numbers
 from gascompile.data.labels import row_label
 from gascompile.data.sample import Sample, make_sample
 from gascompile.data.times import converted, first_hole, in_order, may_be_positions, times_of
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.dates import following, following_numbers
 from gascompile.inference.fit import Fit
 
 Notes = list[str]

@@ -6,7 +6,7 @@ import pytest
 
 import gascompile
 from gascompile import DataError
-from gascompile.inference.dates import following
+from gascompile.data.following import following
 
 PARAMS = {"omega": 0.02, "alpha": 0.08, "beta": 0.99, "mu": 0.0, "nu": 7.0}
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

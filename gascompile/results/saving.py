@@ -11,12 +11,12 @@ from gascompile import __version__
 from gascompile.data.arguments import number, state_array, whole
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
+from gascompile.estimation.estimate import make_setup
 from gascompile.inference.covariance import KINDS, Precision
-from gascompile.inference.estimation import make_setup
 from gascompile.inference.fit import Fit
-from gascompile.inference.result import Result
 from gascompile.io.indexes import decode_index, encode_index
 from gascompile.io.saved import plain_numbers, read_record, write_record
+from gascompile.results.result import Result
 from gascompile.runtime.kernels import kernels_of
 
 

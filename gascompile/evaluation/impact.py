@@ -10,7 +10,7 @@ import pandas as pd
 from gascompile.data.labels import as_floats
 from gascompile.data.sample import Sample, require_support
 from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.tables import table
+from gascompile.evaluation.tables import table
 
 
 def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:

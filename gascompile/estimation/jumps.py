@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gascompile.inference.search.ascent import Optima, Space, maximise
-from gascompile.inference.search.problems import Evaluation, Problems
+from gascompile.estimation.ascent import Optima, Space, maximise
+from gascompile.estimation.problems import Evaluation, Problems
 
 _POINTS, _KEPT, _ROUNDS = 120, 20, 25
 _FIRST_SPREAD = 2.0  # in standard errors

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gascompile.data.following import following
 from gascompile.data.labels import Labelled, row_label
 from gascompile.data.sample import Sample, covariate_rows, covariate_table
 from gascompile.data.times import converted, first_hole, in_order
 from gascompile.errors import DataError
-from gascompile.inference.dates import following
 from gascompile.runtime.facts import Facts
 
 _REMEDY = "Give the rows that follow the sample, or an array to take its rows as they stand."

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gascompile.data.sample import Sample
+from gascompile.estimation.estimate import Setup, fault_of
+from gascompile.estimation.problems import Problems
+from gascompile.estimation.strategy import search
 from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import jitter, transform
-from gascompile.inference.estimation import Setup, fault_of
-from gascompile.inference.search.problems import Problems
-from gascompile.inference.search.strategy import search
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256

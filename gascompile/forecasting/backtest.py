@@ -13,13 +13,13 @@ from gascompile.data.arguments import whole
 from gascompile.data.sample import Sample
 from gascompile.data.times import positions_of, times_of
 from gascompile.errors import DataError
-from gascompile.inference import coverage
-from gascompile.inference.estimation import Setup, estimate
+from gascompile.estimation.estimate import Setup, estimate
+from gascompile.evaluation.tables import per_observation, table
+from gascompile.forecasting import coverage
+from gascompile.forecasting.rolling import Rolled, Schedule
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult, about_measures
 from gascompile.inference.notes import data_notes, distinct, warn, with_notes
-from gascompile.inference.rolling import Rolled, Schedule
-from gascompile.inference.tables import per_observation, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,15 +11,15 @@ import pandas as pd
 from gascompile.display.text import Summary
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional, held
-from gascompile.inference.forecasting import forecast
-from gascompile.inference.impact import news_impact
-from gascompile.inference.tables import per_observation, table
+from gascompile.evaluation.impact import news_impact
+from gascompile.evaluation.tables import per_observation, table
+from gascompile.forecasting.forecast import forecast
 from gascompile.io.writing import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gascompile.inference.result import Result
+    from gascompile.results.result import Result
 
 PICTURES = ("filtered", "news_impact", "pit", "forecast")
 _FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gascompile.inference.search.ascent import Optima, Space, maximise
-from gascompile.inference.search.cusps import settle
-from gascompile.inference.search.guesses import FURTHER, USUAL, guesses, tied
-from gascompile.inference.search.jumps import roam
-from gascompile.inference.search.problems import Evaluation, Problems
-from gascompile.inference.search.static import StaticFit, chosen_rows, fit_static
+from gascompile.estimation.ascent import Optima, Space, maximise
+from gascompile.estimation.cusps import settle
+from gascompile.estimation.guesses import FURTHER, USUAL, guesses, tied
+from gascompile.estimation.jumps import roam
+from gascompile.estimation.problems import Evaluation, Problems
+from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
 from gascompile.runtime.facts import Facts
 
 _STATIC_ROWS = 256

@@ -13,12 +13,12 @@ import numpy as np
 from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
+from gascompile.estimation.ascent import Optima, Space
+from gascompile.estimation.problems import Problems, problems_of
+from gascompile.estimation.starting import no_long_run, rule_of
+from gascompile.estimation.static import sample_states
+from gascompile.estimation.strategy import Plan, search
 from gascompile.evaluation.filtering import long_run
-from gascompile.inference.search.ascent import Optima, Space
-from gascompile.inference.search.problems import Problems, problems_of
-from gascompile.inference.search.static import sample_states
-from gascompile.inference.search.strategy import Plan, search
-from gascompile.inference.starting import no_long_run, rule_of
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.kernels import Kernels
 

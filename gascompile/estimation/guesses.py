@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from gascompile.data.arguments import inside
+from gascompile.estimation.ascent import Space
+from gascompile.estimation.static import StaticFit
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from
-from gascompile.inference.search.ascent import Space
-from gascompile.inference.search.static import StaticFit
 from gascompile.runtime.facts import Facts
 
 # (persistence, gain), the likeliest first.

@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 
 import gascompile
 from gascompile import DataError
-from gascompile.inference.optimality import PICTURES
+from gascompile.optimality.optimality import PICTURES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

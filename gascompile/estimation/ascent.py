@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gascompile.inference.search import steps
-from gascompile.inference.search.problems import Evaluation, Problems
+from gascompile.estimation.problems import Evaluation, Problems
+from gascompile.optimise import steps
 
 TOLERANCE = 1e-9  # the gain in log-likelihood that is no longer worth a step
 MOST_TRIALS = 200

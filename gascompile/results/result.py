@@ -15,7 +15,8 @@ import pandas as pd
 
 from gascompile.data import arguments
 from gascompile.errors import DataError
-from gascompile.inference import checks, hypotheses, notes, tables
+from gascompile.evaluation import tables
+from gascompile.inference import checks, hypotheses, notes
 from gascompile.inference.covariance import KINDS
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult
@@ -227,7 +228,7 @@ class Result:
         A dated `x` is matched by date to the rows after the sample. The table's `attrs["notes"]`
         has the notes on the data, the estimates and the forecast.
         """
-        from gascompile.inference.forecasting import forecast
+        from gascompile.forecasting.forecast import forecast
 
         return self._noted(forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative))
 
@@ -237,7 +238,7 @@ class Result:
         Rows that the sample has already are refused. Rows that look like another series, or that
         leave a hole in the dates, get a note and a warning.
         """
-        from gascompile.inference.appending import appended
+        from gascompile.results.appending import appended
 
         longer = appended(self._fit, y, x)
         notes.warn(note for note in longer.sample.notes if note not in self._fit.sample.notes)
@@ -253,26 +254,26 @@ class Result:
 
     def summary(self) -> Summary:
         """The estimates and the notes, as text that also renders in a notebook."""
-        from gascompile.inference.presenting import summary_of
+        from gascompile.results.presenting import summary_of
 
         return summary_of(self)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
         """One of "filtered", "news_impact", "pit" and "forecast"; the last takes forecast's
         options."""
-        from gascompile.inference.presenting import picture_of
+        from gascompile.results.presenting import picture_of
 
         return picture_of(self, kind, options)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the mathematics, estimates, checks and pictures."""
-        from gascompile.inference.presenting import write_report
+        from gascompile.results.presenting import write_report
 
         write_report(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the estimates as JSON, for `gascompile.load`."""
-        from gascompile.inference.saving import save
+        from gascompile.results.saving import save
 
         save(self, path)
 

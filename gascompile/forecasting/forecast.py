@@ -12,11 +12,11 @@ from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, held
 from gascompile.evaluation.filtering import run_filter, simulate_paths
+from gascompile.evaluation.tables import per_observation, table
+from gascompile.forecasting.future import future_of
+from gascompile.forecasting.tails import divergence_notes
 from gascompile.inference.fit import Fit
-from gascompile.inference.future import future_of
 from gascompile.inference.notes import with_notes
-from gascompile.inference.tables import per_observation, table
-from gascompile.inference.tails import divergence_notes
 
 
 def forecast(

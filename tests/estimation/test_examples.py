@@ -42,8 +42,8 @@ def test_every_example_has_data():
 @pytest.mark.full
 @pytest.mark.parametrize("name", DATA)
 def test_on_real_data(shared, name):
-    from gascompile.inference.search.problems import problems_of
-    from gascompile.inference.search.static import Evaluation, chosen_rows, fit_static
+    from gascompile.estimation.problems import problems_of
+    from gascompile.estimation.static import Evaluation, chosen_rows, fit_static
 
     file, columns, covariates = DATA[name]
     frame = pd.read_csv(shared / "data" / f"{file}.csv")

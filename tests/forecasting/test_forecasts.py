@@ -8,8 +8,8 @@ from scipy import integrate, stats
 
 import gascompile
 from gascompile import DataError
-from gascompile.inference import coverage
-from gascompile.inference.dates import following
+from gascompile.data.following import following
+from gascompile.forecasting import coverage
 
 
 def test_garch_variances_agree_with_arch(garch, returns):

@@ -19,8 +19,8 @@ from gascompile.data import arguments
 from gascompile.data.labels import as_floats, labelled
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.local_sets import LocalRule, score_variation
-from gascompile.inference.slices import Slice, weighted_sum
+from gascompile.optimality.local_sets import LocalRule, score_variation
+from gascompile.optimality.slices import Slice, weighted_sum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ import numpy as np
 
 from gascompile.data import arguments
 from gascompile.evaluation.conditional import Conditional, held
-from gascompile.inference.slices import Slice
+from gascompile.optimality.slices import Slice
 
 _NODES_AT_ONCE = 400_000
 _HALVINGS = 50

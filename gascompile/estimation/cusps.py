@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gascompile.inference.search.ascent import Optima, Space, maximise
-from gascompile.inference.search.problems import Evaluation, Problems
+from gascompile.estimation.ascent import Optima, Space, maximise
+from gascompile.estimation.problems import Evaluation, Problems
 
 _LADDER = np.outer([1, -1], 2.0 ** np.arange(-5, 7)).ravel()  # in standard errors
 _WORTHWHILE = 1e-3

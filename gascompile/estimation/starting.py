@@ -9,9 +9,9 @@ import numpy as np
 from gascompile.data.arguments import first_names, state_array
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
+from gascompile.estimation.problems import problems_of
+from gascompile.estimation.static import sample_states
 from gascompile.evaluation.filtering import long_run
-from gascompile.inference.search.problems import problems_of
-from gascompile.inference.search.static import sample_states
 from gascompile.runtime.facts import Facts
 from gascompile.runtime.kernels import Kernels
 

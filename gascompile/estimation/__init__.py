@@ -1,0 +1,1 @@
+"""The search for maximum-likelihood estimates: restrictions, start values and stages."""

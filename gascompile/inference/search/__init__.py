@@ -1,1 +1,0 @@
-"""The parts of a fit: restrictions, start values, the optimiser and its verdicts."""

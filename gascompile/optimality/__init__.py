@@ -1,0 +1,1 @@
+"""Whether an update brings the model closer to a true density."""

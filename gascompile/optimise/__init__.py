@@ -1,0 +1,1 @@
+"""A constrained ascent for a batch of objectives. It knows no models."""

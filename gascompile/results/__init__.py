@@ -1,0 +1,1 @@
+"""A fit as users hold it: shown, extended, saved and loaded."""

@@ -26,7 +26,7 @@ def ordinary_parameters(model, level=0.4):
     }
     x = covariates_for(model, 1)
     information = np.diag(model.information(level, params, x=x))
-    for c, size in zip(model._facts.recursions, information, strict=True):
+    for c, size in zip(model._facts.update.recursions, information, strict=True):
         omega, alpha, beta = (model.parameters[j] for j in (c.omega, c.alphas[0], c.betas[0]))
         gain = 0.1 * min(1.0, 3 * np.sqrt(size))
         params |= {omega: 0.1 * level, alpha: gain * size ** (c.power - 1), beta: 0.9}

@@ -180,7 +180,7 @@ class CompiledModel:
             self._kernels, values, estimated_first(facts, params, initial), means, None
         )
         start, rng = carried_from(facts, first), arguments.generator(rng)
-        drawn = simulate_paths(self._kernels, values, start, rows, 1, rng, facts.warm_up)
+        drawn = simulate_paths(self._kernels, values, start, rows, 1, rng, facts.layout.burn_in)
         parts = (facts.observations, drawn.y[0]), (facts.states, drawn.states[0, :-1])
         return tables.table(given.index, *parts, (facts.moving, drawn.moving[0]))
 

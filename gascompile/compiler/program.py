@@ -15,14 +15,15 @@ import sympy as sp
 
 from gascompile.algebra.tidy import size
 from gascompile.compiler.code.calls import Integrands
-from gascompile.compiler.facts import closed_ends, facts_of
 from gascompile.compiler.kernels import filtering, lanes, likelihood, pointwise, simulation, start
 from gascompile.compiler.quantities import QUANTITIES
 from gascompile.compiler.render import render
 from gascompile.derivation.derived import DerivedModel, derive
+from gascompile.derivation.facts import facts_of
 from gascompile.derivation.limit import Moments
 from gascompile.derivation.printing import Constants, text
 from gascompile.errors import LimitError
+from gascompile.facts import Facts
 from gascompile.language.model import Model
 
 PUBLIC_MODULES = ("__init__", "_inputs", "filtering", "likelihood", "simulation", "diffusion")
@@ -51,8 +52,12 @@ class Program:
         return self.derived.state_moments
 
     @cached_property
-    def facts(self) -> dict[str, Any]:
-        return facts_of(self)
+    def facts(self) -> Facts:
+        return facts_of(self.derived)
+
+    @property
+    def has_lanes(self) -> bool:
+        return lanes.fits_in_lanes(self.recursion)
 
     def package(self) -> dict[str, str]:
         """The files of the package that stands alone."""
@@ -93,7 +98,7 @@ class Program:
         return start.long_run_lines(self.recursion, self.long_run, integrands)
 
     def _inputs(self, integrands: Integrands) -> dict[str, Any]:
-        closed = [closed_ends(self, i) for i in range(len(self.recursion.observations))]
+        closed = [support.closed for support in self.facts.supports]
         return {
             "about": ["The model's names, checks on what a caller passes, and the first state."],
             "start": self._start(integrands),
@@ -135,7 +140,7 @@ class Program:
         names = [*(f"sum of {y}" for y in moments.sums), *map(str, self.recursion.states)]
 
         def formulas() -> str:
-            constants, states = Constants(set(self.facts["parameters"])), self.recursion.states
+            constants, states = Constants(set(self.facts.parameters)), self.recursion.states
             rows = [(f"drift[{n}]", x) for n, x in zip(names, moments.drift, strict=True)]
             rows += [(f"variance[{n}]", moments.covariance[i, i]) for i, n in enumerate(names)]
             shown = self.dynamics.links.in_states
@@ -147,7 +152,7 @@ class Program:
             "sums": len(moments.sums),
             "summed": [y.name for y in moments.sums],
             "noises": len(simulation.noise_columns(moments)),
-            "conditions": [*dict.fromkeys([*self.facts["domain"], *map(str, moments.conditions)])],
+            "conditions": [*dict.fromkeys([*self.facts.domain, *map(str, moments.conditions)])],
         }
 
     def _fitting(self, integrands: Integrands) -> dict[str, Any]:
@@ -163,6 +168,7 @@ class Program:
     def _lanes(self, integrands: Integrands) -> dict[str, Any]:
         return {
             "about": ["The log-likelihood and its gradient, for several problems side by side."],
+            "lane_count": lanes.LANES,
             "lanes": lanes.lanes_of(self.recursion, integrands),
         }
 

@@ -19,7 +19,7 @@ from gascompile.data.labels import as_pandas
 from gascompile.errors import DataError, LimitError
 from gascompile.evaluation.conditional import Conditional, held, known_values
 from gascompile.evaluation.filtering import long_run
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _TOLERATED_REJECTIONS = 1e-3
 
 def _thetas(facts: Facts) -> dict[str, str]:
     """The name of 1 - beta, for each beta."""
-    betas = [facts.parameters[c.betas[0]] for c in facts.recursions if c and c.betas]
+    betas = [facts.parameters[c.betas[0]] for c in facts.update.recursions if c and c.betas]
     return {beta: theta_name(facts, beta) for beta in betas}
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 
 def theta_name(facts: Facts, beta: str) -> str:

@@ -18,7 +18,7 @@ def rescaled(
     """Parameters under which the states' drift and covariance are `ratio` times as large."""
     if ratio == 1:
         return params.copy()
-    found, recursions = params.copy(), kernels.facts.recursions
+    found, recursions = params.copy(), kernels.facts.update.recursions
     for c in filter(None, recursions):
         found[[c.omega, *c.gammas]] *= ratio
         found[c.alphas] *= np.sqrt(ratio)
@@ -42,7 +42,7 @@ def stretched(
     """
     facts = kernels.facts
     found = params * np.where([name in names for name in facts.parameters], factor, 1.0)
-    chosen = [c for f, c in zip(facts.states, facts.recursions, strict=True) if f in names]
+    chosen = [c for f, c in zip(facts.states, facts.update.recursions, strict=True) if f in names]
     for c in filter(None, chosen):
         found[[c.omega, *c.gammas, *c.alphas]] *= factor
     if factor == 1 or all(c and c.power is not None for c in chosen):
@@ -91,7 +91,7 @@ def _matched(
     before = values(params, params[free], states)
     sizes = np.nanmax(np.abs(before), axis=1, keepdims=True)
     chosen, steps = guess[free], 1
-    if None in facts.recursions:
+    if None in facts.update.recursions:
         # By small changes, so that each coefficient keeps its sign.
         chosen, steps = params[free], int(np.ceil(np.abs(np.log(ratio * stretch)).max() / 0.7))
     for share in np.arange(1, steps + 1) / steps:

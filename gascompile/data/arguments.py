@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gascompile.errors import DataError
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 
 def number(value: Any, name: str, finite: bool = True) -> float:
@@ -105,7 +105,7 @@ def parameter_array(facts: Facts, params: Any, density_only: bool = False) -> np
 
 def require_whole(facts: Facts, values: Mapping[str, Any]) -> None:
     """A density has mass 1 only where the bounds of its counts are whole numbers."""
-    for name in facts.whole:
+    for name in facts.integers:
         value = values.get(name, "")
         if isinstance(value, str) or not number(value, name).is_integer():
             raise DataError(

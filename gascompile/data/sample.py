@@ -11,7 +11,7 @@ import numpy as np
 from gascompile.data.labels import Labelled, aligned, labelled, other_names_note, row_label
 from gascompile.data.times import DISORDER, in_order, may_be_positions, times_of
 from gascompile.errors import DataError
-from gascompile.runtime.facts import Facts, Support
+from gascompile.facts import Facts, Support
 from gascompile.runtime.kernels import Kernels
 
 
@@ -89,7 +89,7 @@ def make_sample(
             notes += (f"{partly} partly missing rows count as missing.",)
         if after is None and np.isnan(values[:, 0]).all():
             raise DataError("There are no observations: every row is missing. Check the column.")
-        if not facts.allows_gaps:
+        if not facts.update.allows_missing:
             raise DataError(
                 f"Row {row_label(index, int(np.argmax(gaps.any(axis=1))))} is missing, and this "
                 "model's update has no mean to bridge it with. Drop or fill the missing rows."
@@ -103,7 +103,7 @@ def make_sample(
             dates = given.index if given.dates is None else given.dates
     covariates = covariate_rows(facts, given, len(values), index)
     names = table.columns, given.columns
-    sample = Sample(values, covariates, index, facts.conditioning_rows, notes, dates, *names)
+    sample = Sample(values, covariates, index, facts.layout.conditioning_rows, notes, dates, *names)
     if not (finite and all(map(is_real_line, facts.supports))):
         require_support(kernels, sample)
     return sample

@@ -34,6 +34,12 @@ class Recursion:
         return (*self.states, *self.memory, *self.past)
 
     @property
+    def initial_sources(self) -> tuple[int | None, ...]:
+        """For each thing carried, the state whose first value it starts from."""
+        memory = [None if f == 0 else self.states.index(f) for f in self.memory.values()]
+        return (*range(len(self.states)), *memory, *[None] * len(self.past))
+
+    @property
     def conditioning_rows(self) -> int:
         return max((lag.steps for lag in self.past), default=0)
 

@@ -129,7 +129,9 @@ def maximise(
     elif not (settled := converged.all()):
         # At a kink the gradient jumps by one row's score; elsewhere rounding may end a search.
         allowed = (
-            1e-5 if problems.kernels.facts.smooth else np.minimum(10 * n / problems.nobs, 0.05)
+            1e-5
+            if problems.kernels.facts.search.smooth
+            else np.minimum(10 * n / problems.nobs, 0.05)
         )
         converged |= (status == steps.STALLED) & (gaps < allowed)
     binding = limits[:, steps.BINDS] > 0

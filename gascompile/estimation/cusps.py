@@ -18,7 +18,7 @@ _ROUNDS = 25
 
 def settle(problems: Problems, space: Space, optima: Optima) -> None:
     """Go on with each problem that did not converge, and put what is found in `optima`."""
-    kinked = [j for j in problems.kernels.facts.kinked if space.slots[j] >= 0]
+    kinked = [j for j in problems.kernels.facts.search.kinked if space.slots[j] >= 0]
     if not kinked:
         return
     others = space.holding(kinked)

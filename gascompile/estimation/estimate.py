@@ -19,7 +19,7 @@ from gascompile.estimation.starting import no_long_run, rule_of
 from gascompile.estimation.static import sample_states
 from gascompile.estimation.strategy import Plan, search
 from gascompile.evaluation.filtering import long_run
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 
@@ -84,7 +84,7 @@ def make_setup(
     arguments.require_whole(facts, held)
     plan = _plan(facts, names, held, hints)
     if rule in (None, "unconditional"):
-        exists = facts.has_long_run and (not held or _has_long_run(kernels, plan))
+        exists = facts.update.has_long_run and (not held or _has_long_run(kernels, plan))
         if rule and not exists:
             raise no_long_run()
         rule = "unconditional" if exists else "sample"
@@ -119,7 +119,7 @@ def _plan(
     leaders = list(dict.fromkeys(s for s in sources if isinstance(s, str)))
     declared = {
         name: value
-        for name, value in zip(facts.parameters, facts.guesses, strict=True)
+        for name, value in zip(facts.parameters, facts.search.guesses, strict=True)
         if value is not None and name not in facts.static
     }
     starts = declared | {name: arguments.number(value, name) for name, value in hints.items()}
@@ -176,7 +176,7 @@ def fault_of(setup: Setup, sample: Sample) -> str:
 
 def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
     facts, slots = setup.kernels.facts, setup.plan.space.slots
-    for state, c in zip(facts.states, facts.recursions, strict=True):
+    for state, c in zip(facts.states, facts.update.recursions, strict=True):
         if not c or not c.gammas:
             continue
         suffix = f"_{state}" if len(facts.states) > 1 else ""

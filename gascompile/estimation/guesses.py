@@ -13,7 +13,7 @@ from gascompile.estimation.ascent import Space
 from gascompile.estimation.static import StaticFit
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 # (persistence, gain), the likeliest first.
 USUAL = np.array([(0.98, 0.07), (0.93, 0.03), (0.9, 0.35), (0.5, 0.12)])
@@ -40,7 +40,7 @@ def guesses(
         ~known
         & [name not in facts.static for name in facts.parameters + facts.states][: len(given)]
     )
-    for i, c in enumerate(facts.recursions):
+    for i, c in enumerate(facts.update.recursions):
         if c is None or c.power is None:
             continue
         step = gain[:, i] * np.maximum(static.information[:, i, None], 1e-300) ** (c.power - 1)
@@ -55,7 +55,7 @@ def guesses(
                 1 - params[:, :, c.betas].sum(axis=2)
             )
         unknown[[c.omega, *c.alphas, *c.betas, *c.gammas]] = False
-    for c in filter(None, facts.recursions):
+    for c in filter(None, facts.update.recursions):
         unknown[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False
     if unknown.any():
         for item in range(count):
@@ -84,7 +84,7 @@ def _plain(low: float, high: float) -> float:
 
 def _targets(facts: Facts, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Persistence and gain by aim and state. A second component is the faster one."""
-    leading, linked = np.array(facts.leading), np.array(facts.linked)
+    leading, linked = np.array(facts.search.identified), np.array(facts.search.linked)
     persistence = np.where(leading, aims[:, :1], 0.85 * aims[:, :1])
     return persistence, aims[:, 1:] * np.where(leading, 1.0, _FOLLOWER_GAIN * linked)
 
@@ -108,8 +108,8 @@ def _match(
     # States around the static one, so that persistence can be told from the constant.
     offsets = 0.1 * unit * np.random.default_rng(0).choice([-1.0, 1.0], (len(y), k))
     carried = carried_from(facts, centre + offsets)
-    for lag, values in zip(facts.lags, x[:-1, c:].T, strict=True):
-        carried[:, facts.place_of(lag)] = values
+    for lag, values in zip(facts.layout.lags, x[:-1, c:].T, strict=True):
+        carried[:, facts.layout.place_of(lag)] = values
     n, lows, highs = len(facts.parameters), space.lows[unknown], space.highs[unknown]
 
     # The mean must be right above all; the shape of the response is a matter of taste.
@@ -119,7 +119,9 @@ def _match(
         """The score, and the update's shock beside its mean."""
         law = Conditional(rows.kernels, point[:n].copy(), carried, x[:, :c])
         score, after, mean = law.updates(y)
-        return score, np.hstack([after - mean, mean] if facts.allows_gaps else [after] * 2)
+        return score, np.hstack(
+            [after - mean, mean] if facts.update.allows_missing else [after] * 2
+        )
 
     def slope(point: np.ndarray, current: np.ndarray, j: int) -> np.ndarray:
         moved, step = point.copy(), 1e-6 * (abs(point[j]) or min(1.0, unit.min()))
@@ -128,14 +130,14 @@ def _match(
         return ((response(moved)[1] - current) * weights / step).ravel()
 
     # A standard recursion is linear in its coefficients, so one set of slopes serves every aim.
-    standard = {j for r in facts.recursions if r for j in (r.omega, *r.alphas, *r.betas)}
+    standard = {j for r in facts.update.recursions if r for j in (r.omega, *r.alphas, *r.betas)}
     linear, design = standard.issuperset(unknown.tolist()), None
     for point, persistence, gain in zip(params, *_targets(facts, aims), strict=True):
         for _ in range(4):
             score, current = response(point)
             level = centre + persistence * offsets
             shock = gain * score * unit**2
-            aim = np.hstack([shock, level] if facts.allows_gaps else [level + shock] * 2)
+            aim = np.hstack([shock, level] if facts.update.allows_missing else [level + shock] * 2)
             if design is None or not linear:
                 design = np.transpose([slope(point, current, j) for j in unknown])
             misfit = ((aim - current) * weights).ravel()

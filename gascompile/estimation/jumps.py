@@ -17,7 +17,7 @@ _FIRST_SPREAD = 2.0  # in standard errors
 
 def roam(problems: Problems, space: Space, optima: Optima) -> None:
     """Go on with each problem that did not converge, and put what is found in `optima`."""
-    if problems.kernels.facts.smooth:
+    if problems.kernels.facts.search.smooth:
         return
     for item in optima.stalled():
         chosen = np.array([item])

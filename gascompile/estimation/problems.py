@@ -65,13 +65,15 @@ class Evaluation:
     def __init__(self, problems: Problems, params: np.ndarray) -> None:
         kernels, (count, width) = problems.kernels, params.shape
         facts, static = kernels.facts, problems.start == "static"
-        states, limits = len(facts.states), 0 if static else len(facts.constraints)
+        states, limits = len(facts.states), 0 if static else len(facts.update.constraints)
         self.problems, self.params = problems, params
         self.values = np.empty(count)  # set by `run`
         self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
         self.first, self._slopes = problems.first.copy(), np.zeros((count, states, width))
-        name = "static" if static else "lanes" if facts.lanes and problems.in_lanes else "batch"
+        name = (
+            "static" if static else "lanes" if problems.in_lanes and kernels.has_lanes else "batch"
+        )
         if problems.start == "estimate":
             name, self._slopes[:, :, -states:] = "wide_batch", np.eye(states)
         self._evaluate = kernels.module(name).evaluate

@@ -12,7 +12,7 @@ from gascompile.errors import DataError
 from gascompile.estimation.problems import problems_of
 from gascompile.estimation.static import sample_states
 from gascompile.evaluation.filtering import long_run
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 RULES = ("unconditional", "sample", "estimate")

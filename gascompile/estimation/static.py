@@ -11,7 +11,7 @@ import numpy as np
 from gascompile.errors import DataError
 from gascompile.estimation.ascent import Space, maximise
 from gascompile.estimation.problems import Evaluation, Problems
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 SAMPLE_ROWS = 100
@@ -36,11 +36,11 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
     Lags become further covariates, so the rows need not be neighbours.
     """
     facts, y = problems.kernels.facts, problems.y
-    starts, stops = problems.rows[:, 0] + facts.conditioning_rows, problems.rows[:, 1]
+    starts, stops = problems.rows[:, 0] + facts.layout.conditioning_rows, problems.rows[:, 1]
     usable = None
-    if facts.lags or (problems.nobs < stops - starts).any():
+    if facts.layout.lags or (problems.nobs < stops - starts).any():
         complete = y[:, 0] == y[:, 0]
-        for column, steps in facts.lags:
+        for column, steps in facts.layout.lags:
             complete[steps:] &= y[:-steps, column] == y[:-steps, column]
         usable = np.flatnonzero(complete)
         starts, stops = np.searchsorted(usable, starts), np.searchsorted(usable, stops)
@@ -56,9 +56,9 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
         places = np.where(available[:, None] > count, scattered, places)
     picked = (starts[:, None] + places).ravel()
     picked = picked if usable is None else usable[picked]
-    x = np.empty((picked.size + 1, len(facts.covariates) + len(facts.lags)))
+    x = np.empty((picked.size + 1, len(facts.covariates) + len(facts.layout.lags)))
     if x.size:
-        lagged = [y[picked - steps, column] for column, steps in facts.lags]
+        lagged = [y[picked - steps, column] for column, steps in facts.layout.lags]
         x[:-1], x[-1] = np.column_stack([problems.x[picked], *lagged]), np.nan
     rows = np.empty((len(problems), 2), dtype=np.int64)
     rows[:, 0] = count * np.arange(len(problems))
@@ -83,7 +83,9 @@ class _Menu:
 def _space(facts: Facts, held: Mapping[str, float]) -> Space:
     count = len(facts.states)
     places = [facts.parameters.index(name) for name in facts.static[count:]]
-    free = np.array([*facts.leading, *(name not in held for name in facts.static[count:])])
+    free = np.array(
+        [*facts.search.identified, *(name not in held for name in facts.static[count:])]
+    )
     lows = np.array([-np.inf] * count + [facts.lows[i] for i in places])
     highs = np.array([np.inf] * count + [facts.highs[i] for i in places])
     return Space(
@@ -102,7 +104,7 @@ def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> S
 def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
     """The "sample" first state of each problem. Of `params` it uses only the bounds of counts."""
     facts = problems.kernels.facts
-    held = {name: float(params[facts.parameters.index(name)]) for name in facts.whole}
+    held = {name: float(params[facts.parameters.index(name)]) for name in facts.integers}
     found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), held, 1e-12)
     return found.params[:, : problems.first.shape[1]].copy()
 
@@ -123,7 +125,10 @@ def _options(rows: Problems, menu: _Menu) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _menu(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> _Menu:
     facts, held, d = kernels.facts, dict(given), len(kernels.facts.observations)
-    space, guesses = _space(facts, held), dict(zip(facts.parameters, facts.guesses, strict=True))
+    space, guesses = (
+        _space(facts, held),
+        dict(zip(facts.parameters, facts.search.guesses, strict=True)),
+    )
     plain: list[float] = []
     picks = []
     for name, slot, low, high in zip(

@@ -12,7 +12,7 @@ from gascompile.estimation.guesses import FURTHER, USUAL, guesses, tied
 from gascompile.estimation.jumps import roam
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 _STATIC_ROWS = 256
 _TRIAL_ROWS = 1200
@@ -72,14 +72,16 @@ def _climb(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
 def _extras(facts: Facts, plan: Plan) -> list[int]:
     """The free coefficients of further lags and of regressors."""
     slots = plan.space.slots
-    positions = [j for c in facts.recursions if c for j in (*c.alphas[1:], *c.betas[1:], *c.gammas)]
+    positions = [
+        j for c in facts.update.recursions if c for j in (*c.alphas[1:], *c.betas[1:], *c.gammas)
+    ]
     return [j for j in positions if np.isnan(plan.given[j]) and np.sum(slots == slots[j]) == 1]
 
 
 def _with_second_root(facts: Facts, plan: Plan, params: np.ndarray) -> list[np.ndarray]:
     """The same filter with a cancelling root added, from which a second component can grow."""
     found = []
-    for c in facts.recursions:
+    for c in facts.update.recursions:
         if c and len(c.alphas) > 1 and len(c.betas) > 1:
             if np.isnan(plan.given[[c.omega, *c.alphas[:2], *c.betas[:2]]]).all():
                 for root in (0.9, 0.5):
@@ -120,9 +122,9 @@ def is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
     """Whether the optimum is of the plain kind: inside, with each state plainly moving."""
     clear = np.logical_not(optima.binding.any(axis=1))
     slots, n = plan.space.slots, optima.roots.shape[1]
-    if not n or None in facts.recursions or not all(facts.leading):
+    if not n or None in facts.update.recursions or not all(facts.search.identified):
         return clear & (n == 0)
-    for c in filter(None, facts.recursions):
+    for c in filter(None, facts.update.recursions):
         if slots[c.alphas[0]] >= 0:
             errors = optima.errors[:, slots[c.alphas[0]]]
             clear &= optima.params[:, c.alphas[0]] > _CLEAR_DYNAMICS * errors

@@ -154,12 +154,12 @@ def known_values(names: tuple[str, ...], x: Any) -> np.ndarray:
 def at_one_point(kernels: Kernels, params: np.ndarray, states: np.ndarray, x: Any) -> Conditional:
     """`x` gives the covariates, and any lagged observations under names such as y_lag1."""
     facts = kernels.facts
-    lags = tuple(f"{facts.observations[column]}_lag{steps}" for column, steps in facts.lags)
+    lags = tuple(f"{facts.observations[column]}_lag{steps}" for column, steps in facts.layout.lags)
     unused = x is None and set(facts.covariates) <= set(facts.regressors) and not lags
     known = np.zeros(len(facts.covariates)) if unused else known_values(facts.covariates + lags, x)
     carried = carried_from(facts, states[None])
-    for lag, value in zip(facts.lags, known[len(facts.covariates) :], strict=True):
-        carried[0, facts.place_of(lag)] = value
+    for lag, value in zip(facts.layout.lags, known[len(facts.covariates) :], strict=True):
+        carried[0, facts.layout.place_of(lag)] = value
     law = Conditional(kernels, params, carried, held(known[: len(facts.covariates)], 1))
     if not np.isfinite(law.moving()).all():
         raise outside_domain(facts, params, "at this state")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gascompile.data.arguments import outside_domain, require_memory
 from gascompile.data.sample import Sample
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 
@@ -33,14 +33,14 @@ def long_run(
     facts = kernels.facts
     state = np.full(len(facts.states), np.nan)
     slopes = np.zeros((len(facts.states), len(facts.parameters)))
-    if facts.has_long_run:
+    if facts.update.has_long_run:
         kernels.module("_inputs")._long_run(params, means, state, slopes)
     return state, slopes
 
 
 def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.ndarray) -> Filtered:
     facts, rows = kernels.facts, len(sample)
-    carried = np.empty((rows + 1, len(facts.carried)))
+    carried = np.empty((rows + 1, facts.layout.width))
     moving, terms = np.empty((rows, len(facts.moving))), np.zeros(rows)
     kernel = kernels.module("filtering")._filter
     row = kernel(sample.y, sample.x, params, first, carried, moving, terms)
@@ -53,11 +53,11 @@ def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.n
 
 def carried_from(facts: Facts, states: np.ndarray) -> np.ndarray:
     """Everything that the recursion carries, as it is before a first row with these states."""
-    carried = np.zeros((*states.shape[:-1], len(facts.carried)))
-    for i, source in enumerate(facts.carried):
+    carried = np.zeros((*states.shape[:-1], facts.layout.width))
+    for i, source in enumerate(facts.layout.initial_sources):
         if source is not None:
             carried[..., i] = states[..., source]
-    for i, (column, _) in enumerate(facts.past, len(facts.carried) - len(facts.past)):
+    for i, (column, _) in enumerate(facts.layout.past, facts.layout.first_past):
         carried[..., i] = facts.supports[column].inside
     return carried
 

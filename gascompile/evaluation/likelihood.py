@@ -38,8 +38,13 @@ class Shortcut:
         support, self._kernels, self._names = facts.supports[0], kernels, facts.parameters
         self._shape = len(facts.states), len(facts.parameters)
         self._bounded = not is_real_line(support)
-        simple = len(facts.observations) == 1 and not facts.covariates and not facts.past
-        self._applies = simple and facts.has_long_run and facts.allows_gaps and not facts.whole
+        simple = len(facts.observations) == 1 and not facts.covariates and not facts.layout.past
+        self._applies = (
+            simple
+            and facts.update.has_long_run
+            and facts.update.allows_missing
+            and not facts.integers
+        )
 
     def __call__(self, y: Any, params: Any) -> float | None:
         y = y if type(y) is np.ndarray else getattr(y, "values", None)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.evaluation.filtering import Filtered
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 
 def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:

@@ -100,7 +100,7 @@ def _beyond(
     expected, surprises, noise = np.zeros((3, paths, y.shape[2]))
     for t in range(horizon):
         carried[:, : len(facts.states)] = states[:, t]
-        for i, (column, steps) in enumerate(facts.past, len(start) - len(facts.past)):
+        for i, (column, steps) in enumerate(facts.layout.past, len(start) - len(facts.layout.past)):
             carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
         mean, variance = Conditional(
             fit.kernels, fit.params, carried, held(future[t], paths)

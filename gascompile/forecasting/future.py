@@ -12,7 +12,7 @@ from gascompile.data.labels import Labelled, row_label
 from gascompile.data.sample import Sample, covariate_rows, covariate_table
 from gascompile.data.times import converted, first_hole, in_order
 from gascompile.errors import DataError
-from gascompile.runtime.facts import Facts
+from gascompile.facts import Facts
 
 _REMEDY = "Give the rows that follow the sample, or an array to take its rows as they stand."
 

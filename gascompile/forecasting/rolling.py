@@ -124,7 +124,7 @@ def _law_ahead(
 ) -> Conditional:
     """The laws of the rows from `origin` on. After a row at which the filter fails they are NaN."""
     facts, rows = setup.kernels.facts, stop - start
-    carried = np.full((rows + 1, len(facts.carried)), np.nan)
+    carried = np.full((rows + 1, facts.layout.width), np.nan)
     y, x = sample.y[start:stop], sample.x[start : stop + 1]
     spare = np.empty((rows, len(facts.moving))), np.empty(0)
     setup.kernels.module("filtering")._filter(y, x, params, first, carried, *spare)

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gascompile.evaluation.conditional import Conditional, held
+from gascompile.facts import Support
 from gascompile.inference.fit import Fit
-from gascompile.runtime.facts import Support
 
 # Distances from the centre, in standard deviations.
 _NEAR_AND_FAR = np.concatenate([2.0 ** np.arange(0, 12, 0.5), 4.0 ** np.arange(6, 21)])
@@ -26,7 +26,7 @@ _HUGE_FOR_COUNTS = 1e4  # as a factor; sums over counts grow dear with their par
 def divergence_notes(fit: Fit, x: np.ndarray, next_law: Conditional, horizon: int) -> list[str]:
     """`x` has the covariates of each step ahead, and `next_law` is the law of the first."""
     facts = fit.kernels.facts
-    steps = min(horizon - 1, _STEPS + min(len(facts.carried) - len(facts.states), _MEMORY // 2))
+    steps = min(horizon - 1, _STEPS + min(facts.layout.width - len(facts.states), _MEMORY // 2))
     mean, variance = (moment[0] for moment in next_law.moments())
     if not steps or not np.isfinite(mean).any():
         return []
@@ -84,7 +84,7 @@ def _diverging(
 ) -> Iterator[tuple[int, int]]:
     """Each step ahead and order of a moment that diverges along this tail."""
     facts, sample = fit.kernels.facts, fit.sample
-    known = min(_MEMORY, len(sample)) if len(facts.carried) > len(facts.states) else 0
+    known = min(_MEMORY, len(sample)) if facts.layout.width > len(facts.states) else 0
     start, counts = len(sample) - known, any(s.discrete for s in facts.supports)
     x = np.vstack([sample.x[start:-1], x])
     y = np.zeros((len(shocks), known + steps, shocks.shape[1]))
@@ -128,7 +128,7 @@ def _filtered(
     """For each series, what is carried after it and its log-densities; NaN where it fails."""
     facts, (count, rows, _) = fit.kernels.facts, y.shape
     kernel, moving = fit.kernels.module("filtering")._filter, np.empty((rows, len(facts.moving)))
-    carried = np.full((count, rows + 1, len(facts.carried)), np.nan)
+    carried = np.full((count, rows + 1, facts.layout.width), np.nan)
     terms = np.full((count, rows), np.nan)
     for i in range(count):
         if kernel(y[i].copy(), x, fit.params, first, carried[i], moving, terms[i]) >= 0:

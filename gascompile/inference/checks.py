@@ -69,7 +69,9 @@ def serial_checks(fit: Fit, pit: np.ndarray, lags: int = LAGS) -> list[Check]:
     scores = fit.conditional.score(fit.sample.y)[fit.sample.counted]
     columns = [(f"PIT of {y}", pit[:, i]) for i, y in enumerate(facts.observations)]
     columns += [
-        (f"score of {f}", scores[:, i]) for i, f in enumerate(facts.states) if facts.leading[i]
+        (f"score of {f}", scores[:, i])
+        for i, f in enumerate(facts.states)
+        if facts.search.identified[i]
     ]
     return [Check(f"Ljung-Box, {name}", *ljung_box(values, lags)) for name, values in columns]
 

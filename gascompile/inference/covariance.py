@@ -29,7 +29,7 @@ class Precision:
 def precision_of(found: Estimate) -> Precision:
     space, names = found.setup.plan.space, found.setup.plan.names
     directions, flat = _directions(found)
-    if found.setup.kernels.facts.smooth or not directions.size:
+    if found.setup.kernels.facts.search.smooth or not directions.size:
         hessian, outer = smooth_curvatures(found, directions)
     else:
         directions, hessian, outer = kinked_curvatures(found, directions)
@@ -105,7 +105,7 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
                 reasons.append(
                     ([j], f"{name} is at its bound of {end:g}, so it has no standard error.")
                 )
-    constraints = found.setup.kernels.facts.constraints
+    constraints = found.setup.kernels.facts.update.constraints
     for i in np.flatnonzero(binding[2 * n :]):
         pinned = np.flatnonzero(space.basis @ np.abs(found.optimum.normals[0, 2 * n + i]))
         text = (
@@ -125,7 +125,7 @@ def _motionless(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], st
     """States whose alpha is about 0, so that nothing identifies their beta."""
     facts, plan = found.setup.kernels.facts, found.setup.plan
     slots, reasons = plan.space.slots, []
-    for state, c in zip(facts.states, facts.recursions, strict=True):
+    for state, c in zip(facts.states, facts.update.recursions, strict=True):
         if not c or c.gammas or not c.betas or slots[c.betas[0]] < 0:
             continue
         if any(abs(found.params[j]) > 5 * errors[j] > 0 for j in c.alphas):

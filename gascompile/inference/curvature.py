@@ -60,7 +60,7 @@ def kinked_curvatures(
     found: Estimate, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Also the directions, turned so that only the first few move a kink."""
-    kinked, count = list(found.setup.kernels.facts.kinked), directions.shape[1]
+    kinked, count = list(found.setup.kernels.facts.search.kinked), directions.shape[1]
     moving = int(np.linalg.matrix_rank(directions[kinked])) if kinked else 0
     if moving:
         directions = directions @ np.linalg.svd(directions[kinked])[2].T

@@ -17,11 +17,11 @@ from gascompile.estimation.guesses import tied
 from gascompile.estimation.problems import Evaluation, problems_of
 from gascompile.estimation.static import chosen_rows, fit_static
 from gascompile.evaluation.conditional import Conditional
+from gascompile.facts import Facts
 from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.fit import Fit
 from gascompile.inference.identification import about_identification, about_other_model
-from gascompile.runtime.facts import Facts
 
 _CLUSTERING = 0.01  # the p-value under which the size of the scores counts as autocorrelated
 _TWO_MEASURES = (
@@ -180,9 +180,11 @@ def movement(fit: Fit, state: str | None, lags: int) -> TestResult:
     facts = fit.kernels.facts
     known_names([] if state is None else [state], facts.states, "state")
     chosen = [
-        i for i, f in enumerate(facts.states) if f == state or (state is None and facts.leading[i])
+        i
+        for i, f in enumerate(facts.states)
+        if f == state or (state is None and facts.search.identified[i])
     ]
-    recursions = [facts.recursions[i] for i in chosen]
+    recursions = [facts.update.recursions[i] for i in chosen]
     if all(recursions) and state is not None and len(facts.states) > 1:
         still = [facts.parameters[j] for c in recursions if c for j in (*c.alphas, *c.betas)]
         fixed = fit.setup.fixed | dict.fromkeys(still, 0.0)

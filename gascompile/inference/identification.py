@@ -23,7 +23,7 @@ def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list
     # A start away from the long-run mean decays with beta, which hides this from the scores.
     idle = [
         plan.names[j]
-        for c in facts.recursions
+        for c in facts.update.recursions
         if c and not null[[*c.alphas, *c.gammas]].any()
         for j in c.betas
         if plan.space.slots[j] >= 0 and (plan.space.slots[[*c.alphas, *c.gammas]] >= 0).any()
@@ -56,5 +56,5 @@ def about_other_model(larger: Fit, smaller: Fit) -> list[str]:
 def _moving_states(fit: Fit) -> int:
     return sum(
         c is None or bool(fit.params[[*c.alphas, *c.gammas]].any())
-        for c in fit.kernels.facts.recursions
+        for c in fit.kernels.facts.update.recursions
     )

@@ -134,7 +134,9 @@ def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | 
     no_covariates = np.empty((len(index) + 1, 0))
     for column, is_sound in zip(columns, sound.tolist(), strict=True):
         if is_sound:
-            samples.append(Sample(column[:, None], no_covariates, None, facts.conditioning_rows))
+            samples.append(
+                Sample(column[:, None], no_covariates, None, facts.layout.conditioning_rows)
+            )
             continue
         # Series start and end on different dates, and the rows outside are not gaps.
         seen = (

@@ -13,9 +13,9 @@ import pandas as pd
 from gascompile.data.sample import Sample
 from gascompile.data.times import DISORDER, in_order
 from gascompile.errors import DataError
+from gascompile.facts import Facts
 from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
-from gascompile.runtime.facts import Facts
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
@@ -51,7 +51,7 @@ def warn(notes: Iterable[str], stacklevel: int = 2) -> None:
 def grave_notes(fit: Fit) -> tuple[str, ...]:
     """Reasons why every figure from this fit may be wrong."""
     notes = [] if fit.converged else [_NOT_CONVERGED]
-    if not (fit.converged or fit.kernels.facts.smooth):
+    if not (fit.converged or fit.kernels.facts.search.smooth):
         notes.append(_JAGGED)
     try:
         about_data = data_notes(fit.kernels.facts, fit.sample, lambda: fit.conditional.moments()[0])

@@ -35,7 +35,7 @@ def _refit(
     samples: list[Sample | str] = []
     for rng in seeds:
         try:
-            y = simulate_paths(kernels, params, start, like.x, 1, rng, facts.warm_up).y[0]
+            y = simulate_paths(kernels, params, start, like.x, 1, rng, facts.layout.burn_in).y[0]
             x = like.x[:-1] if facts.covariates else None
             samples.append(make_sample(kernels, np.where(np.isnan(like.y), np.nan, y), x))
         except DataError as error:

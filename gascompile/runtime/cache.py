@@ -48,8 +48,9 @@ def _toolchain() -> str:
     folders = [package / "language", package / "expectation", package / "compiler"]
     folders += [package / "algebra", package / "derivation"]
     files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+    files += [package / "facts.py"]
     files += sorted(p for p in shipped("templates").rglob("*") if p.suffix in (".py", ".j2"))
-    runtime = ("facts", "integrals", "jit", "modules", "polling")
+    runtime = ("integrals", "jit", "modules", "polling")
     files += [package / "runtime" / f"{name}.py" for name in runtime]
     versions = f"{sys.version_info[:2]} {numba.__version__} {numpy.__version__}"
     return digest(versions, processor(), *(path.read_bytes() for path in files))[:16]

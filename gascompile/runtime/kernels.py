@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import threading
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from gascompile.facts import Facts
 from gascompile.runtime import cache
-from gascompile.runtime.facts import Facts
 
 if TYPE_CHECKING:
     from gascompile.compiler.program import Program
@@ -50,7 +51,7 @@ class Kernels:
         self._modules: dict[str, ModuleType] = {}
         text = cache.read(folder / "facts.json")
         if text is None:
-            text = json.dumps(self.program.facts)
+            text = json.dumps(asdict(self.program.facts))
             cache.write(folder / "facts.json", text)
         self.facts = Facts.from_data(json.loads(text))
 
@@ -72,6 +73,14 @@ class Kernels:
     @property
     def derived(self) -> DerivedModel:
         return self.program.derived
+
+    @cached_property
+    def has_lanes(self) -> bool:
+        """Whether the likelihood can be evaluated for several problems in one vector."""
+        if (text := cache.read(self._folder / "has_lanes.json")) is None:
+            text = json.dumps(self.program.has_lanes)
+            cache.write(self._folder / "has_lanes.json", text)
+        return json.loads(text)
 
     def module(self, name: str) -> Any:
         if name not in self._modules:

@@ -130,7 +130,7 @@ class _Scorer:
         self.sample: Sample = make_sample(setup.kernels, path.y)
         facts, rows = setup.kernels.facts, len(path.y)
         self.buffers = (
-            np.empty((rows + 1, len(facts.carried))),
+            np.empty((rows + 1, facts.layout.width)),
             np.empty((rows, len(facts.moving))),
             np.empty(0),
         )

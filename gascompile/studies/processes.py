@@ -118,10 +118,10 @@ class _FromModel:
     def draw(self, n: int, rng: np.random.Generator, scored: bool = False) -> Draw:
         facts, x = self.kernels.facts, np.empty((n + 1, 0))
         start = carried_from(facts, self.first)
-        y = simulate_paths(self.kernels, self.params, start, x, 1, rng, facts.warm_up).y[0]
+        y = simulate_paths(self.kernels, self.params, start, x, 1, rng, facts.layout.burn_in).y[0]
         if not scored:
             return Draw(y)
-        sample = Sample(y, x, None, facts.conditioning_rows)
+        sample = Sample(y, x, None, facts.layout.conditioning_rows)
         path = run_filter(self.kernels, sample, self.params, self.first)
         variance = Conditional(self.kernels, self.params, path.carried[:-1], x).moments()[1]
         return Draw(y, variance, *[path.terms.sum() / sample.nobs] * 2)

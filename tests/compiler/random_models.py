@@ -167,7 +167,7 @@ def differences(seed):
         order = [model.states.index(name) for name in slow.states]
         sizes = {"omega": 0.0, "alpha": _ALPHA, "beta": 0.0}
         params = {p: values.get(p, sizes.get(p.split("_")[0])) for p in model.parameters}
-        lagged = bool(model._facts.lags)
+        lagged = bool(model._facts.layout.lags)
         x = {name: values[name] for name in (*model.covariates, *["y_lag1"] * lagged)} or None
         rows = pd.DataFrame({name: [values[name]] * (2 + lagged) for name in model.covariates})
 

@@ -162,7 +162,7 @@ def test_a_long_sum_or_a_pmf_that_overflows_on_a_far_branch_is_not_refused():
     mean = rate * Piecewise((v, v > 300), (1, True))
     pmf = exp(-mean) * mean**count / sp.factorial(count)
     program = Program(Model(log(p * pmf + (1 - p) * exp(poisson(count))), {rate: exp(f)}, "unit"))
-    assert program.facts["covariates"] == ["v"]
+    assert program.facts.covariates == ("v",)
 
 
 censored, capped = observed("y", low=0), observed("y", high=1000)

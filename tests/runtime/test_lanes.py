@@ -50,7 +50,7 @@ def both_ways(model, returns, scale):
 def test_ragged_lengths_and_gaps(returns, changes, scale):
     model = gascompile.compile("student_t", **changes)
     lanes, scalar = both_ways(model, returns, scale)
-    assert model._facts.lanes and lanes.values[4] == -np.inf
+    assert model._kernels.has_lanes and lanes.values[4] == -np.inf
     np.testing.assert_allclose(lanes.values, scalar.values, rtol=1e-12)
     for name in ("gradients", "outers"):
         np.testing.assert_allclose(

@@ -11,7 +11,6 @@ from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import LANE_FUNCTIONS, Statement, line, nodes_of
 from gascompile.compiler.code.graph import INTEGRALS, PARAMETER, STATE, Node, walk
 from gascompile.compiler.kernels.likelihood import (
-    first_slopes,
     is_small,
     partials_of,
     score_parts,
@@ -111,7 +110,7 @@ def lanes_of(recursion: Recursion, integrands: Integrands) -> Lanes:
     def completed(known: Node, weights: list[Node], factors: list[Node]) -> Node:
         return graph.sum([known, *map(graph.mul, weights, factors)])
 
-    for f, row, source in zip(scope.carried, slopes, first_slopes(recursion), strict=True):
+    for f, row, source in zip(scope.carried, slopes, recursion.initial_sources, strict=True):
         if source is not None:
             first[f] = f"initial[item, {source}]"
             first |= {slope: f"slopes[item, {source}, {j}]" for j, slope in enumerate(row)}

@@ -173,12 +173,6 @@ def slope_variables(scope: Scope) -> list[list[Node]]:
     ]
 
 
-def first_slopes(recursion: Recursion) -> list[int | None]:
-    """For each thing carried, the state whose first value it starts from."""
-    memory = [None if f == 0 else recursion.states.index(f) for f in recursion.memory.values()]
-    return [*range(len(recursion.states)), *memory, *[None] * len(recursion.past)]
-
-
 class _InVariables:
     def __init__(self, scope: Scope) -> None:
         self.scope, self.slopes = scope, slope_variables(scope)
@@ -187,7 +181,7 @@ class _InVariables:
         self.width = len(labels)
         self.before = [
             f"{slope.detail} = {'0.0' if source is None else f'slopes[{source}, {j}]'}"
-            for row, source in zip(self.slopes, first_slopes(scope.recursion), strict=True)
+            for row, source in zip(self.slopes, scope.recursion.initial_sources, strict=True)
             for j, slope in enumerate(row)
         ]
         self.before += [" = ".join([*self.sums[i : i + 3], "0.0"]) for i in range(0, self.width, 3)]
@@ -217,7 +211,7 @@ class _InArrays:
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        sources = first_slopes(scope.recursion)
+        sources = scope.recursion.initial_sources
         self.before = [
             "width = gradient.size",
             f"carried, scores = np.zeros(({len(sources)}, width)), np.empty(width)",

@@ -75,7 +75,7 @@ def constraint_lines(
     polynomials: Sequence[tuple[str, list[sp.Expr]]],
     integrands: Integrands,
 ) -> list[str]:
-    """The slacks, in the order of `constraint_texts`."""
+    """The slacks, in the order of `facts.update.constraints`."""
     scope = Scope(recursion, integrands)
     graph = scope.graph
     slacks = [scope(constraint.slack) for constraint in constraints]
@@ -91,18 +91,6 @@ def constraint_lines(
             terms = [graph.div(graph.add(a, graph.mul(last, b)), shrink) for a, b in pairs]
     lines = scope.emitter.block(_with_slopes(scope, slacks, "slacks", "normals", scope.parameters))
     return [*scope.emitter.calls.buffers, *lines]
-
-
-def constraint_texts(
-    constraints: Sequence[Constraint], polynomials: Sequence[tuple[str, list[sp.Expr]]]
-) -> list[str]:
-    texts = [constraint.text for constraint in constraints]
-    for state, weights in polynomials:
-        if len(weights) == 1 and len(str(weights[0])) < 40:
-            texts += [f"{weights[0]} < 1", f"{weights[0]} > -1"]
-        else:
-            texts += [f"the stationarity of {state}"] * (2 * len(weights))
-    return texts
 
 
 def support_lines(recursion: Recursion, closed: Sequence[tuple[bool, bool]]) -> list[str]:

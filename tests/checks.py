@@ -7,7 +7,7 @@ from scipy import stats
 from gascompile.algebra.probes import probe_points
 from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import transform
-from gascompile.language.model import symbols_of
+from gascompile.language.declaration import with_role
 
 
 def covariates_for(model, n):
@@ -20,7 +20,7 @@ def covariates_for(model, n):
 
 def ordinary_parameters(model, level=0.4):
     """A persistent standard recursion around `level`, with the density's probe values."""
-    declared = symbols_of(model.declaration, "parameter")
+    declared = with_role(model.declaration, "parameter")
     params = {
         s.name: v for s, v in probe_points(declared, 1)[0].items() if s.name in model.parameters
     }

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import Evaluator, symbols_of
-from gascompile.algebra.nodes import Measure, Numerical, is_numerical
+from gascompile.algebra.evaluate import Evaluator
+from gascompile.algebra.nodes import Measure, Numerical, is_numerical, symbols_of
 from gascompile.algebra.probes import (
     Points,
     chosen,

@@ -10,8 +10,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from gascompile.algebra.nodes import Measure, symbols_of
-from gascompile.algebra.stable import rebuilt
+from gascompile.algebra.nodes import Measure, rebuilt, symbols_of
 
 MOST_FOLDED = 3
 

@@ -19,14 +19,15 @@ from gascompile.algebra.branches import (
     switches_of,
     visits_all,
 )
-from gascompile.algebra.evaluate import Evaluator, symbols_of
+from gascompile.algebra.evaluate import Evaluator
 from gascompile.algebra.nodes import (
     Draw,
     MatrixScaled,
-    MatrixSlope,
+    MatrixScaledPartial,
     Numerical,
     NumericalMean,
     Removable,
+    symbols_of,
 )
 from gascompile.algebra.probes import Points, count_of
 from gascompile.algebra.quadrature import Array
@@ -71,7 +72,7 @@ class _Parts:
         return np.broadcast_to(values, self.usable.shape)[self.usable]
 
     def _own(self, node: sp.Expr) -> bool:
-        if isinstance(node, (*STAIRS, MatrixSlope)) or _folds_back(node):
+        if isinstance(node, (*STAIRS, MatrixScaledPartial)) or _folds_back(node):
             return False
         if isinstance(node, (sp.Piecewise, Removable, MatrixScaled)) or own_switches(node):
             return True

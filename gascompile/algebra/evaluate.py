@@ -95,10 +95,10 @@ class Evaluator:
         shape = np.broadcast_shapes(*(np.shape(value) for value in needed))
 
         def at(x: Array, above_low: Array, below_high: Array) -> Evaluator:
-            gaps = {variable - low: above_low} if low.is_finite else {}
+            distances = {variable - low: above_low} if low.is_finite else {}
             if high.is_finite:
-                gaps |= {high - variable: below_high, variable - high: -below_high}
-            return Evaluator({**outer, **gaps, variable: x}, self.depth + 1)
+                distances |= {high - variable: below_high, variable - high: -below_high}
+            return Evaluator({**outer, **distances, variable: x}, self.depth + 1)
 
         def log_weight(x: Array, above_low: Array, below_high: Array) -> Array:
             return at(x, above_low, below_high)(measure.log_weight) + np.zeros_like(x)

@@ -6,10 +6,9 @@ from functools import lru_cache
 
 import sympy as sp
 
-from gascompile.algebra.nodes import Measure, Numerical, Positive
+from gascompile.algebra.nodes import Measure, Numerical, Positive, rebuilt
 from gascompile.algebra.separation import power_of
 from gascompile.algebra.signs import sign_of
-from gascompile.algebra.stable import rebuilt
 from gascompile.algebra.tidy import size, tidy
 
 _LONGEST_SHIFT = 12

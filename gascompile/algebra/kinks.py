@@ -7,10 +7,9 @@ from functools import lru_cache
 import sympy as sp
 
 from gascompile.algebra.branches import own_switches, switches_of
-from gascompile.algebra.evaluate import symbols_of
-from gascompile.algebra.nodes import Measure, Numerical
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.nodes import Measure, Numerical, rebuilt, symbols_of
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, rebuilt
 from gascompile.algebra.tidy import tidy
 
 _MOST_NESTED_KINKS = 4
@@ -54,7 +53,7 @@ def parts_holding(expr: sp.Basic, y: sp.Symbol) -> list[sp.Basic]:
     return list(found)
 
 
-def switches(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
+def switches_in(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
     """The expressions in y at whose zeros `expr` changes branch."""
     found = [switch.expr for node in parts_holding(expr, y) for switch in own_switches(node)]
     return [switch for switch in dict.fromkeys(found) if y in symbols_of(switch)]
@@ -63,7 +62,7 @@ def switches(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
 def kinks_of(expr: sp.Basic, y: sp.Symbol) -> list[sp.Expr]:
     """The values of y where `expr` may not be smooth. One too many does no harm."""
     kinks: list[sp.Expr] = []
-    for switch in switches(expr, y):
+    for switch in switches_in(expr, y):
         for root in map(tidy, roots_of(switch, y)):
             usable = not root.has(sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo)
             if usable and not any(is_zero(root - known) for known in kinks):
@@ -123,8 +122,8 @@ def _smooth_forms(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
 def _quadratic_roots(expr: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
     if degree_in(expr, frozenset([y])) != 2:
         return []
-    slope = derivative(expr, y)
-    a, b, c = derivative(slope, y) / 2, slope.xreplace({y: 0}), expr.xreplace({y: 0})
+    first = derivative(expr, y)
+    a, b, c = derivative(first, y) / 2, first.xreplace({y: 0}), expr.xreplace({y: 0})
     reach = sp.sqrt(tidy(b**2 - 4 * a * c))
     return [(-b - reach) / (2 * a), (-b + reach) / (2 * a)]
 

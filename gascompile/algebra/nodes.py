@@ -5,12 +5,14 @@ The compiler places a node by its free symbols: once per call if they are static
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
-from gascompile.algebra.leibniz import jump_term, sides_of
+from gascompile.algebra.numpy_functions import FUNCTIONS
 
 _KNOT_STEP = sp.Rational(1, 500)
 
@@ -30,6 +32,12 @@ def symbols_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
 def is_numerical(expr: sp.Basic) -> bool:
     """Whether its value takes an integral or a sum."""
     return isinstance(expr, Numerical) or any(map(is_numerical, expr.args))
+
+
+def rebuilt(expr: sp.Basic, change: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
+    """`expr` with each argument changed; the very same object if none is."""
+    args = tuple(map(change, expr.args))
+    return expr if args == expr.args else expr.func(*args)
 
 
 class Measure(sp.Basic):
@@ -81,11 +89,6 @@ class Numerical(sp.Expr):
 class LogMass(Numerical):
     """LogMass(measure): the log of the integral, or the sum, of the weight."""
 
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        from gascompile.algebra.stable import derivative
-
-        return NumericalMean(derivative(self.measure.log_weight, symbol), self.measure)
-
 
 class NumericalMean(Numerical):
     """NumericalMean(g, measure): the mean of g under the normalised measure."""
@@ -99,26 +102,6 @@ class NumericalMean(Numerical):
     @property
     def free_symbols(self) -> set[sp.Symbol]:
         return set(symbols_of(self))
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        from gascompile.algebra.stable import derivative
-
-        g, measure = self.args
-        slope = derivative(measure.log_weight, symbol)
-        joint = NumericalMean(derivative(g, symbol) + g * slope, measure)
-        smooth = joint - self * NumericalMean(slope, measure)
-        if measure.discrete or not g.has(sp.Piecewise, sp.sign, sp.Heaviside):
-            return smooth
-        ends = measure.low, measure.high
-        jumps = [jump_term(k, derivative(k, symbol), self._fall(k), *ends) for k in measure.kinks]
-        return smooth + sp.Add(*jumps)
-
-    def _fall(self, kink: sp.Expr) -> sp.Expr:
-        """The density at a kink, times the fall of the integrand across it."""
-        g, measure = self.args
-        below, above = (g.xreplace({measure.variable: side}) for side in sides_of(kink))
-        height = measure.log_weight.xreplace({measure.variable: kink}) - LogMass(measure)
-        return sp.exp(height) * (below - above)
 
 
 class NumericalCdf(Numerical):
@@ -174,16 +157,17 @@ class MatrixScaled(sp.Function):
         )
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from gascompile.algebra.evaluate import evaluate
-
-        return None if self.free_symbols else sp.Float(float(evaluate(self, {})))
+        if self.free_symbols:
+            return None
+        with np.errstate(all="ignore"):
+            return sp.Float(float(FUNCTIONS["MatrixScaled"](*map(float, self.args))))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return MatrixSlope(argindex - 1, *self.args)
+        return MatrixScaledPartial(argindex - 1, *self.args)
 
 
-class MatrixSlope(sp.Function):
-    """MatrixSlope(n, *args): the derivative of MatrixScaled in its argument n.
+class MatrixScaledPartial(sp.Function):
+    """MatrixScaledPartial(n, *args): the derivative of MatrixScaled in its argument n.
 
     It serves to judge an update. Kernels have their own, exact one.
     """

@@ -85,7 +85,7 @@ def _matrix_scaled(i: Array, k: Array, rank: Array, power: Array, *entries: Arra
     return (vectors[..., int(i), :] * gains * along).sum(-1)
 
 
-def _matrix_slope(n: Array, *args: Array) -> Array:
+def _matrix_scaled_partial(n: Array, *args: Array) -> Array:
     before, at, after = args[: int(n)], args[int(n)], args[int(n) + 1 :]
     return _slope(lambda x: _matrix_scaled(*before, x, *after), at, 1e-6 * np.abs(at) + 1e-12)
 
@@ -166,5 +166,5 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "NormalDraw": lambda i: i * np.nan,
     "Positive": lambda x: np.where(x > 0, x, np.nan),
     "MatrixScaled": _matrix_scaled,
-    "MatrixSlope": _matrix_slope,
+    "MatrixScaledPartial": _matrix_scaled_partial,
 }

@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.quadrature import Array
 
 Points = dict[sp.Symbol, Array]

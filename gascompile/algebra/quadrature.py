@@ -162,8 +162,8 @@ def _stretch(
             length = stop - start
             after, before = length * expit(s), length * expit(-s)
             x = np.where(s < 0, start + after, stop - before)
-            slope = np.log(length) + log_expit(s) + log_expit(-s)
-            return x, start - low + after, high - stop + before, slope
+            log_jacobian = np.log(length) + log_expit(s) + log_expit(-s)
+            return x, start - low + after, high - stop + before, log_jacobian
         if has_start:
             x = start + np.exp(s)
             return x, start - low + np.exp(s), high - x, s
@@ -173,8 +173,8 @@ def _stretch(
         return s, s - low, high - s, np.zeros_like(s)
 
     def height(s: Array) -> Array:
-        *where, slope = place(s)
-        return _usable(log_weight(*where) + slope)
+        *where, log_jacobian = place(s)
+        return _usable(log_weight(*where) + log_jacobian)
 
     mode = _mode(height, 30.0 if has_start or has_stop else 1e9, start.shape[:-1])
     width = _width(height, mode)
@@ -189,8 +189,8 @@ def _stretch(
         coordinate = 2 * np.sinh(limit * t)
         s = mode + width * np.sinh(coordinate)
         step = width * np.cosh(coordinate) * 2 * np.cosh(limit * t) * limit * spacing
-    x, above_low, below_high, slope = place(s)
-    return _Piece(x, above_low, below_high, slope + np.log(step), coordinate)
+    x, above_low, below_high, log_jacobian = place(s)
+    return _Piece(x, above_low, below_high, log_jacobian + np.log(step), coordinate)
 
 
 def discrete_rule(
@@ -214,7 +214,7 @@ def discrete_rule(
 
     mode = np.clip(np.round(_mode(height, 1e7, shape)), low, high)
     first = np.maximum(mode - window // 2, low)
-    # The tail's integral starts half a count out; the outer two weights correct its slope.
+    # The tail's integral starts half a count out; the outer two weights correct for that.
     weights = np.ones((*shape, window + 1))
     weights[..., -2:] = np.where(first + window < high, [23 / 24, 1 / 24], 1.0)
     weights[..., :2] = np.where(first > low, [1 / 24, 23 / 24], 1.0)

@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 from sympy.polys.rings import PolyElement, PolyRing
 
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.intervals import (
     EMPTY,
     LINE,
@@ -26,7 +26,14 @@ from gascompile.algebra.intervals import (
     closed,
     hull,
 )
-from gascompile.algebra.nodes import Draw, Numerical, NumericalCdf, NumericalMean, Removable
+from gascompile.algebra.nodes import (
+    Draw,
+    Numerical,
+    NumericalCdf,
+    NumericalMean,
+    Removable,
+    symbols_of,
+)
 from gascompile.algebra.numpy_functions import FUNCTIONS
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.rational import Product, TooLarge, add

@@ -124,9 +124,9 @@ def _split(poly: PolyElement) -> Product:
 
     if linear:
         # Of degree one in a variable, it is irreducible but for what both coefficients share.
-        slope, rest = poly.coeff_wrt(linear[0], 1), poly.coeff_wrt(linear[0], 0)
+        leading, rest = poly.coeff_wrt(linear[0], 1), poly.coeff_wrt(linear[0], 0)
         common = []
-        for factor in factorise(min(slope, rest, key=len)).powers:
+        for factor in factorise(min(leading, rest, key=len)).powers:
             if len(factor) > 1 and _quotient(poly, factor) is not None:
                 common.append(factor)
         return factorise(poly, tuple(common)) if common else whole

@@ -6,11 +6,10 @@ from functools import lru_cache, reduce
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
 from gascompile.algebra.kinks import resolved
-from gascompile.algebra.nodes import Measure, Numerical
+from gascompile.algebra.nodes import Measure, Numerical, rebuilt, symbols_of
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import log_of, rebuilt
+from gascompile.algebra.stable import log_of
 from gascompile.algebra.tidy import tidy
 
 Symbols = frozenset[sp.Symbol]

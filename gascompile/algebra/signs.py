@@ -13,8 +13,8 @@ from sympy.core.function import AppliedUndef
 
 from gascompile.algebra.branches import STAIRS, Switch, switches_of, with_every_branch
 from gascompile.algebra.coverage import covers
-from gascompile.algebra.evaluate import Evaluator, symbols_of
-from gascompile.algebra.nodes import Measure, Numerical, NumericalMean, is_numerical
+from gascompile.algebra.evaluate import Evaluator
+from gascompile.algebra.nodes import Measure, Numerical, NumericalMean, is_numerical, symbols_of
 from gascompile.algebra.probes import WIDE, Points, count_of, probe_values
 from gascompile.algebra.quadrature import Array
 from gascompile.algebra.ranges import range_of

@@ -1,4 +1,4 @@
-"""Forms of an expression that stay finite in the tails, the way back, and clean derivatives."""
+"""Forms of an expression that stay finite in the tails, and the way back."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from functools import lru_cache
 from operator import itemgetter
 
 import sympy as sp
-from sympy.core.function import ArgumentIndexError
 
-from gascompile.algebra.evaluate import symbols_of
-from gascompile.algebra.nodes import Measure, Numerical, Removable
+from gascompile.algebra.nodes import Measure, Numerical, Removable, rebuilt, symbols_of
 from gascompile.algebra.signs import sign_of
 from gascompile.language.functions import (
     expit,
@@ -20,10 +18,8 @@ from gascompile.language.functions import (
     log_erfc,
     log_t_between,
     log_t_cdf,
-    no_derivative,
     softplus,
     t_cdf,
-    zeta_derivative,
 )
 
 _AS_GAMMAS: dict[type, Callable[..., tuple[list[sp.Expr], list[sp.Expr]]]] = {
@@ -54,12 +50,6 @@ _PLAIN: dict[type, Callable[..., sp.Expr]] = {
     log_t_cdf: lambda x, nu: sp.log(t_cdf(x, nu)),
     Removable: lambda expr, symbol, point: expr,
 }
-
-
-def rebuilt(expr: sp.Basic, change: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
-    """`expr` with each argument changed; the very same object if none is."""
-    args = tuple(map(change, expr.args))
-    return expr if args == expr.args else expr.func(*args)
 
 
 @lru_cache(maxsize=50_000)
@@ -222,71 +212,3 @@ def unfold(expr: sp.Expr) -> sp.Expr:
         return expr
     expr = rebuilt(expr, unfold)
     return _PLAIN[expr.func](*expr.args) if expr.func in _PLAIN else expr
-
-
-@lru_cache(maxsize=50_000)
-def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """The derivative of a real expression between its kinks, with powers of one base merged."""
-    if symbol not in symbols_of(expr):
-        return sp.S.Zero
-    if expr == symbol:
-        return sp.S.One
-    if expr.is_Add:
-        return sp.Add(*[derivative(arg, symbol) for arg in expr.args])
-    if expr.is_Mul:
-        args = expr.args
-        slopes = [(i, derivative(arg, symbol)) for i, arg in enumerate(args)]
-        return sp.Add(*[_merged(*args[:i], d, *args[i + 1 :]) for i, d in slopes if d != 0])
-    if expr.is_Pow:
-        base, power = expr.args
-        slope, growth = derivative(base, symbol), derivative(power, symbol)
-        through_base = _merged(power, base ** (power - 1), slope) if slope != 0 else 0
-        varying = [factor for factor in sp.Mul.make_args(base) if symbol in symbols_of(factor)]
-        if base.is_Mul and not power.is_Number and all(f.is_positive for f in varying):
-            # The same power as in the density, to be shared with it, and finite at a base of 0.
-            through_base = power * expr * sp.Add(*[derivative(f, symbol) / f for f in varying])
-        return through_base + (expr * sp.log(base) * growth if growth != 0 else 0)
-    if isinstance(expr, sp.Piecewise):
-        return sp.Piecewise(*[(derivative(value, symbol), case) for value, case in expr.args])
-    if isinstance(expr, Removable):
-        return Removable(derivative(expr.args[0], symbol), *expr.args[1:])
-    if isinstance(expr, Numerical):
-        return expr._eval_derivative(symbol)
-    slopes = [(i, derivative(arg, symbol)) for i, arg in enumerate(expr.args)]
-    return sp.Add(*[_merged(_partial(expr, i), d) for i, d in slopes if d != 0])
-
-
-def _partial(call: sp.Function, index: int) -> sp.Expr:
-    argument = call.args[index]
-    if isinstance(call, sp.Abs):
-        return sp.sign(argument)
-    if isinstance(call, (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.KroneckerDelta)):
-        return sp.S.Zero
-    if isinstance(call, sp.Mod):
-        return -sp.floor(call.args[0] / argument) if index else sp.S.One
-    if isinstance(call, (sp.Max, sp.Min)):
-        side = 1 if isinstance(call, sp.Max) else -1
-        others = call.func(*[arg for arg in call.args if arg != argument])
-        return (1 + side * sp.sign(argument - others)) / 2
-    if isinstance(call, sp.zeta) and len(call.args) == 1:
-        return zeta_derivative(argument, 1)
-    if isinstance(call, (sp.besseli, sp.besselk)) and index == 0:
-        return call * _partial(log_of(call), index)
-    if isinstance(call, sp.RisingFactorial):
-        return call * (sp.digamma(sum(call.args)) - (0 if index else sp.digamma(argument)))
-    try:
-        return call.fdiff(index + 1)
-    except ArgumentIndexError:
-        raise no_derivative(call, argument) from None
-
-
-def _merged(*factors: sp.Expr) -> sp.Expr:
-    """The product, with x**(k - 1) * x as x**k, which is finite at 0."""
-    product = sp.Mul(*factors)
-    powers: dict[sp.Expr, list[sp.Expr]] = {}
-    for factor in sp.Mul.make_args(product):
-        base, power = factor.args if factor.is_Pow else (factor, sp.S.One)
-        powers.setdefault(base, []).append(power)
-    if all(len(found) == 1 or base.is_Number for base, found in powers.items()):
-        return product
-    return sp.Mul(*[base ** sp.Add(*found) for base, found in powers.items()])

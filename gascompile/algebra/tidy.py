@@ -229,9 +229,13 @@ def _deviations(expr: Expr) -> dict[Expr, tuple[Rational, Expr]]:
             homes.setdefault(node, {})[node] = S.One
         elif node.is_Add:
             held = [s for s in node.free_symbols if _is_observed(s)]
-            slope = node.coeff(held[0]) if len(held) == 1 and size(node) < 12 else S.Zero
-            if slope.is_Rational and slope and not (node - slope * held[0]).has(held[0]):
-                homes.setdefault(held[0], {})[node] = slope
+            coefficient = node.coeff(held[0]) if len(held) == 1 and size(node) < 12 else S.Zero
+            if (
+                coefficient.is_Rational
+                and coefficient
+                and not (node - coefficient * held[0]).has(held[0])
+            ):
+                homes.setdefault(held[0], {})[node] = coefficient
             else:
                 for arg in node.args:
                     visit(arg)

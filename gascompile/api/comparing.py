@@ -80,8 +80,8 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
 
 def suited(y: Any) -> list[str]:
     """The catalogue's densities with the narrowest kind of support that holds the data."""
+    from gascompile.language.declaration import with_role
     from gascompile.language.loading import load_declaration
-    from gascompile.language.model import symbols_of
 
     values = as_floats(as_table(y, "y"), "y")
     values = values.reshape(len(values), -1) if values.ndim and values.size else np.empty((0, 1))
@@ -91,11 +91,11 @@ def suited(y: Any) -> list[str]:
     found: dict[tuple[bool, float, bool], list[str]] = {}
     for name in catalogue():
         model = load_declaration(locate(name), locate(name).read_bytes())
-        observed = symbols_of(model, "observed")
+        observed = with_role(model, "observed")
         first = observed[0]
         if (
             len(observed) != values.shape[1]
-            or symbols_of(model, "covariate")
+            or with_role(model, "covariate")
             or not first.high.is_number
         ):
             continue

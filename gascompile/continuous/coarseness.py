@@ -10,25 +10,25 @@ from gascompile.runtime.kernels import Kernels
 
 # Of the share of a shock that is left after one step. It is reached when theta * step is 1/3,
 # where the recursion overstates the stationary variance by a fifth.
-_TOLERATED_GAP = 0.05
+_TOLERATED_ERROR = 0.05
 
 
 def drift_rates(
     coefficients: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], state: np.ndarray
 ) -> np.ndarray:
     """The eigenvalues of the drift's Jacobian at `state`: -theta, for the usual recursion."""
-    nudges = 1e-5 * np.where(state == 0, 1.0, np.abs(state))
-    drift = coefficients(state + np.vstack([np.diag(nudges), -np.diag(nudges)]))[0]
-    jacobian = (drift[: len(state)] - drift[len(state) :]) / (2 * nudges[:, None])
+    increments = 1e-5 * np.where(state == 0, 1.0, np.abs(state))
+    drift = coefficients(state + np.vstack([np.diag(increments), -np.diag(increments)]))[0]
+    jacobian = (drift[: len(state)] - drift[len(state) :]) / (2 * increments[:, None])
     return np.linalg.eigvals(np.where(np.isfinite(jacobian), jacobian, 0.0))
 
 
 def decay_faults(rates: np.ndarray, step: float) -> list[str]:
-    """Words for the worst gap between a step's persistence and the diffusion's, if it is wide."""
+    """Words for the largest error in a step's persistence, if it is too large."""
     with np.errstate(over="ignore", invalid="ignore"):
         discrete, exact = 1 + step * rates, np.exp(step * rates)
-        worst = np.argmax(gaps := np.abs(discrete - exact))
-    if gaps[worst] <= _TOLERATED_GAP:
+        worst = np.argmax(errors := np.abs(discrete - exact))
+    if errors[worst] <= _TOLERATED_ERROR:
         return []
     own, right = (np.round(values[worst], 3) + 0.0 for values in (discrete, exact))
     return [f"one step has the persistence {own:g}, where the diffusion has {right:g}"]

@@ -23,7 +23,7 @@ from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
-    from gascompile.continuous.laws import Linear
+    from gascompile.continuous.laws import LinearSDE
 
 _TOLERATED_REJECTIONS = 1e-3
 
@@ -211,13 +211,13 @@ class Diffusion:
         return arguments.state_array(self._facts, initial, "initial")
 
     @cached_property
-    def _linear(self) -> Linear | None:
+    def _linear(self) -> LinearSDE | None:
         from gascompile.continuous.laws import linear_form
 
         assert self._inside is not None
         return linear_form(self._of_states, self._inside)
 
-    def _exact(self) -> Linear:
+    def _exact(self) -> LinearSDE:
         from gascompile.continuous.laws import no_exact_law
 
         if self._linear is None:

@@ -16,7 +16,7 @@ Coefficients = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearSDE:
     """df = (omega - theta f) dt + noise, with the covariance `noise` times f^power."""
 
     omega: np.ndarray
@@ -87,7 +87,7 @@ def no_exact_law() -> LimitError:
     )
 
 
-def linear_form(coefficients: Coefficients, around: np.ndarray) -> Linear | None:
+def linear_form(coefficients: Coefficients, around: np.ndarray) -> LinearSDE | None:
     k = len(around)
     spread = np.random.default_rng(0).uniform(-1, 1, (4 * k + 12, k))
     states = np.where(around == 0, spread, around * np.exp(1.5 * spread))
@@ -108,7 +108,7 @@ def linear_form(coefficients: Coefficients, around: np.ndarray) -> Linear | None
     for power in (0, 1, 2) if k == 1 else (0,):
         noise = covariance / states[:, :1, None] ** power
         if (np.abs(noise - noise[0]) <= 1e-8 * np.abs(noise).max()).all():
-            return Linear(weights[0], -weights[1:].T, noise[0], power)
+            return LinearSDE(weights[0], -weights[1:].T, noise[0], power)
     return None
 
 
@@ -170,7 +170,7 @@ def _half(
         return np.isfinite(drift) & np.isfinite(variance) & (variance > 0)
 
     u = np.linspace(0, 25, 40_001)
-    distance, slope = np.sinh(u), np.cosh(u)
+    distance, jacobian = np.sinh(u), np.cosh(u)
     with np.errstate(all="ignore"):
         if not (inside := valid(start + width * distance)).all():
             near, far = distance[np.argmin(inside) - 1], distance[np.argmin(inside)]
@@ -184,14 +184,14 @@ def _half(
             # Steps that start as fine as before, and shrink towards the end of the domain.
             reach = np.arcsinh(near)
             inner, shrink = -reach * np.expm1(-u), reach * np.exp(-u)
-            distance, slope = np.sinh(inner), np.cosh(inner) * shrink
+            distance, jacobian = np.sinh(inner), np.cosh(inner) * shrink
         f = start + width * distance
         drift, variance = at(f)
         potential = integrate.cumulative_simpson(
-            2 * drift / variance * width * slope, x=u, initial=0
+            2 * drift / variance * width * jacobian, x=u, initial=0
         )
         height = np.exp(potential) / variance
-        weight, escape = height * slope * abs(width), -potential + np.log(slope)
+        weight, escape = height * jacobian * abs(width), -potential + np.log(jacobian)
     last = (
         np.flatnonzero(weight > 1e-14 * np.nanmax(weight[:200]))[-1]
         if np.isfinite(weight[0])

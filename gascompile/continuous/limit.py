@@ -8,9 +8,10 @@ from functools import cached_property
 import sympy as sp
 
 from gascompile.algebra.cases import substituted
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.signs import depends_on, is_zero
-from gascompile.algebra.stable import derivative, unfold
+from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size, tidy
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.derivation.printing import Constants, aligned, latex, text
@@ -161,7 +162,7 @@ class Limit(SDE):
         theta = tidy(-derivative(drift, f))
         if is_zero(theta) or depends_on(theta, f):
             return None
-        if depends_on(omega := tidy(drift + theta * f), f):  # a jump has no slope
+        if depends_on(omega := tidy(drift + theta * f), f):  # a derivative does not show a jump
             return None
         for power in (0, 1, 2):
             if not depends_on(variance / f**power, f):
@@ -179,11 +180,11 @@ class Limit(SDE):
         dynamics = self._dynamics  # type: ignore[attr-defined]
         states, links = dynamics.states, dynamics.model.links
         sums = len(self.variables) - len(states)
-        slopes = sp.Matrix([[derivative(link, f) for f in states] for link in links.values()])
-        jacobian, drift = sp.diag(sp.eye(sums), slopes) if sums else slopes, self.drift.copy()
-        bends = [
+        of_links = sp.Matrix([[derivative(link, f) for f in states] for link in links.values()])
+        jacobian, drift = sp.diag(sp.eye(sums), of_links) if sums else of_links, self.drift.copy()
+        ito_terms = [
             sum(
-                derivative(slopes[m, i], g) * self.covariance[sums + i, sums + j] / 2
+                derivative(of_links[m, i], g) * self.covariance[sums + i, sums + j] / 2
                 for i in range(len(states))
                 for j, g in enumerate(states)
             )
@@ -197,7 +198,7 @@ class Limit(SDE):
 
         return SDE(
             (*self.variables[:sums], *map(str, links)),
-            (jacobian * drift + sp.Matrix([0] * sums + bends)).applyfunc(own),
+            (jacobian * drift + sp.Matrix([0] * sums + ito_terms)).applyfunc(own),
             (jacobian * self.covariance * jacobian.T).applyfunc(own),
             (jacobian * self.diffusion).applyfunc(own),
             self.conditions,

@@ -12,7 +12,7 @@ from gascompile.evaluation.conditional import Conditional
 
 _ROWS = 64
 _MOST_SUBSETS = 1024
-_NUDGE = 1e-4
+_INCREMENT = 1e-4
 
 
 def _centre_and_spread(law: Conditional) -> list[np.ndarray]:
@@ -29,13 +29,13 @@ def relative_volatility(law: Conditional, covariance: np.ndarray, step: float) -
     `law` has one row. `covariance` is that of the states there, per unit of time.
     """
     k = len(covariance)
-    nudges = np.diag(_NUDGE * np.sqrt(step * covariance.diagonal()))
+    increments = np.diag(_INCREMENT * np.sqrt(step * covariance.diagonal()))
     near = law.repeated(2 * k + 1)
-    near.carried[: 2 * k, :k] += np.vstack([nudges, -nudges])
+    near.carried[: 2 * k, :k] += np.vstack([increments, -increments])
     variance = _centre_and_spread(near)[1]
     widths = (near.carried[:k] - near.carried[k : 2 * k]).diagonal()[:, None]
-    slopes = (variance[:k] - variance[k : 2 * k]) / np.where(widths > 0, widths, np.inf)
-    squares = np.einsum("ij,ik,kj->j", slopes, covariance, slopes)
+    jacobian = (variance[:k] - variance[k : 2 * k]) / np.where(widths > 0, widths, np.inf)
+    squares = np.einsum("ij,ik,kj->j", jacobian, covariance, jacobian)
     return np.sqrt(np.maximum(squares, 0)) / variance[-1]
 
 

@@ -5,25 +5,29 @@ Expressions here may hold both the states and the moving parameters.
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import sympy as sp
 
 from gascompile.algebra.cases import for_a_condition, substituted
-from gascompile.algebra.evaluate import symbols_of as free_symbols
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import degree_in
-from gascompile.algebra.nodes import MatrixScaled
+from gascompile.algebra.memo import memoised
+from gascompile.algebra.nodes import MatrixScaled, symbols_of
 from gascompile.algebra.signs import is_zero
-from gascompile.algebra.stable import derivative
 from gascompile.algebra.tidy import size, tidy
 from gascompile.derivation.links import Links
 from gascompile.derivation.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
-from gascompile.language import coefficients
-from gascompile.language.model import Model, symbols_of
+from gascompile.language.coefficients import Coefficients, all_of, by_state
+from gascompile.language.declaration import with_role
+from gascompile.language.model import Model
 from gascompile.language.symbols import Declared, expect, score
 
 
@@ -35,50 +39,96 @@ class Split(NamedTuple):
     rest: sp.Expr
 
 
-class Dynamics:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.observations = symbols_of(model, "observed")
-        self.states = symbols_of(model, "state")
-        self.covariates = symbols_of(model, "covariate")
-        self.lags = symbols_of(model, "lag")
-        self.coefficients = coefficients.by_state(model)
-        declared = [s for s in symbols_of(model, "parameter") if s not in model.links]
-        self.parameters = (*coefficients.all_of(model), *declared)
-        self.links = Links(model.links)
-        self.law = Law(model.logpdf, self.observations, model.links, model.normalize, model.require)
-        self.scalings = [model.scaling[f] for f in self.states]
-        # What the recursion relies on, by the name under which it is reported.
-        self.relied_on: dict[str, Expectation] = {}
-        self._slopes = [self._slopes_of(f) for f in self.states]
-        self.information = cache(self._information)
-        self.scaled_score = cache(self._scaled_score)
-        self.scaler = Scaler(
-            len(self.states),
-            self._needed_information,
-            lambda block: len({theta for i in block for theta in self._slopes[i]}),
-            self.law.checker,
-        )
-        self._marks = [Declared(f"_s{i}", "observed") for i in range(len(self.states))]
+class _Formula(NamedTuple):
+    """A driver or an update, with each expect() worked out, and the means that this took."""
 
-    def _slopes_of(self, f: Declared) -> dict[Declared, sp.Expr]:
-        slopes = {theta: self.links.slope(theta, f) for theta in self.model.links}
-        if f in free_symbols(self.law.logpdf):
-            slopes[f] = sp.S.One
-        return {theta: slope for theta, slope in slopes.items() if slope != 0}
+    value: sp.Expr
+    relied_on: dict[str, Expectation]
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """Each part is a function of the model alone, worked out when it is first asked for."""
+
+    model: Model
+
+    @cached_property
+    def observations(self) -> tuple[Declared, ...]:
+        return with_role(self.model, "observed")
+
+    @cached_property
+    def states(self) -> tuple[Declared, ...]:
+        return with_role(self.model, "state")
+
+    @cached_property
+    def covariates(self) -> tuple[Declared, ...]:
+        return with_role(self.model, "covariate")
+
+    @cached_property
+    def lags(self) -> tuple[Declared, ...]:
+        return with_role(self.model, "lag")
+
+    @cached_property
+    def coefficients(self) -> Mapping[Declared, Coefficients]:
+        return MappingProxyType(by_state(self.model))
+
+    @cached_property
+    def parameters(self) -> tuple[Declared, ...]:
+        declared = [s for s in with_role(self.model, "parameter") if s not in self.model.links]
+        return (*all_of(self.model), *declared)
+
+    @cached_property
+    def scalings(self) -> tuple[str | sp.Expr, ...]:
+        return tuple(self.model.scaling[f] for f in self.states)
+
+    @cached_property
+    def links(self) -> Links:
+        return Links(self.model.links)
+
+    @cached_property
+    def law(self) -> Law:
+        model = self.model
+        return Law(model.logpdf, self.observations, model.links, model.normalize, model.require)
+
+    @cached_property
+    def scaler(self) -> Scaler:
+        def rank_bound(block: tuple[int, ...]) -> int:
+            return len({theta for i in block for theta in self._jacobian[i]})
+
+        return Scaler(len(self.states), self._needed_information, rank_bound, self.law.checker)
+
+    @cached_property
+    def _placeholders(self) -> tuple[Declared, ...]:
+        """A symbol for each scaled score."""
+        return tuple(Declared(f"_s{i}", "observed") for i in range(len(self.states)))
+
+    def _scores_in(self, expr: sp.Expr) -> list[int]:
+        return [i for i, s in enumerate(self._placeholders) if s in symbols_of(expr)]
+
+    @cached_property
+    def _jacobian(self) -> tuple[dict[Declared, sp.Expr], ...]:
+        """For each state, the derivatives in it of the moving parameters, where they are not 0."""
+
+        def column(f: Declared) -> dict[Declared, sp.Expr]:
+            found = {theta: self.links.derivative(theta, f) for theta in self.model.links}
+            if f in symbols_of(self.law.logpdf):
+                found[f] = sp.S.One
+            return {theta: entry for theta, entry in found.items() if entry != 0}
+
+        return tuple(map(column, self.states))
 
     def by_chain_rule(self, i: int, of: dict[Declared, sp.Expr] | None = None) -> sp.Expr:
         """The derivative in state i, from those in the moving parameters (the scores if None)."""
-        slopes = self._slopes[i]
-        parts = of or {theta: self.law.score(theta) for theta in slopes}
-        return sp.Add(*[_distributed(slope, parts[theta]) for theta, slope in slopes.items()])
+        column = self._jacobian[i]
+        parts = of or {theta: self.law.score(theta) for theta in column}
+        return sp.Add(*[_distributed(entry, parts[theta]) for theta, entry in column.items()])
 
-    def slope_in_state(self, expr: sp.Expr, i: int) -> sp.Expr:
-        return tidy(self.by_chain_rule(i, {s: derivative(expr, s) for s in self._slopes[i]}))
+    def derivative_in_state(self, expr: sp.Expr, i: int) -> sp.Expr:
+        return tidy(self.by_chain_rule(i, {s: derivative(expr, s) for s in self._jacobian[i]}))
 
     @cached_property
-    def score(self) -> list[sp.Expr]:
-        return [self._shortest(self.by_chain_rule(i)) for i in range(len(self.states))]
+    def score(self) -> tuple[sp.Expr, ...]:
+        return tuple(self._shortest(self.by_chain_rule(i)) for i in range(len(self.states)))
 
     def _shortest(self, expr: sp.Expr) -> sp.Expr:
         neat = tidy(expr, [*self.model.links, *self.states])
@@ -86,13 +136,14 @@ class Dynamics:
         powers = any(not power.exp.is_Number for power in expr.atoms(sp.Pow))
         return expr if powers or size(neat) > size(expr) + 2 else neat
 
-    def _information(self, i: int, j: int) -> Expectation:
+    @memoised
+    def information(self, i: int, j: int) -> Expectation:
         if i > j:
             return self.information(j, i)
         found = weighted_sum(
-            (slope * other, self.law.information(a, b))
-            for a, slope in self._slopes[i].items()
-            for b, other in self._slopes[j].items()
+            (entry * other, self.law.information(a, b))
+            for a, entry in self._jacobian[i].items()
+            for b, other in self._jacobian[j].items()
         )
         vanishes = i != j and found.exists and is_zero(found.value)
         return Expectation(sp.S.Zero if vanishes else tidy(found.value), found.conditions)
@@ -108,13 +159,11 @@ class Dynamics:
                 f"The information of {self.states[i]} is infinite, so the score cannot be scaled "
                 "by it. Use scaling='unit' or a formula."
             )
-        self.relied_on[self.information_name(i, j)] = found
         return found.value
 
-    def _scaled_score(self, i: int) -> sp.Expr:
+    @memoised
+    def scaled_score(self, i: int) -> sp.Expr:
         scaling = self.scalings[i]
-        if not isinstance(scaling, str):
-            self.scalings[i] = scaling = self._with_means(scaling)
         if isinstance(found := self.scaler.apply(scaling, i, self.score), MatrixScaled):
             return found
         vector = [self.by_chain_rule(j) for j in range(len(self.states))]
@@ -134,53 +183,75 @@ class Dynamics:
         information = self.scaler.trace(block)
         if value == otherwise or not varies_by_case(information):
             return value
-        is_idle = sp.Eq(for_a_condition(information), 0, evaluate=False)
-        return sp.Piecewise((otherwise, is_idle), (value, True))
+        is_uninformed = sp.Eq(for_a_condition(information), 0, evaluate=False)
+        return sp.Piecewise((otherwise, is_uninformed), (value, True))
 
-    def _with_means(self, expr: sp.Expr) -> sp.Expr:
-        """`expr` with marks for the scaled scores, and each expect() worked out."""
-        marked = expr.xreplace({score(f): m for f, m in zip(self.states, self._marks, strict=True)})
+    def _with_means(self, expr: sp.Expr) -> _Formula:
+        scores = dict(zip(self._placeholders, map(score, self.states), strict=True))
+        relied_on: dict[str, Expectation] = {}
 
         def worked_out(g: sp.Expr) -> sp.Expr:
-            found = self.mean(g)
-            name = f"E[{g.xreplace(dict(zip(self._marks, map(score, self.states), strict=True)))}]"
+            found, name = self.mean(g), f"E[{g.xreplace(scores)}]"
             if not found.exists:
                 raise DeclarationError(
                     f"{name} does not exist under this density. Take a lower moment."
                 )
-            self.relied_on[name] = found
+            relied_on.update({**self._scaled_by(self.split(g).rest), name: found})
             return found.value
 
-        return marked.replace(expect, worked_out)
+        named = expr.xreplace({call: s for s, call in scores.items()})
+        return _Formula(named.replace(expect, worked_out), relied_on)
+
+    def _scaled_by(self, expr: sp.Expr) -> dict[str, Expectation]:
+        """The entries of the information that decide the scaled scores in `expr`, by name."""
+        pairs = (p for i in self._scores_in(expr) for p in self.scaler.needs(self.scalings[i], i))
+        return {self.information_name(*pair): self.information(*pair) for pair in pairs}
 
     @cached_property
-    def drivers(self) -> dict[Declared, sp.Expr]:
-        """What each standard recursion multiplies by alpha, with marks for scaled scores."""
-        return {f: self._with_means(self.model.driver.get(f, score(f))) for f in self.coefficients}
+    def _formulas(self) -> dict[Declared, _Formula]:
+        drivers = {f: self.model.driver.get(f, score(f)) for f in self.coefficients}
+        return {f: self._with_means(expr) for f, expr in {**self.model.update, **drivers}.items()}
 
     @cached_property
-    def updates(self) -> dict[Declared, sp.Expr]:
-        """The user's own updates, with marks for scaled scores."""
-        return {f: self._with_means(update) for f, update in self.model.update.items()}
+    def drivers(self) -> Mapping[Declared, sp.Expr]:
+        """What each standard recursion multiplies by alpha, with placeholders for scaled scores."""
+        return MappingProxyType({f: self._formulas[f].value for f in self.coefficients})
 
-    def unmarked(self, expr: sp.Expr, safe: bool = False) -> sp.Expr:
+    @cached_property
+    def updates(self) -> Mapping[Declared, sp.Expr]:
+        """The user's own updates, with placeholders for scaled scores."""
+        return MappingProxyType({f: self._formulas[f].value for f in self.model.update})
+
+    @cached_property
+    def relied_on(self) -> Mapping[str, Expectation]:
+        """The expectations that the recursion relies on, by the names that report them."""
+        formulas = self._formulas.values()
+        found = {name: mean for formula in formulas for name, mean in formula.relied_on.items()}
+        return MappingProxyType(found | self._scaled_by(sp.Tuple(*(x.value for x in formulas))))
+
+    @cached_property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """What must hold for the recursion to be finite."""
+        return strongest(c for found in self.relied_on.values() for c in found.conditions)
+
+    def with_scores(self, expr: sp.Expr, safe: bool = False) -> sp.Expr:
         """`expr` with the scaled scores written out."""
-        value, held = self.safe_score if safe else self.scaled_score, free_symbols(expr)
-        return expr.xreplace({m: value(i) for i, m in enumerate(self._marks) if m in held})
+        value = self.safe_score if safe else self.scaled_score
+        return expr.xreplace({self._placeholders[i]: value(i) for i in self._scores_in(expr)})
 
     def with_names(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with s, or s_f, for each scaled score."""
         names = [f"s_{f.name}" if len(self.states) > 1 else "s" for f in self.states]
-        return expr.xreplace(dict(zip(self._marks, map(sp.Symbol, names), strict=True)))
+        return expr.xreplace(dict(zip(self._placeholders, map(sp.Symbol, names), strict=True)))
 
     def split(self, expr: sp.Expr) -> Split:
-        random = frozenset([*self._marks, *self.observations])
-        if not free_symbols(expr) & random:
+        random = frozenset([*self._placeholders, *self.observations])
+        if not symbols_of(expr) & random:
             return Split(expr, {}, sp.S.Zero)
-        if degree_in(expr, random) == 1 and not free_symbols(expr) & set(self.observations):
-            held = [(i, mark) for i, mark in enumerate(self._marks) if mark in free_symbols(expr)]
-            known = expr.xreplace(dict.fromkeys(self._marks, sp.S.Zero))
-            return Split(known, {i: derivative(expr, mark) for i, mark in held}, sp.S.Zero)
+        if degree_in(expr, random) == 1 and not symbols_of(expr) & set(self.observations):
+            known = expr.xreplace(dict.fromkeys(self._placeholders, sp.S.Zero))
+            weights = {i: derivative(expr, self._placeholders[i]) for i in self._scores_in(expr)}
+            return Split(known, weights, sp.S.Zero)
         if not expr.is_Add:
             return Split(sp.S.Zero, {}, expr)
         parts = [self.split(term) for term in expr.args]
@@ -193,8 +264,8 @@ class Dynamics:
 
     def for_the_law(self, expr: sp.Expr) -> sp.Expr:
         """`expr` as the law takes it: in y and the moving parameters, and linear in any score."""
-        held = [i for i, mark in enumerate(self._marks) if mark in free_symbols(expr)]
-        written = {self._marks[i]: self.explicit_score(i) for i in held}
+        held = self._scores_in(expr)
+        written = {self._placeholders[i]: self.explicit_score(i) for i in held}
         return self.links.in_parameters(expr.xreplace(written))
 
     def explicit_score(self, i: int) -> sp.Expr:
@@ -203,7 +274,7 @@ class Dynamics:
         return sp.Add(*map(sp.Mul, self.scaler.row(self.scalings[i], i), self.score))
 
     def mean(self, expr: sp.Expr) -> Expectation:
-        """The conditional mean of an expression with marks. A score's is 0, with no integral."""
+        """The conditional mean of an expression with placeholders. A score's is 0."""
         known, _, rest = self.split(expr)
         if rest == 0:
             return Expectation(known)
@@ -215,7 +286,7 @@ class Dynamics:
 
     def _mean_by_case(self, expr: sp.Expr) -> Expectation:
         """A scaled score is 0 where its state has no information, and so has other means there."""
-        held = [i for i, mark in enumerate(self._marks) if mark in free_symbols(expr)]
+        held = self._scores_in(expr)
         return self._mean_given(
             expr, [i for i in held if self.safe_score(i) != self.scaled_score(i)]
         )
@@ -224,18 +295,12 @@ class Dynamics:
         if not doubtful:
             return self.law.expect(self.for_the_law(expr))
         i, *rest = doubtful
-        usual, idle = (
-            self._mean_given(g, rest) for g in (expr, expr.xreplace({self._marks[i]: sp.S.Zero}))
+        usual, uninformed = (
+            self._mean_given(g, rest)
+            for g in (expr, expr.xreplace({self._placeholders[i]: sp.S.Zero}))
         )
-        both = weighted_sum([(sp.S.One, usual), (sp.S.One, idle)])
-        return Expectation(self.where_informed(i, usual.value, idle.value), both.conditions)
-
-    @property
-    def conditions(self) -> tuple[sp.Basic, ...]:
-        """What must hold for the recursion to be finite."""
-        for expr in (*self.drivers.values(), *self.updates.values()):
-            self.unmarked(expr)
-        return strongest(c for found in self.relied_on.values() for c in found.conditions)
+        both = weighted_sum([(sp.S.One, usual), (sp.S.One, uninformed)])
+        return Expectation(self.where_informed(i, usual.value, uninformed.value), both.conditions)
 
 
 def _distributed(factor: sp.Expr, expr: sp.Expr) -> sp.Expr:

@@ -58,7 +58,7 @@ class Derivation:
         dynamics = self._dynamics
 
         def written(expr: sp.Expr) -> sp.Expr:
-            expr = dynamics.with_names(expr) if named else dynamics.unmarked(expr)
+            expr = dynamics.with_names(expr) if named else dynamics.with_scores(expr)
             return substituted(unfold(expr), dynamics.model.links)
 
         if f in dynamics.updates:
@@ -90,7 +90,7 @@ class Derivation:
         for y in law.observations:
             suffix = f"[{y}]" if len(law.observations) > 1 else ""
             found |= {f"mean{suffix}": law.expect(y), f"variance{suffix}": law.covariance(y, y)}
-        return found | dynamics.relied_on
+        return {**found, **dynamics.relied_on}
 
     @property
     def method(self) -> dict[str, str]:

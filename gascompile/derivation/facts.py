@@ -8,10 +8,12 @@ import numpy as np
 import sympy as sp
 
 from gascompile.algebra.branches import switches_of
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds, chosen, count_of
 from gascompile.algebra.signs import covering_points
-from gascompile.algebra.stable import derivative, stabilise
+from gascompile.algebra.stable import stabilise
 from gascompile.derivation.derived import DerivedModel
 from gascompile.facts import Facts, Layout, SearchHints, StandardRecursion, Support, Update
 from gascompile.language.model import Model

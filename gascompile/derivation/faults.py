@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy as sp
 
 from gascompile.algebra.cases import substituted
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.ranges import range_of
 from gascompile.algebra.signs import is_zero, sign_of

@@ -14,7 +14,8 @@ import sympy as sp
 
 from gascompile.algebra.branches import has_branches
 from gascompile.algebra.cases import for_a_condition, substituted
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.separation import power_of
 from gascompile.algebra.signs import covering_points, is_zero, sign_of
 from gascompile.algebra.tidy import size, tidy
@@ -181,8 +182,6 @@ def _of_scores(dynamics: Dynamics, i: int, j: int) -> Expectation:
     information = dynamics.information(i, j)
     if not information.exists:
         return information
-    for n in (i, j):
-        dynamics.scaled_score(n)  # which works out the means in its scaling
     value = dynamics.scaler.covariance(dynamics.scalings, i, j)
     for n in dict.fromkeys((i, j)):
         value = _where_informed(dynamics, n, value)
@@ -193,11 +192,10 @@ def _with_score(dynamics: Dynamics, g: sp.Expr, i: int) -> Expectation:
     if g not in dynamics.observations:
         found = dynamics.law.expect(dynamics.for_the_law(g * dynamics.explicit_score(i)))
         return Expectation(_where_informed(dynamics, i, found.value), found.conditions)
-    # Cov(y, score) is the slope of the mean of y, which costs no integral.
+    # Cov(y, score) is the derivative of the mean of y, which costs no integral.
     mean = dynamics.law.expect(g)
-    slopes = [dynamics.slope_in_state(mean.value, j) for j in range(len(dynamics.states))]
-    dynamics.scaled_score(i)
-    value = dynamics.scaler.apply(dynamics.scalings[i], i, slopes)
+    gradient = [dynamics.derivative_in_state(mean.value, j) for j in range(len(dynamics.states))]
+    value = dynamics.scaler.apply(dynamics.scalings[i], i, gradient)
     return Expectation(_where_informed(dynamics, i, value), mean.conditions)
 
 
@@ -254,7 +252,7 @@ def _closest_to_one(matrix: sp.Matrix) -> float:
         numbers = at(point)
         if not np.isfinite(numbers).all():
             return 1e9
-        # The characteristic polynomial of the gap is smooth, where its eigenvalues are not.
+        # The characteristic polynomial is smooth, where the eigenvalues are not.
         return float(np.sum(np.abs(np.poly(numbers - np.eye(matrix.rows))[1:]) ** 2))
 
     return distance(minimize(misfit, start, method="BFGS", options={"gtol": 1e-14}).x)

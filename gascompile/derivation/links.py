@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from gascompile.algebra.cases import substituted
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import roots_of
+from gascompile.algebra.nodes import rebuilt, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, rebuilt, stabilise, unfold
+from gascompile.algebra.stable import stabilise, unfold
 from gascompile.algebra.tidy import size, tidy
 from gascompile.language.symbols import Declared
 
 
+@dataclass(frozen=True, eq=False)
 class Links:
     """Algebra is done in the parameters, whose domains are known, and shown in the states."""
 
-    def __init__(self, links: Mapping[Declared, sp.Expr]) -> None:
-        self.links = dict(links)
+    links: Mapping[Declared, sp.Expr]
 
     @cached_property
     def inverses(self) -> dict[Declared, sp.Expr]:
@@ -38,7 +40,7 @@ class Links:
                     found.setdefault(states[0], root)
         return found
 
-    def slope(self, theta: Declared, f: Declared) -> sp.Expr:
+    def derivative(self, theta: Declared, f: Declared) -> sp.Expr:
         """The derivative of a link, in the parameter itself where that is plainer."""
         link = self.links[theta]
         direct = derivative(link, f)

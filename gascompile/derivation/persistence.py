@@ -8,12 +8,12 @@ import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from gascompile.algebra.cases import substituted
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import linear_parts, parts_holding
-from gascompile.algebra.nodes import Numerical
+from gascompile.algebra.nodes import Numerical, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.signs import depends_on, is_seen_negative, is_zero
-from gascompile.algebra.stable import derivative, unfold
+from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import tidy
 from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.recursion import Recursion
@@ -56,25 +56,25 @@ def long_run(recursion: Recursion) -> LongRun:
     means = mean_updates(recursion)
     if any(mean.has(sp.nan) for mean in means.values()):
         return LongRun()
-    settled: dict[Declared, sp.Expr] = {}
+    steady: dict[Declared, sp.Expr] = {}
     for cell in recursion.memory:
-        settled[cell] = means[cell].xreplace(settled)
+        steady[cell] = means[cell].xreplace(steady)
     states = recursion.states
-    residuals = tuple(means[f].xreplace(settled) - f for f in states)
-    slopes = sp.Matrix(
+    residuals = tuple(means[f].xreplace(steady) - f for f in states)
+    jacobian = sp.Matrix(
         [[_constant(derivative(residual, f), states) for f in states] for residual in residuals]
     )
-    if any(all(map(is_zero, slopes[i, :])) for i in range(len(states))):
+    if any(all(map(is_zero, jacobian[i, :])) for i in range(len(states))):
         return LongRun()
-    if slopes.has(*states):
+    if jacobian.has(*states):
         return LongRun(residuals=residuals)
     at_zero = [
-        _constant(tidy(residual - (slopes[i, :] @ sp.Matrix(states))[0]), states)
+        _constant(tidy(residual - (jacobian[i, :] @ sp.Matrix(states))[0]), states)
         for i, residual in enumerate(residuals)
     ]
     if any(symbols_of(value) & set(states) for value in at_zero):  # it jumps with a state
         return LongRun(residuals=residuals)
-    return LongRun(values=_solve(-slopes, at_zero))
+    return LongRun(values=_solve(-jacobian, at_zero))
 
 
 def _constant(expr: sp.Expr, states: tuple[Declared, ...]) -> sp.Expr:
@@ -104,16 +104,16 @@ def _solve(matrix: sp.Matrix, right: list[sp.Expr]) -> tuple[sp.Expr, ...] | Non
 def blocks(means: dict[Declared, sp.Expr]) -> list[tuple[list[Declared], sp.Matrix]]:
     """Each set of states that feed one another, with the Jacobian of their mean update."""
     states = tuple(means)
-    slopes = {
+    jacobian = {
         (f, g): _constant(derivative(means[f], g), states)
         for f in states
         for g in states
         if g in symbols_of(means[f])
     }
-    edges = [pair for pair, slope in slopes.items() if not is_zero(slope)]
+    edges = [pair for pair, entry in jacobian.items() if not is_zero(entry)]
     groups = [sorted(c, key=states.index) for c in strongly_connected_components((states, edges))]
     groups.sort(key=lambda group: states.index(group[0]))
-    return [(c, sp.Matrix([[slopes.get((f, g), 0) for g in c] for f in c])) for c in groups]
+    return [(c, sp.Matrix([[jacobian.get((f, g), 0) for g in c] for f in c])) for c in groups]
 
 
 def stability_polynomials(recursion: Recursion) -> list[tuple[str, list[sp.Expr]]]:
@@ -126,9 +126,11 @@ def stability_polynomials(recursion: Recursion) -> list[tuple[str, list[sp.Expr]
         symbols = set().union(*map(symbols_of, matrix))
         if not symbols or not symbols <= set(recursion.parameters):
             continue
-        marks = {node: sp.Dummy(real=True) for node in matrix.atoms(Numerical)}
-        terms = matrix.xreplace(marks).charpoly(sp.Dummy(), simplify=tidy).all_coeffs()[1:]
-        weights = [-term.xreplace({mark: node for node, mark in marks.items()}) for term in terms]
+        placeholders = {node: sp.Dummy(real=True) for node in matrix.atoms(Numerical)}
+        terms = matrix.xreplace(placeholders).charpoly(sp.Dummy(), simplify=tidy).all_coeffs()[1:]
+        weights = [
+            -term.xreplace({name: node for node, name in placeholders.items()}) for term in terms
+        ]
         if not is_zero(1 - sp.Add(*weights)):  # a unit root by design
             found.append((group[0].name, weights))
     return found
@@ -159,7 +161,7 @@ def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
     if len(own) != 1 or len(alphas) != 1 or len(betas) != 1 or gammas:
         return []
     theta, (low, high) = own[0], bounds(own[0])
-    driver = unfold(dynamics.unmarked(dynamics.drivers[f])).xreplace({f: theta})
+    driver = unfold(dynamics.with_scores(dynamics.drivers[f])).xreplace({f: theta})
     held = [y for y in dynamics.observations if y in symbols_of(driver)]
     if len(held) != 1 or not low.is_number or not low.is_finite:
         return []

@@ -10,8 +10,8 @@ from sympy.printing.latex import LatexPrinter
 
 from gascompile.algebra import nodes
 from gascompile.algebra.cases import MOST_FOLDED
-from gascompile.algebra.evaluate import symbols_of
-from gascompile.algebra.stable import rebuilt, unfold
+from gascompile.algebra.nodes import rebuilt, symbols_of
+from gascompile.algebra.stable import unfold
 from gascompile.derivation.scaling import varies_by_case
 from gascompile.expectation.result import numerical_nodes
 
@@ -79,11 +79,11 @@ def _by_cofactors(power: nodes.MatrixScaled, names: dict[sp.Expr, sp.Expr]) -> s
     (row, count, rank, exponent), named = power.args[:4], power.xreplace(names)
     if exponent != -1 or not rank == count <= 3 or any(map(varies_by_case, power.entries)):
         return named
-    marks = [sp.Dummy() for _ in named.entries]
-    matrix = nodes.MatrixScaled(*named.args[:4], *marks, *named.vector).matrix
+    placeholders = [sp.Dummy() for _ in named.entries]
+    matrix = nodes.MatrixScaled(*named.args[:4], *placeholders, *named.vector).matrix
     above = sp.Add(*[matrix.cofactor(row, j) * v for j, v in enumerate(named.vector)])
     return (above / matrix.det(method="laplace")).xreplace(
-        dict(zip(marks, named.entries, strict=True))
+        dict(zip(placeholders, named.entries, strict=True))
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.links import Links
@@ -74,7 +74,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
             )
         return [*(found[f] for f in dynamics.states), *shifts.values()]
 
-    after_observed = updates(lambda expr: dynamics.unmarked(expr, safe=True))
+    after_observed = updates(lambda expr: dynamics.with_scores(expr, safe=True))
     after_missing = updates(lambda expr: dynamics.mean(expr).guarded())
     past: list[Declared] = []
     for y in dynamics.observations:

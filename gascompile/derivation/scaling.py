@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import sympy as sp
 
 from gascompile.algebra.branches import has_branches, switches_of
-from gascompile.algebra.evaluate import symbols_of
-from gascompile.algebra.nodes import MatrixScaled
+from gascompile.algebra.memo import memoised
+from gascompile.algebra.nodes import MatrixScaled, symbols_of
 from gascompile.algebra.separation import power_of
 from gascompile.algebra.signs import sign_of
 from gascompile.algebra.symmetric import inverse
@@ -37,25 +38,22 @@ def _holds_state(expr: sp.Expr) -> bool:
     return any(s.role == "state" for s in symbols_of(expr))
 
 
+@dataclass(frozen=True, eq=False)
 class Scaler:
-    """`information(i, j)` is asked only for the entries that a scaling needs.
+    """`information(i, j)` is asked only for the entries that a scaling needs."""
 
-    `channels` counts the parameters that some states move, which bounds the rank of their
-    information.
-    """
+    count: int
+    information: Callable[[int, int], sp.Expr]
+    rank_bound: Callable[[tuple[int, ...]], int]  # how many parameters these states move
+    checker: Checker
 
-    def __init__(
-        self,
-        count: int,
-        information: Callable[[int, int], sp.Expr],
-        channels: Callable[[tuple[int, ...]], int],
-        checker: Checker,
-    ) -> None:
-        self.count, self.information, self.checker = count, information, checker
-        self.channels = channels
-        self.block = cache(self._block)
-        self.rank = cache(self._rank)
-        self._power = cache(self._symbolic_power)
+    def needs(self, scaling: str | sp.Expr, i: int) -> list[tuple[int, int]]:
+        """The entries of the information that decide the scaling of state i."""
+        if not isinstance(scaling, str) or scaling == "unit":
+            return []
+        if scaling.startswith("diagonal"):
+            return [(i, i)]
+        return [(i, i), *product(self.block(i), range(self.count))]
 
     def apply(self, scaling: str | sp.Expr, i: int, vector: Sequence[sp.Expr]) -> sp.Expr:
         """Entry i of the scaled vector, which must lie in the range of the information."""
@@ -68,7 +66,7 @@ class Scaler:
         if self.rank(block) == 1:
             return power_of(self.trace(block), power) * vector[i]
         row, part = block.index(i), [vector[j] for j in block]
-        if (matrix := self._power(block, power)) is not None:
+        if (matrix := self._symbolic_power(block, power)) is not None:
             return sp.Add(*[matrix[row, j] * entry for j, entry in enumerate(part)])
         lower = [self.information(a, b) for n, a in enumerate(block) for b in block[: n + 1]]
         return MatrixScaled(row, len(block), self.rank(block), power, *lower, *part)
@@ -94,7 +92,8 @@ class Scaler:
     def trace(self, block: tuple[int, ...]) -> sp.Expr:
         return tidy(sp.Add(*[self.information(j, j) for j in block]))
 
-    def _block(self, i: int) -> tuple[int, ...]:
+    @memoised
+    def block(self, i: int) -> tuple[int, ...]:
         """The states whose scores are correlated with that of state i, however indirectly."""
         found = [i]
         for a in found:
@@ -106,11 +105,12 @@ class Scaler:
     def _matrix(self, block: tuple[int, ...]) -> sp.Matrix:
         return sp.Matrix([[self.information(a, b) for b in block] for a in block])
 
-    def _rank(self, block: tuple[int, ...]) -> int:
+    @memoised
+    def rank(self, block: tuple[int, ...]) -> int:
         """The largest rank on any branch. Too large a one is safe: kernels drop what is 0."""
         if len(block) == 1:
             return 1
-        most = min(len(block), self.channels(block))
+        most = min(len(block), self.rank_bound(block))
         matrices, covered = self.checker.matrices(self._matrix(block))
         ranks = []
         for matrix in matrices if covered else ():
@@ -118,6 +118,7 @@ class Scaler:
             ranks.append(np.linalg.matrix_rank(matrix / np.outer(spread, spread), tol=1e-8))
         return min(int(max(ranks, default=0)) or most, most)
 
+    @memoised
     def _symbolic_power(self, block: tuple[int, ...], power: sp.Expr) -> sp.Matrix | None:
         matrix = self._matrix(block)
         # Only the numerical routine survives a matrix that is singular on some rows.

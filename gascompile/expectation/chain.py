@@ -8,16 +8,17 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import evaluate, symbols_of
-from gascompile.algebra.nodes import Numerical
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.nodes import Numerical, symbols_of
 from gascompile.algebra.probes import MILD, probe_values
 from gascompile.algebra.separation import Symbols
 from gascompile.algebra.signs import depends_on, is_zero
-from gascompile.algebra.stable import derivative, stabilise
+from gascompile.algebra.stable import stabilise
 from gascompile.algebra.tidy import tidy
 from gascompile.expectation.checks import Checker
 from gascompile.expectation.identities import Identities
-from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, strongest
+from gascompile.expectation.result import NO_MEAN, Expectation, NoClosedForm, strongest
 from gascompile.expectation.univariate import Univariate
 from gascompile.language.symbols import Declared
 
@@ -76,7 +77,7 @@ class Chain:
         for factor in reversed(self.factors):
             found = factor.expect(g)
             if not found.exists:
-                return MISSING
+                return NO_MEAN
             g = found.value
             conditions += [c for c in found.conditions if not c.has(*self.observations)]
         return Expectation(g, strongest(conditions))

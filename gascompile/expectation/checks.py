@@ -18,8 +18,8 @@ from gascompile.algebra.branches import (
 )
 from gascompile.algebra.cases import substituted
 from gascompile.algebra.coverage import covers
-from gascompile.algebra.evaluate import Evaluator, estimate, evaluate, symbols_of
-from gascompile.algebra.nodes import Measure
+from gascompile.algebra.evaluate import Evaluator, estimate, evaluate
+from gascompile.algebra.nodes import Measure, symbols_of
 from gascompile.algebra.probes import (
     MILD,
     WIDE,
@@ -122,17 +122,17 @@ class Checker:
         """Whether quadrature agrees with this mean of g somewhere, and disagrees nowhere."""
         if not found.exists:
             return self.diverges(g, measure)
-        points, groups = self.trial(_bound(g, measure, found.value), found.conditions)
+        points, groups = self.trial(_under_integral(g, measure, found.value), found.conditions)
         if not count_of(points):
             return False
         truth = estimate(g, measure, points)
         with np.errstate(all="ignore"):
-            gap = np.abs(evaluate(found.value, points) - truth.value) - 10 * truth.error
+            difference = np.abs(evaluate(found.value, points) - truth.value) - 10 * truth.error
             telling = np.isfinite(truth.value) & (truth.error < 1e-4 * truth.modulus + 1e-300)
-            excess = np.nan_to_num(gap / (truth.modulus + 1e-300), nan=np.inf)
+            excess = np.nan_to_num(difference / (truth.modulus + 1e-300), nan=np.inf)
         excess, telling = (a + np.zeros(count_of(points), a.dtype) for a in (excess, telling))
         if len(groups) > 1:
-            telling &= _ordinary_or_settled(
+            telling &= _ordinary_or_converged(
                 groups, truth.value, estimate(g, measure, points, 1).value, truth.modulus
             )
         excess = excess[telling]
@@ -141,7 +141,7 @@ class Checker:
 
     def diverges(self, g: sp.Expr, measure: Measure) -> bool:
         """Whether g is seen to have no mean: on no branch, and with no parameter far out."""
-        points = self.trial(_bound(g, measure)).points
+        points = self.trial(_under_integral(g, measure)).points
         if not count_of(points):
             return False
         truth = estimate(g, measure, points)
@@ -159,31 +159,35 @@ class Checker:
                     return False
         return True
 
-    def finds_zero(self, gap: sp.Expr, measure: Measure) -> bool:
+    def finds_zero(self, difference: sp.Expr, measure: Measure) -> bool:
         """Whether a formula that takes the measure's log-mass is 0, as far as the rule can tell."""
-        points, groups = self.trial(gap)
+        points, groups = self.trial(difference)
         if not count_of(points):
             return False
         # Tails as heavy as a log-Cauchy's reach past the rule, which says how much it has lost.
         lost = estimate(sp.S.One, measure, points).error
-        found = evaluate(gap, points) + np.zeros(count_of(points))
-        gaps = np.abs(found) - np.where(lost < 0.05, 10 * lost, 0)
+        found = evaluate(difference, points) + np.zeros(count_of(points))
+        errors = np.abs(found) - np.where(lost < 0.05, 10 * lost, 0)
         if len(groups) > 1:
-            gaps = gaps[_ordinary_or_settled(groups, found, evaluate(gap, points, 1), 1.0)]
-        gaps = gaps[np.isfinite(gaps)]
-        return len(gaps) > 0 and gaps.min() < TOLERANCE and gaps.max() < 1e-3
+            errors = errors[
+                _ordinary_or_converged(groups, found, evaluate(difference, points, 1), 1.0)
+            ]
+        errors = errors[np.isfinite(errors)]
+        return len(errors) > 0 and errors.min() < TOLERANCE and errors.max() < 1e-3
 
     def has_a_mean(self, score: sp.Expr, measure: Measure) -> bool:
         """Whether the mean of a score is seen to differ from 0, on any branch."""
         # For counts, the check of the mass has seen each branch, and a score follows from it.
-        points, groups = self.trial(_bound(score, measure), (), () if measure.discrete else None)
+        points, groups = self.trial(
+            _under_integral(score, measure), (), () if measure.discrete else None
+        )
         if not count_of(points):
             return False
         mean = estimate(score, measure, points)
         off = np.abs(mean.value) > 1e-3 * mean.modulus + 10 * mean.error
         if len(groups) > 1:
             coarse = estimate(score, measure, points, 1).value
-            off = off & _ordinary_or_settled(groups, mean.value, coarse, mean.modulus)
+            off = off & _ordinary_or_converged(groups, mean.value, coarse, mean.modulus)
         return bool(np.any(off))
 
     def mass_fault(self, log_mass: sp.Expr, logpdf: sp.Expr, slack: float = TOLERANCE) -> str:
@@ -204,7 +208,7 @@ class Checker:
             )
         faults = [groups[0][np.nanargmax(np.abs(logs[groups[0]]))]]
         if abs(logs[faults[0]]) <= slack and len(groups) > 1:
-            trusted = _ordinary_or_settled(groups, logs, evaluate(log_mass, points, 1), 1.0)
+            trusted = _ordinary_or_converged(groups, logs, evaluate(log_mass, points, 1), 1.0)
             # A rule can miss mass, but cannot invent it.
             off = (logs > 100 * slack) | ((logs < -100 * slack) & ~_may_miss(log_mass, points))
             groups = [rows[trusted[rows]] for rows in groups[1:]]
@@ -237,7 +241,7 @@ class Checker:
                     )
 
 
-def _bound(g: sp.Expr, measure: Measure, *more: sp.Expr) -> sp.Basic:
+def _under_integral(g: sp.Expr, measure: Measure, *more: sp.Expr) -> sp.Basic:
     """All that a mean is made of, with the variable of integration bound."""
     return sp.Tuple(Measure(sp.Tuple(g, measure.log_weight), *measure.args[1:]), *more)
 
@@ -271,7 +275,7 @@ def _through(links: Mapping[sp.Symbol, sp.Expr], points: Points) -> Points:
     return values
 
 
-def _ordinary_or_settled(
+def _ordinary_or_converged(
     groups: list[Array], fine: Array, coarse: Array, unit: Array | float
 ) -> Array:
     """Far from ordinary points, a rule is believed only where a coarser one agrees with it."""

@@ -12,20 +12,22 @@ from functools import cache, cached_property
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.kinks import degree_in
-from gascompile.algebra.nodes import GammaDraw, LogMass, NormalDraw
+from gascompile.algebra.memo import memoised
+from gascompile.algebra.nodes import GammaDraw, LogMass, NormalDraw, rebuilt, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import Symbols, monomials
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, rebuilt, stabilise
+from gascompile.algebra.stable import stabilise
 from gascompile.algebra.symmetric import inverse, triangular_factors
 from gascompile.algebra.tidy import tidy
 from gascompile.expectation.chain import Chain
-from gascompile.expectation.changes import Standard, unchanged, unwrapped, variable_like
 from gascompile.expectation.checks import Checker
 from gascompile.expectation.exact import OnePiece
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
+from gascompile.expectation.standard_forms import StandardForm, unchanged, unwrapped, variable_like
 from gascompile.expectation.univariate import Univariate, measure_of
 from gascompile.language.functions import normal_quantile, t_quantile
 from gascompile.language.symbols import Declared
@@ -41,13 +43,13 @@ class Elliptical:
     ) -> None:
         self.logpdf, self.observations = logpdf, tuple(observations)
         self.varying, self.checker = varying, checker
-        self.margins: list[Standard] = []
+        self.margins: list[StandardForm] = []
         for y in observations:
             self.margins.append(_on_the_line(logpdf, y))
             logpdf = self.margins[-1].log_weight
         self.x = [margin.z for margin in self.margins]
         self.size = len(self.x)
-        self._line_logpdf = logpdf = _without_idle_terms(logpdf, self.x)
+        self._line_logpdf = logpdf = _without_zero_terms(logpdf, self.x)
         self._read_quadratic(_quadratic_in(logpdf, frozenset(self.x)))
         self.profile = self._in_q(logpdf)
         if symbols_of(self.profile) & set(self.x):
@@ -59,15 +61,15 @@ class Elliptical:
         self.log_mass = self.radial.log_mass + sphere - sp.Add(*map(sp.log, pivots)) / 2
 
     def _read_quadratic(self, form: sp.Expr) -> None:
-        slopes = [derivative(form, x) for x in self.x]
-        matrix = sp.Matrix([[tidy(derivative(s, x) / 2) for x in self.x] for s in slopes])
+        gradient = [derivative(form, x) for x in self.x]
+        matrix = sp.Matrix([[tidy(derivative(s, x) / 2) for x in self.x] for s in gradient])
         corner = sign_of(matrix[0, 0]) or self._ordinary_sign(matrix[0, 0])
         if not corner or any(is_zero(entry) for entry in matrix.diagonal()):
             raise NoClosedForm
         self.precision = matrix if corner > 0 else -matrix
         self.scale = inverse(self.precision)
-        at_origin = sp.Matrix([s.xreplace(dict.fromkeys(self.x, sp.S.Zero)) for s in slopes])
-        self.centre = _centre(form, self.x, slopes) or [
+        at_origin = sp.Matrix([s.xreplace(dict.fromkeys(self.x, sp.S.Zero)) for s in gradient])
+        self.centre = _centre(form, self.x, gradient) or [
             tidy(entry) for entry in self.scale * at_origin / (-2 if corner > 0 else 2)
         ]
 
@@ -79,8 +81,8 @@ class Elliptical:
     def _in_q(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with each multiple of the quadratic form, plus a constant, written in Q."""
         random, at_centre = frozenset(self.x), dict(zip(self.x, self.centre, strict=True))
-        gaps = sp.Matrix(self.x) - sp.Matrix(self.centre)
-        form = (gaps.T * self.precision * gaps)[0]
+        deviations = sp.Matrix(self.x) - sp.Matrix(self.centre)
+        form = (deviations.T * self.precision * deviations)[0]
 
         @cache
         def visit(node: sp.Basic) -> sp.Basic:
@@ -159,29 +161,31 @@ class Elliptical:
     def information(self, a: sp.Symbol, b: sp.Symbol) -> Expectation | None:
         if any({a, b} & symbols_of(margin.forward) for margin in self.margins):
             return None
-        k, slope = self.size, derivative(self.profile, Q)
-        (shift_a, bend_a), (shift_b, bend_b) = self._changes(a), self._changes(b)
-        trace_a, trace_b = tidy(bend_a.trace()), tidy(bend_b.trace())
-        cross = tidy(sp.Add(*[bend_a[i, j] * bend_b[j, i] for i in range(k) for j in range(k)]))
+        k, of_profile = self.size, derivative(self.profile, Q)
+        (shift_a, stretch_a), (shift_b, stretch_b) = self._derivatives(a), self._derivatives(b)
+        trace_a, trace_b = tidy(stretch_a.trace()), tidy(stretch_b.trace())
+        cross = tidy(
+            sp.Add(*[stretch_a[i, j] * stretch_b[j, i] for i in range(k) for j in range(k)])
+        )
         # A score is its mean given q, plus parts of degree 1 and 2 in the direction of y - m.
         own_a, own_b = (
-            derivative(self.profile, theta) + slope * Q * trace / k
+            derivative(self.profile, theta) + of_profile * Q * trace / k
             for theta, trace in ((a, trace_a), (b, trace_b))
         )
         parts = [
             (sp.S.One, own_a * own_b),
-            (4 * tidy((shift_a.T * self.precision * shift_b)[0]) / k, Q * slope**2),
-            (2 * tidy(cross - trace_a * trace_b / k) / (k * (k + 2)), (Q * slope) ** 2),
+            (4 * tidy((shift_a.T * self.precision * shift_b)[0]) / k, Q * of_profile**2),
+            (2 * tidy(cross - trace_a * trace_b / k) / (k * (k + 2)), (Q * of_profile) ** 2),
         ]
         found = weighted_sum((c, self.radial.expect(g)) for c, g in parts if not is_zero(c * g))
         return Expectation(tidy(found.value), found.conditions)
 
-    @cache  # noqa: B019 (a law lives as long as its model)
-    def _changes(self, theta: sp.Symbol) -> tuple[sp.Matrix, sp.Matrix]:
+    @memoised
+    def _derivatives(self, theta: sp.Symbol) -> tuple[sp.Matrix, sp.Matrix]:
         """The derivative of the centre, and the inverse of A times the derivative of A."""
         shift = sp.Matrix([derivative(m, theta) for m in self.centre])
-        slope = self.precision.applyfunc(lambda entry: tidy(derivative(entry, theta)))
-        return shift, (self.scale * slope).applyfunc(tidy)
+        of_precision = self.precision.applyfunc(lambda entry: tidy(derivative(entry, theta)))
+        return shift, (self.scale * of_precision).applyfunc(tidy)
 
     @cached_property
     def _mixing(self) -> tuple[sp.Expr, sp.Expr | None] | None:
@@ -194,7 +198,7 @@ class Elliptical:
             return None
         return tidy(piece.map.c * form.backward / Q), piece.b if piece.map.kind == "odds" else None
 
-    @cache  # noqa: B019
+    @memoised
     def _margin(self, i: int) -> Univariate:
         x = self.x[i]
         square = (x - self.centre[i]) ** 2 / self.scale[i, i]
@@ -229,12 +233,12 @@ class Elliptical:
         lower, pivots = triangular_factors(self.scale)
         spread = lower * sp.Matrix([sp.sqrt(d) * n for d, n in zip(pivots, normals, strict=True)])
         return [
-            margin.forward.xreplace({margin.z: m + radius * gap})
-            for margin, m, gap in zip(self.margins, self.centre, spread, strict=True)
+            margin.forward.xreplace({margin.z: m + radius * deviation})
+            for margin, m, deviation in zip(self.margins, self.centre, spread, strict=True)
         ]
 
 
-def _on_the_line(logpdf: sp.Expr, y: Declared) -> Standard:
+def _on_the_line(logpdf: sp.Expr, y: Declared) -> StandardForm:
     start = unchanged(logpdf, y)
     if y.discrete:
         raise NoClosedForm
@@ -247,7 +251,7 @@ def _on_the_line(logpdf: sp.Expr, y: Declared) -> Standard:
     return changes[0]
 
 
-def _without_idle_terms(logpdf: sp.Expr, variables: list[Declared]) -> sp.Expr:
+def _without_zero_terms(logpdf: sp.Expr, variables: list[Declared]) -> sp.Expr:
     """The log-density without the terms that cancel, as a copula's margins do."""
     terms = monomials(stabilise(logpdf), frozenset(variables))
     if not any(key != 1 and is_zero(c) for key, c in terms.items()):
@@ -266,7 +270,7 @@ def _quadratic_in(expr: sp.Expr, random: Symbols) -> sp.Expr:
     raise NoClosedForm
 
 
-def _centre(form: sp.Expr, variables: list[Declared], slopes: list[sp.Expr]) -> list[sp.Expr]:
+def _centre(form: sp.Expr, variables: list[Declared], gradient: list[sp.Expr]) -> list[sp.Expr]:
     """The centre, if the form is written in deviations from it; else an empty list."""
     centre = dict.fromkeys(variables, sp.S.Zero)
     for node in form.atoms(sp.Add):
@@ -275,5 +279,5 @@ def _centre(form: sp.Expr, variables: list[Declared], slopes: list[sp.Expr]) -> 
             x = next(iter(held))
             root = tidy(-node.xreplace({x: sp.S.Zero}) / derivative(node, x))
             centre[x] = max(centre[x], root, key=lambda m: (m != 0, sp.default_sort_key(m)))
-    flat = all(is_zero(slope.xreplace(centre)) for slope in slopes)
+    flat = all(is_zero(entry.xreplace(centre)) for entry in gradient)
     return list(centre.values()) if flat else []

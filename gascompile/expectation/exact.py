@@ -7,18 +7,18 @@ from contextlib import suppress
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.gammas import exp_of
-from gascompile.algebra.kinks import linear_parts, resolved, switches
-from gascompile.algebra.nodes import NormalDraw, Removable, UniformDraw
+from gascompile.algebra.kinks import linear_parts, resolved, switches_in
+from gascompile.algebra.nodes import NormalDraw, Removable, UniformDraw, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import monomials, power_of
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, log_of, stabilise, unfold
+from gascompile.algebra.stable import log_of, stabilise, unfold
 from gascompile.algebra.tidy import tidy
-from gascompile.expectation.changes import simplest, variable_like
 from gascompile.expectation.pieces import find_piece
 from gascompile.expectation.result import Expectation, NoClosedForm, weighted_sum
+from gascompile.expectation.standard_forms import simplest, variable_like
 from gascompile.language.functions import normal_cdf, normal_quantile
 from gascompile.language.symbols import Declared
 
@@ -66,8 +66,8 @@ class TwoSides:
             for side, half in ((-1, _half(z, -1)), (1, _half(z, 1)))
         )
         self.z = z
-        gap = self.right.log_mass - self.left.log_mass
-        odds = sp.S.One if is_zero(gap) else tidy(exp_of(gap))
+        log_odds = self.right.log_mass - self.left.log_mass
+        odds = sp.S.One if is_zero(log_odds) else tidy(exp_of(log_odds))
         self.shares = tidy(1 / (1 + odds)), tidy(odds / (1 + odds))
         self.log_mass = self.left.log_mass - log_of(self.shares[0])
 
@@ -112,15 +112,15 @@ class Gaussian:
     """A quadratic log-weight, under which exponentials have means too."""
 
     def __init__(self, log_weight: sp.Expr, z: Declared) -> None:
-        slope = derivative(log_weight, z)
-        curvature = derivative(slope, z)
-        if switches(log_weight, z) or not is_zero(derivative(curvature, z)):
+        score = derivative(log_weight, z)
+        curvature = derivative(score, z)
+        if switches_in(log_weight, z) or not is_zero(derivative(curvature, z)):
             raise NoClosedForm
         precision = simplest(-unfold(curvature).xreplace({z: sp.S.Zero}))
         if precision.has(sp.nan, sp.zoo) or sign_of(precision) != 1:
             raise NoClosedForm
         self.z = z
-        self.mean = simplest(unfold(slope).xreplace({z: sp.S.Zero}) / precision)
+        self.mean = simplest(unfold(score).xreplace({z: sp.S.Zero}) / precision)
         self.spread = power_of(precision, -sp.S.Half)
         peak = unfold(log_weight).xreplace({z: sp.S.Zero}) + precision * self.mean**2 / 2
         self.log_mass = stabilise(peak) + log_of(2 * sp.pi / precision) / 2
@@ -169,7 +169,9 @@ ExactLaw = OnePiece | TwoSides | Gaussian
 def recognise(log_weight: sp.Expr, z: Declared) -> ExactLaw | None:
     """The exact law of a standard variable, if some substitution finds it."""
     if bounds(z) == (-sp.oo, sp.oo):
-        ways = (Gaussian, TwoSides) if switches(log_weight, z) else (Gaussian, OnePiece, TwoSides)
+        ways = (
+            (Gaussian, TwoSides) if switches_in(log_weight, z) else (Gaussian, OnePiece, TwoSides)
+        )
         for way in ways:
             with suppress(NoClosedForm):
                 return way(log_weight, z)

@@ -7,18 +7,19 @@ equations in the means of the products that occur, and elimination solves for so
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import product as combinations
+from itertools import product
 
 import sympy as sp
 
 from gascompile.algebra.branches import EQUALITIES
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.gammas import canonical, exp_of
-from gascompile.algebra.kinks import degree_in, linear_parts, parts_holding, switches
+from gascompile.algebra.kinks import degree_in, linear_parts, parts_holding, switches_in
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import Terms, monomials
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, unfold
+from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size, tidy
 from gascompile.expectation.result import NoClosedForm
 from gascompile.language.symbols import Declared
@@ -35,7 +36,7 @@ class Identities:
     def __init__(self, logpdf: sp.Expr, observations: Sequence[Declared]) -> None:
         self.logpdf, self.observations = unfold(logpdf), tuple(observations)
         self.random = frozenset(observations)
-        self.smooth = all(y.discrete or not switches(logpdf, y) for y in observations)
+        self.smooth = all(y.discrete or not switches_in(logpdf, y) for y in observations)
         fixed = {s for y in observations for end in bounds(y) for s in symbols_of(end)}
         free = symbols_of(logpdf) - self.random - fixed
         self.parameters = sorted((s for s in free if s.role in ("parameter", "state")), key=str)
@@ -73,7 +74,7 @@ class Identities:
             return None
         if sp.Mul(*[high - low + 1 for low, high in ends]) > _MOST_OUTCOMES:
             return None
-        grid = combinations(*[map(sp.Integer, range(low, high + 1)) for low, high in ends])
+        grid = product(*[map(sp.Integer, range(low, high + 1)) for low, high in ends])
         return [dict(zip(self.observations, point, strict=True)) for point in grid]
 
     def _mass(self, point: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -111,8 +112,8 @@ class Identities:
             self._used.add(g)
             mean = self._rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else sp.S.One
             for theta in self.parameters:
-                slope = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
-                self._eliminate(self._terms(slope))
+                equation = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
+                self._eliminate(self._terms(equation))
         solved = [key for key, row in self._rows.items() if set(row) <= {sp.S.One}]
         self._pending = [key for key in solved if key not in self._used]
 
@@ -136,7 +137,10 @@ def _single_counts(cases: list[sp.Basic], y: Declared) -> list[sp.Expr]:
     if len(roots) < len(cases) or not all(root.is_Rational for root in roots):
         raise NoClosedForm
     counts = [root for root in dict.fromkeys(roots) if root.is_Integer]
-    margins = {n: [sign_of(gap) for gap in (n - y.low, y.high - n) if gap != sp.oo] for n in counts}
+    margins = {
+        n: [sign_of(margin) for margin in (n - y.low, y.high - n) if margin != sp.oo]
+        for n in counts
+    }
     # A parameter or a covariate that bounds a count is never below its other bound.
     if any(None in signs for n, signs in margins.items() if n != y.low):
         raise NoClosedForm

@@ -10,12 +10,13 @@ from itertools import count, product
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.kinks import resolved
-from gascompile.algebra.nodes import Numerical, Positive
+from gascompile.algebra.nodes import Numerical, Positive, rebuilt, symbols_of
 from gascompile.algebra.probes import bounds, is_count
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, rebuilt, stabilise
+from gascompile.algebra.stable import stabilise
 from gascompile.errors import DeclarationError
 from gascompile.expectation.chain import Chain
 from gascompile.expectation.checks import TOLERANCE, Checker, must_be_positive

@@ -14,13 +14,13 @@ from typing import Literal
 import sympy as sp
 
 from gascompile.algebra import gammas
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import parts_holding
-from gascompile.algebra.nodes import GammaDraw
+from gascompile.algebra.nodes import GammaDraw, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import monomials, power_of
 from gascompile.algebra.signs import is_zero, sign_of
-from gascompile.algebra.stable import derivative, log_of
+from gascompile.algebra.stable import log_of
 from gascompile.algebra.tidy import tidy
 from gascompile.expectation.result import Expectation, NoClosedForm, positive, weighted_sum
 from gascompile.expectation.series import CONSTANT, LOG_U, LOG_V, Expander, Powers, U, summed
@@ -167,8 +167,8 @@ def find_piece(log_weight: sp.Expr, x: sp.Symbol) -> Piece:
 
 def _read_off(log_weight: sp.Expr, change: Substitution) -> Piece:
     # The density of log w, in which the shapes are plain coefficients.
-    slope = 0 if change.exponential else sp.log(change.x)
-    series = change.expand(log_weight + slope)
+    log_jacobian = 0 if change.exponential else sp.log(change.x)
+    series = change.expand(log_weight + log_jacobian)
     second = U if change.kind == "gamma" else LOG_V
     if set(series) - {CONSTANT, LOG_U, second}:
         raise NoClosedForm

@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 
 from gascompile.algebra.branches import EQUALITIES, own_switches
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.kinks import kinks_of, parts_holding
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import Points, count_of
 from gascompile.algebra.quadrature import Array
 from gascompile.algebra.stable import stabilise
@@ -20,7 +21,7 @@ from gascompile.errors import DeclarationError
 from gascompile.expectation.checks import Checker
 from gascompile.language.symbols import Declared
 
-_NUDGE = 1e-9
+_OFFSET = 1e-9
 
 
 class PointMass(NamedTuple):
@@ -80,10 +81,10 @@ def _single_value(
         evaluate(x, points) + np.zeros(count_of(points)) for x in (kink, y.low, y.high)
     )
     formula = logpdf.xreplace({y: kink})
-    own, nudge = evaluate(formula, points), _NUDGE * (1 + np.abs(place))
+    own, offset = evaluate(formula, points), _OFFSET * (1 + np.abs(place))
     limits = [
         np.where((low < beside) & (beside < high), _limit(logpdf, y, place, beside, points), np.nan)
-        for beside in (place - nudge, place + nudge)
+        for beside in (place - offset, place + offset)
     ]
     with np.errstate(all="ignore"):
         slack = 1e-6 * (1 + np.abs(own))

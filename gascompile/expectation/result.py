@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
-from gascompile.algebra.nodes import Numerical
+from gascompile.algebra.nodes import Numerical, symbols_of
 from gascompile.algebra.signs import sign_of
 from gascompile.algebra.tidy import tidy
 
@@ -39,14 +38,14 @@ class Expectation:
         return sp.Piecewise((self.value, sp.And(*self.conditions)), (otherwise, True))
 
 
-MISSING = Expectation(sp.nan, (sp.false,))
+NO_MEAN = Expectation(sp.nan, (sp.false,))
 
 
 def weighted_sum(terms: Iterable[tuple[sp.Expr, Expectation]]) -> Expectation:
     """The sum of weight times expectation, under all the conditions of those that count."""
     terms = [(weight, term) for weight, term in terms if weight != 0]
     if not all(term.exists for _, term in terms):
-        return MISSING
+        return NO_MEAN
     value = sp.Add(*[weight * term.value for weight, term in terms])
     return Expectation(value, strongest(c for _, term in terms for c in term.conditions))
 

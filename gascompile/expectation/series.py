@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
 from gascompile.algebra.gammas import canonical, exp_of
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.separation import power_of
 from gascompile.algebra.signs import is_zero, sign_of
 from gascompile.algebra.stable import log_of

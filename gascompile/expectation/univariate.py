@@ -8,7 +8,6 @@ from functools import cached_property
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
 from gascompile.algebra.kinks import bends_of, kinks_of, resolved
 from gascompile.algebra.nodes import (
     LogMass,
@@ -17,21 +16,22 @@ from gascompile.algebra.nodes import (
     NumericalMean,
     NumericalQuantile,
     UniformDraw,
+    symbols_of,
 )
 from gascompile.algebra.separation import Symbols, separate
 from gascompile.algebra.signs import sign_of
 from gascompile.algebra.stable import stabilise
-from gascompile.expectation.changes import (
-    Standard,
+from gascompile.expectation.checks import Checker
+from gascompile.expectation.exact import ExactLaw, recognise
+from gascompile.expectation.identities import Identities
+from gascompile.expectation.result import NO_MEAN, Expectation, NoClosedForm, weighted_sum
+from gascompile.expectation.standard_forms import (
+    StandardForm,
     simplest,
     standardised,
     unchanged,
     unwrapped,
 )
-from gascompile.expectation.checks import Checker
-from gascompile.expectation.exact import ExactLaw, recognise
-from gascompile.expectation.identities import Identities
-from gascompile.expectation.result import MISSING, Expectation, NoClosedForm, weighted_sum
 from gascompile.language.symbols import Declared
 
 
@@ -63,7 +63,7 @@ class Univariate:
         self.form, self.exact = self._standard_form()
         self._means: dict[sp.Expr, Expectation] = {}
 
-    def _standard_form(self) -> tuple[Standard, ExactLaw | None]:
+    def _standard_form(self) -> tuple[StandardForm, ExactLaw | None]:
         start = unchanged(self.log_weight, self.y)
         if self.y.discrete:
             return start, None
@@ -77,13 +77,13 @@ class Univariate:
                 return form, exact
         return min(forms, key=lambda form: len(symbols_of(form.log_weight) & self.varying)), None
 
-    def _confirmed(self, form: Standard) -> ExactLaw | None:
+    def _confirmed(self, form: StandardForm) -> ExactLaw | None:
         """The exact law, if there is one and quadrature finds the same mass."""
         exact = recognise(form.log_weight, form.z)
         if exact is None:
             return None
-        gap = exact.log_mass + form.log_constant - LogMass(self.measure)
-        return exact if self.checker.finds_zero(gap, self.measure) else None
+        difference = exact.log_mass + form.log_constant - LogMass(self.measure)
+        return exact if self.checker.finds_zero(difference, self.measure) else None
 
     @cached_property
     def log_mass(self) -> sp.Expr:
@@ -118,7 +118,7 @@ class Univariate:
                 if self.checker.confirms(found, g, measure):
                     return found
         if self.checker.diverges(g, measure):
-            return MISSING
+            return NO_MEAN
         if not self.y.discrete:
             found = self._separated(g, closed=False)
             if self.checker.confirms(found, g, measure):

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from gascompile.language.declaration import Declaration, with_role
 from gascompile.language.symbols import Declared
-
-if TYPE_CHECKING:
-    from gascompile.language.model import Model
 
 
 class Coefficients(NamedTuple):
@@ -22,9 +20,9 @@ class Coefficients(NamedTuple):
         return (self.omega, *self.alphas, *self.betas, *self.gammas)
 
 
-def by_state(model: Model) -> dict[Declared, Coefficients]:
+def by_state(model: Declaration) -> dict[Declared, Coefficients]:
     """The coefficients of each state that has no update of its own."""
-    states = [s for s in model._symbols if s.role == "state"]
+    states = with_role(model, "state")
 
     def named(stem: str, f: Declared, lag: int = 1) -> Declared:
         suffix = f"_{f.name}" if len(states) > 1 else ""
@@ -43,6 +41,6 @@ def by_state(model: Model) -> dict[Declared, Coefficients]:
     }
 
 
-def all_of(model: Model) -> tuple[Declared, ...]:
+def all_of(model: Declaration) -> tuple[Declared, ...]:
     """Every coefficient, state by state."""
     return tuple(c for group in by_state(model).values() for c in group.flat())

@@ -85,8 +85,8 @@ class t_quantile(Special):
 
     def partials(self, *args: sp.Expr) -> tuple[sp.Expr | None, ...]:
         nu = args[1]
-        slope = sp.exp(-_t_log_density(self, nu))
-        return slope, -t_cdf_dnu(self, nu) * slope
+        in_p = sp.exp(-_t_log_density(self, nu))
+        return in_p, -t_cdf_dnu(self, nu) * in_p
 
 
 def _difference_in_nu(special: Any, x: float, nu: float, weights: list[float], order: int) -> float:

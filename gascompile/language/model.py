@@ -1,4 +1,4 @@
-"""The Model: a checked, immutable record of what the user declared."""
+"""The Model: the user's arguments, read into a checked declaration."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
+from gascompile.language.declaration import Declaration
 from gascompile.language.parsing import parse
 from gascompile.language.rules import check_model, check_symbols
 from gascompile.language.symbols import Declared, covariate, declaration_order, exact, has_role
@@ -20,23 +21,12 @@ SCALINGS = ("inverse", "inverse_sqrt", "unit", "diagonal_inverse", "diagonal_inv
 MAX_LAGS = 24
 
 
-class Model:
+class Model(Declaration):
     """A log-density, the links that make its parameters move, and the recursion of the states.
 
     `scaling`, `driver` and `regressors` take one value, or a dict by state. Formulas other than
     the log-density may be sympy expressions or text.
     """
-
-    logpdf: sp.Expr
-    links: Mapping[Declared, sp.Expr]
-    scaling: Mapping[Declared, str | sp.Expr]
-    driver: Mapping[Declared, sp.Expr]
-    update: Mapping[Declared, sp.Expr]
-    lags: tuple[int, int]
-    regressors: Mapping[Declared, tuple[Declared, ...]]
-    require: tuple[sp.Rel, ...]
-    normalize: bool
-    _symbols: tuple[Declared, ...]  # in the order of their declaration
 
     def __init__(
         self,
@@ -99,21 +89,17 @@ class Model:
         fields["_symbols"] = in_order(used)
         check_model(self)
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("A Model cannot change; make a variant with gascompile.compile.")
-
     def __reduce__(self) -> tuple[Any, ...]:
-        from gascompile.language.trees import from_tree, to_tree
-
-        return from_tree, (to_tree(self),)
+        fields = {name: dict(x) if isinstance(x, Mapping) else x for name, x in vars(self).items()}
+        fields["_order"] = fields.pop("_symbols")
+        return _unpickled, (fields,)
 
     def __repr__(self) -> str:
         return f"Model({self.logpdf}, links={dict(self.links)})"
 
 
-def symbols_of(model: Model, role: str) -> tuple[Declared, ...]:
-    """The model's symbols with this role, in the order of their declaration."""
-    return tuple(s for s in model._symbols if s.role == role)
+def _unpickled(arguments: dict[str, Any]) -> Model:
+    return Model(**arguments)
 
 
 def _symbols_in(value: Any) -> set[Any]:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
+from gascompile.language.declaration import Declaration, with_role
 from gascompile.language.symbols import Declared, expect, score
-
-if TYPE_CHECKING:
-    from gascompile.language.model import Model
 
 MAX_STATES = 40
 MAX_OBSERVATIONS = 10
@@ -34,7 +31,7 @@ def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
         seen.add(symbol.name)
 
 
-def check_model(model: Model) -> None:
+def check_model(model: Declaration) -> None:
     """Each symbol stands where its role allows, and each state has a part to play."""
     check_symbols(model._symbols)
     _check_sizes(model)
@@ -51,12 +48,12 @@ def check_model(model: Model) -> None:
             )
 
 
-def _check_sizes(model: Model) -> None:
+def _check_sizes(model: Declaration) -> None:
     for role, noun, limit, remedy in (
         ("observed", "observations", MAX_OBSERVATIONS, "Use observed('y') in the log-density."),
         ("state", "states", MAX_STATES, "Use state('f') in a link."),
     ):
-        count = sum(s.role == role for s in model._symbols)
+        count = len(with_role(model, role))
         if count == 0:
             raise DeclarationError(f"The model has no {noun}. {remedy}")
         if count > limit:
@@ -65,7 +62,7 @@ def _check_sizes(model: Model) -> None:
             )
 
 
-def _check_places(model: Model) -> None:
+def _check_places(model: Declaration) -> None:
     def allow(formula: sp.Basic, where: str, roles: str, remedy: str) -> None:
         for symbol in sorted(formula.free_symbols, key=str):
             if symbol.role not in roles.split():
@@ -91,7 +88,7 @@ def _check_places(model: Model) -> None:
             if rule.has(moving):
                 raise DeclarationError(f"require cannot hold {moving}, which moves: use its link.")
     earlier: set[Declared] = set()
-    for y in (s for s in model._symbols if s.role == "observed"):
+    for y in with_role(model, "observed"):
         bounds = sp.Tuple(y.low, y.high).xreplace(dict.fromkeys(earlier, sp.S.One))
         allow(bounds, f"The support of {y}", "parameter covariate lag", "It must stand still.")
         if not model.logpdf.has(y) and not (y.low.is_finite and y.high.is_finite):
@@ -99,8 +96,8 @@ def _check_places(model: Model) -> None:
         earlier.add(y)
 
 
-def _check_states(model: Model) -> None:
-    states = [s for s in model._symbols if s.role == "state"]
+def _check_states(model: Declaration) -> None:
+    states = with_role(model, "state")
     reached = {s for link in model.links.values() for s in link.free_symbols}
     for _ in states:
         for f, formula in (*model.update.items(), *model.driver.items()):

@@ -187,13 +187,13 @@ def test_a_filter_that_does_not_forget_is_noted(garch, returns):
 
 def test_the_catalogue_says_what_its_scales_mean():
     from gascompile.language.catalogue import locate
+    from gascompile.language.declaration import with_role
     from gascompile.language.loading import load_declaration
-    from gascompile.language.model import symbols_of
 
     for name in gascompile.catalogue():
         text = locate(name).read_text()
         about = text.split('"""')[1] + " ".join(line for line in text.splitlines() if "#" in line)
-        for symbol in symbols_of(load_declaration(locate(name), text.encode()), "parameter"):
+        for symbol in with_role(load_declaration(locate(name), text.encode()), "parameter"):
             assert symbol.name in about or name in ("student_t", "normal"), (name, symbol)
 
 

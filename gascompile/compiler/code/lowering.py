@@ -9,7 +9,8 @@ from itertools import permutations, product
 import sympy as sp
 
 from gascompile.algebra import nodes
-from gascompile.algebra.evaluate import evaluate, symbols_of
+from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.signs import sign_of
 from gascompile.algebra.stable import log_of
 from gascompile.compiler.code.graph import DATA, PARAMETER, STATE, Graph, Node, bound_bit

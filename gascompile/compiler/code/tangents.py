@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from gascompile.algebra.stable import derivative
+from gascompile.algebra.derivatives import derivative
 from gascompile.compiler.code.graph import BOOLEAN, Graph, Node, bound_bit, walk
 from gascompile.compiler.code.lowering import Lowering, integral_node, integration_variables
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.nodes import symbols_of
 from gascompile.compiler.code.calls import Integrands
 from gascompile.compiler.code.emitter import line, nodes_of
 from gascompile.compiler.code.graph import DATA, INTEGRALS, PARAMETER, STATE, Node, walk

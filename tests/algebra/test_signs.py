@@ -14,7 +14,7 @@ from gascompile.algebra.probes import probe_values
 from gascompile.algebra.ranges import range_of
 from gascompile.algebra.signs import covering_points, depends_on, is_zero, sign_of, vanishes
 from gascompile.expectation.checks import Checker
-from gascompile.expectation.result import MISSING, Expectation
+from gascompile.expectation.result import NO_MEAN, Expectation
 
 v, w, f, y = covariate("v"), covariate("w"), state("f"), observed("y")
 h, p, nu = parameter("h", 0), parameter("p", 0, 1), parameter("nu", 2)
@@ -183,7 +183,7 @@ def test_a_check_with_no_usable_point_confirms_nothing():
     checker = Checker([y], {})
     assert checker.confirms(Expectation(f), y, NORMAL)
     assert not checker.confirms(Expectation(f, (sp.sin(f) > 2,)), y, NORMAL)
-    assert not Checker([y], {}, [sp.sin(f) > 2]).confirms(MISSING, y, NORMAL)
+    assert not Checker([y], {}, [sp.sin(f) > 2]).confirms(NO_MEAN, y, NORMAL)
 
 
 def test_a_check_looks_on_each_branch_and_inside_far_conditions():

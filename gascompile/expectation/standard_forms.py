@@ -12,13 +12,13 @@ from functools import cache
 import sympy as sp
 
 from gascompile.algebra.branches import has_branches
-from gascompile.algebra.evaluate import symbols_of
+from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import kinks_of, linear_parts, parts_holding, resolved
-from gascompile.algebra.nodes import Numerical, Removable
+from gascompile.algebra.nodes import Numerical, Removable, rebuilt, symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import Symbols, power_of
 from gascompile.algebra.signs import depends_on, is_zero, sign_of
-from gascompile.algebra.stable import derivative, log_of, rebuilt, stabilise
+from gascompile.algebra.stable import log_of, stabilise
 from gascompile.algebra.tidy import size, tidy
 from gascompile.language.functions import expit, normal_cdf, normal_quantile, t_cdf, t_quantile
 from gascompile.language.symbols import Declared
@@ -27,7 +27,7 @@ _MOST_CANDIDATES = 8
 
 
 @dataclass(frozen=True)
-class Standard:
+class StandardForm:
     """A variable `z` with its log-weight, and the increasing maps to and from the observation."""
 
     z: Declared
@@ -51,22 +51,22 @@ def variable_like(z: Declared, low: sp.Expr, high: sp.Expr) -> Declared:
     )
 
 
-def unchanged(log_weight: sp.Expr, y: Declared) -> Standard:
-    return Standard(y, log_weight, sp.S.Zero, y, y)
+def unchanged(log_weight: sp.Expr, y: Declared) -> StandardForm:
+    return StandardForm(y, log_weight, sp.S.Zero, y, y)
 
 
-def standardised(start: Standard, varying: Symbols) -> Standard:
+def standardised(start: StandardForm, varying: Symbols) -> StandardForm:
     """The affine change that leaves the fewest varying symbols in the law."""
     y = start.z
     if y.low.is_finite and y.high.is_finite:
         return _pruned(_affine(start, y.low, y.high - y.low), varying)
-    best: tuple[int, Standard] | None = None
+    best: tuple[int, StandardForm] | None = None
     for centre in _centres(start.log_weight, y):
         centred = _affine(start, centre, sp.S.One)
         for scale in _scales(centred.log_weight, centred.z, varying):
             z = centred.z
-            slope = derivative(centred.log_weight, z).xreplace({z: scale * z}) * scale
-            left = sum(depends_on(slope, s) for s in symbols_of(slope) & varying)
+            score = derivative(centred.log_weight, z).xreplace({z: scale * z}) * scale
+            left = sum(depends_on(score, s) for s in symbols_of(score) & varying)
             if best is None or left < best[0]:
                 best = left, _affine(start, centre, scale)
             if left == 0:
@@ -80,7 +80,7 @@ def _centres(log_weight: sp.Expr, y: Declared) -> list[sp.Expr]:
         return [y.low if y.low.is_finite else y.high]
     lines = filter(None, (linear_parts(node, y) for node in parts_holding(log_weight, y)))
     roots = [tidy(-a / b) for a, b in lines]
-    # An expanded square has no linear part with its root, but its slope has.
+    # An expanded square has no linear part with its root, but its derivative has.
     for node in parts_holding(log_weight, y):
         if node.is_Add and (line := linear_parts(derivative(node, y), y)):
             roots.append(tidy(-line[0] / line[1]))
@@ -118,7 +118,7 @@ def _scales(log_weight: sp.Expr, x: Declared, varying: Symbols) -> list[sp.Expr]
     return sorted(dict.fromkeys(found), key=size)[: 4 * _MOST_CANDIDATES]
 
 
-def _affine(start: Standard, centre: sp.Expr, scale: sp.Expr) -> Standard:
+def _affine(start: StandardForm, centre: sp.Expr, scale: sp.Expr) -> StandardForm:
     y = start.z
     ends = [tidy((end - centre) / scale) if end.is_finite else end for end in bounds(y)]
     z = variable_like(y, *ends)
@@ -141,16 +141,16 @@ def _affine(start: Standard, centre: sp.Expr, scale: sp.Expr) -> Standard:
 
 
 def _then(
-    start: Standard,
+    start: StandardForm,
     z: Declared,
     step: Callable[[sp.Expr], sp.Expr],
     forward: sp.Expr,
     backward: sp.Expr,
-    log_slope: sp.Expr,
-) -> Standard:
-    return Standard(
+    log_jacobian: sp.Expr,
+) -> StandardForm:
+    return StandardForm(
         z,
-        stabilise(resolved(step(start.log_weight))) + log_slope,
+        stabilise(resolved(step(start.log_weight))) + log_jacobian,
         start.log_constant,
         start.forward.xreplace({start.z: forward}),
         backward.xreplace({start.z: start.backward}),
@@ -158,7 +158,7 @@ def _then(
     )
 
 
-def _pruned(form: Standard, varying: Symbols) -> Standard:
+def _pruned(form: StandardForm, varying: Symbols) -> StandardForm:
     """The same law, spelt without the symbols that do not change its shape."""
     weight, z = form.log_weight, form.z
     constant, shape = sp.expand_mul(weight, deep=False).as_independent(z, as_Add=True)
@@ -181,8 +181,8 @@ def simplest(expr: sp.Expr) -> sp.Expr:
     expr = tidy(resolved(expr))
     if size(expr) < 12 or expr.has(Numerical, Removable):
         return expr
-    idle = [s for s in symbols_of(expr) if not depends_on(expr, s)]
-    simpler = tidy(expr.xreplace({s: plain_values(s)[0] for s in idle}))
+    absent = [s for s in symbols_of(expr) if not depends_on(expr, s)]
+    simpler = tidy(expr.xreplace({s: plain_values(s)[0] for s in absent}))
     sound = not simpler.has(sp.nan, sp.zoo, sp.I) and is_zero(expr - simpler)
     return simpler if sound and size(simpler) < size(expr) else expr
 
@@ -199,7 +199,7 @@ def plain_values(symbol: sp.Symbol) -> list[sp.Expr]:
     return [sp.S.Zero, sp.S.One]
 
 
-def unwrapped(start: Standard) -> Iterator[Standard]:
+def unwrapped(start: StandardForm) -> Iterator[StandardForm]:
     """Each change to a function of z that the density is written in, such as log z."""
     z, calls = start.z, parts_holding(start.log_weight, start.z)
     t = variable_like(z, -sp.oo, sp.oo)
@@ -211,28 +211,28 @@ def unwrapped(start: Standard) -> Iterator[Standard]:
         elif isinstance(call, sp.asinh) and (line := linear_parts(call.args[0], z)):
             if bounds(z) == (-sp.oo, sp.oo) and sign_of(line[1], strict=True) == 1:
                 inverse = (sp.sinh(t) - line[0]) / line[1]
-                log_slope = log_of(sp.cosh(t) / line[1])
-                yield _substituted(start, t, inverse, call, log_slope, {call: t})
+                log_jacobian = log_of(sp.cosh(t) / line[1])
+                yield _substituted(start, t, inverse, call, log_jacobian, {call: t})
     if sp.log(z) not in calls:
         return
     if unit:
         logs = {sp.log(z): log_of(expit(t)), sp.log(1 - z): log_of(expit(t)) - t}
-        slope = sp.Add(*logs.values())
-        yield _substituted(start, t, expit(t), sp.log(z) - sp.log(1 - z), slope, logs)
+        log_jacobian = sp.Add(*logs.values())
+        yield _substituted(start, t, expit(t), sp.log(z) - sp.log(1 - z), log_jacobian, logs)
     if z.low == 0:
         t = variable_like(z, -sp.oo, sp.log(z.high))
         yield _substituted(start, t, sp.exp(t), sp.log(z), t, {sp.log(z): t})
 
 
 def _substituted(
-    start: Standard,
+    start: StandardForm,
     t: Declared,
     forward: sp.Expr,
     backward: sp.Expr,
-    log_slope: sp.Expr,
+    log_jacobian: sp.Expr,
     known: dict[sp.Expr, sp.Expr],
-) -> Standard:
+) -> StandardForm:
     def step(expr: sp.Expr) -> sp.Expr:
         return stabilise(expr).xreplace({**known, start.z: forward})
 
-    return _then(start, t, step, forward, backward, log_slope)
+    return _then(start, t, step, forward, backward, log_jacobian)

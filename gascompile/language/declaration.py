@@ -1,0 +1,35 @@
+"""The fields of a declaration, as the checks and the derivation read them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from gascompile.language.symbols import Declared
+
+
+class Declaration:
+    """A frozen record. `Model` fills it from the user's arguments, and checks it."""
+
+    logpdf: sp.Expr
+    links: Mapping[Declared, sp.Expr]
+    scaling: Mapping[Declared, str | sp.Expr]
+    driver: Mapping[Declared, sp.Expr]
+    update: Mapping[Declared, sp.Expr]
+    lags: tuple[int, int]
+    regressors: Mapping[Declared, tuple[Declared, ...]]
+    require: tuple[sp.Rel, ...]
+    normalize: bool
+    _symbols: tuple[Declared, ...]  # in the order of their declaration
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Model cannot change; make a variant with gascompile.compile.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+def with_role(model: Declaration, role: str) -> tuple[Declared, ...]:
+    """The model's symbols with this role, in the order of their declaration."""
+    return tuple(s for s in model._symbols if s.role == role)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from gascompile.algebra.evaluate import evaluate
+from gascompile.algebra.evaluate import Evaluator, evaluate
 from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.quadrature import Array
 
@@ -75,9 +75,10 @@ def whole_numbers(symbols: Iterable[sp.Symbol]) -> set[sp.Symbol]:
 
 def within_bounds(points: Points, symbols: Iterable[sp.Symbol]) -> Array:
     """Which points have each of these symbols in its domain."""
-    inside = np.ones(count_of(points), dtype=bool)
+    inside, evaluator = np.ones(count_of(points), dtype=bool), Evaluator(points)
     for symbol in symbols:
-        low, high = (evaluate(end, points) for end in probed_bounds(symbol))
+        with np.errstate(all="ignore"):
+            low, high = map(evaluator, probed_bounds(symbol))
         inside &= (low <= points[symbol]) & (points[symbol] <= high)
     return inside
 
@@ -89,9 +90,11 @@ def _values(symbols: frozenset[sp.Symbol]) -> Points:
 
     def fill(symbol: sp.Symbol) -> None:
         if symbol not in values:
-            for other in sorted(set().union(*map(symbols_of, probed_bounds(symbol))), key=str):
+            others = sorted(set().union(*map(symbols_of, probed_bounds(symbol))), key=str)
+            for other in others:
                 fill(other)
-            low, high = (evaluate(end, values) for end in probed_bounds(symbol))
+            given = {other: values[other] for other in others}
+            low, high = (evaluate(end, given) for end in probed_bounds(symbol))
             if is_count(symbol):
                 values[symbol] = _whole(
                     symbol, np.maximum(low, 1) if symbol.is_positive else low, high

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from math import prod
 from typing import Any
 
@@ -14,6 +15,12 @@ _MOST_TERMS = 1500
 _MOST_TERMS_TO_SPLIT = 250
 _MOST_TERMS_TO_FACTOR = 60
 _MOST_VARIABLES_TO_FACTOR = 5
+
+
+@cache
+def ring_of(count: int) -> PolyRing:
+    """Integer polynomials in so many variables. sympy writes and compiles code for each ring."""
+    return PolyRing([Symbol(f"x{i}") for i in range(count)], ZZ)
 
 
 class TooLarge(Exception):
@@ -99,6 +106,12 @@ def _at_test_point(poly: PolyElement) -> int:
     )
 
 
+@lru_cache(maxsize=2000)
+def _factor_list(poly: PolyElement) -> tuple[Any, list[tuple[PolyElement, int]]]:
+    """Remembered, since each variant of a density meets the same few."""
+    return poly.factor_list()
+
+
 def _split(poly: PolyElement) -> Product:
     """Factors of a primitive polynomial that no variable divides."""
     whole = Product(Rational(1), {poly.copy(): 1})
@@ -110,10 +123,9 @@ def _split(poly: PolyElement) -> Product:
             return whole
     if len(poly) > _MOST_TERMS_TO_SPLIT:
         return whole
-    small = PolyRing([Symbol(f"x{i}") for i in range(len(used))], ZZ)
 
     def shrink(part: PolyElement) -> PolyElement:
-        return small({tuple(powers[i] for i in used): c for powers, c in part.items()})
+        return ring_of(len(used))({tuple(powers[i] for i in used): c for powers, c in part.items()})
 
     def restore(part: PolyElement) -> PolyElement:
         terms: dict[tuple[int, ...], Any] = {}
@@ -134,7 +146,7 @@ def _split(poly: PolyElement) -> Product:
         return whole
     if sum(degrees) > 24:
         return whole
-    number, factors = shrink(poly).factor_list()
+    number, factors = _factor_list(shrink(poly))
     found = Product(Rational(int(number)), {})
     for factor, power in factors:
         sign = 1 if factor.LC > 0 else -1

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 from math import lcm
 
-from sympy import ZZ, Add, Basic, Expr, Mul, Pow, Rational, S, Symbol, exp, sympify
+from sympy import Add, Basic, Expr, Mul, Pow, Rational, S, Symbol, exp, sympify
 from sympy.core.sorting import default_sort_key
-from sympy.polys.rings import PolyElement, PolyRing
+from sympy.polys.rings import PolyElement
 
-from gascompile.algebra.rational import Product, TooLarge, add, factorise
+from gascompile.algebra.rational import Product, TooLarge, add, factorise, ring_of
 from gascompile.algebra.signs import sign_of
 
 _LARGEST_INPUT = 4000
@@ -94,7 +94,7 @@ class _Fraction:
         if len(self.roots) > _MOST_GENERATORS:
             raise TooLarge
         keys = sorted(self.roots, key=lambda key: (size(key[0]), default_sort_key(key)))
-        self.ring = PolyRing([Symbol(f"g{i}") for i in range(len(keys) or 1)], ZZ)
+        self.ring = ring_of(len(keys) or 1)
         self.generators = dict(zip(keys, self.ring.gens, strict=False))
         self.meanings = [base ** (unit / self.roots[base, unit]) for base, unit in keys] or [S.One]
         self.converted: dict[Expr, Product] = {}

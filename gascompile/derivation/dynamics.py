@@ -166,9 +166,9 @@ class Dynamics:
         scaling = self.scalings[i]
         if isinstance(found := self.scaler.apply(scaling, i, self.score), MatrixScaled):
             return found
-        vector = [self.by_chain_rule(j) for j in range(len(self.states))]
-        row = self.scaler.row(scaling, i)
-        return self._shortest(sp.Add(*map(_distributed, row, vector)))
+        row = enumerate(self.scaler.row(scaling, i))
+        terms = [_distributed(weight, self.by_chain_rule(j)) for j, weight in row if weight != 0]
+        return self._shortest(sp.Add(*terms))
 
     def safe_score(self, i: int) -> sp.Expr:
         """The scaled score, and 0 on rows that leave the state with no information."""
@@ -204,7 +204,8 @@ class Dynamics:
 
     def _scaled_by(self, expr: sp.Expr) -> dict[str, Expectation]:
         """The entries of the information that decide the scaled scores in `expr`, by name."""
-        pairs = (p for i in self._scores_in(expr) for p in self.scaler.needs(self.scalings[i], i))
+        needs = (self.scaler.needs(self.scalings[i], i) for i in self._scores_in(expr))
+        pairs = dict.fromkeys(pair for found in needs for pair in found)
         return {self.information_name(*pair): self.information(*pair) for pair in pairs}
 
     @cached_property
@@ -305,8 +306,6 @@ class Dynamics:
 
 def _distributed(factor: sp.Expr, expr: sp.Expr) -> sp.Expr:
     """The product, term by term, so that powers of one parameter cancel."""
-    if factor == 0:
-        return factor
     static, moving = factor.as_independent(*_bare_symbols(factor, expr), as_Add=False)
     return static * sp.Add(*[moving * term for term in sp.Add.make_args(expr)])
 

@@ -53,7 +53,12 @@ class Scaler:
             return []
         if scaling.startswith("diagonal"):
             return [(i, i)]
-        return [(i, i), *product(self.block(i), range(self.count))]
+        block = self.block(i)
+        outside = [j for j in range(self.count) if j not in block]
+        inside = (
+            zip(block, block, strict=True) if self.rank_bound(block) == 1 else product(block, block)
+        )
+        return [(i, i), *sorted([*inside, *product(block, outside)])]
 
     def apply(self, scaling: str | sp.Expr, i: int, vector: Sequence[sp.Expr]) -> sp.Expr:
         """Entry i of the scaled vector, which must lie in the range of the information."""
@@ -73,7 +78,15 @@ class Scaler:
 
     def row(self, scaling: str | sp.Expr, i: int) -> list[sp.Expr]:
         """The weights by which `apply` sums the vector."""
-        return [self.apply(scaling, i, list(sp.eye(self.count)[j, :])) for j in range(self.count)]
+        is_joint = scaling in ("inverse", "inverse_sqrt") and self.rank(self.block(i)) > 1
+        reached = self.block(i) if is_joint else (i,)
+        places = range(self.count)
+        return [
+            self.apply(scaling, i, [sp.S(int(k == j)) for k in places])
+            if j in reached
+            else sp.S.Zero
+            for j in places
+        ]
 
     def covariance(self, scalings: Sequence[str | sp.Expr], i: int, j: int) -> sp.Expr:
         """The covariance of two scaled scores."""
@@ -89,6 +102,7 @@ class Scaler:
         ]
         return tidy(sp.Add(*[left[a] * self.information(a, b) * right[b] for a, b in pairs]))
 
+    @memoised
     def trace(self, block: tuple[int, ...]) -> sp.Expr:
         return tidy(sp.Add(*[self.information(j, j) for j in block]))
 
@@ -97,9 +111,11 @@ class Scaler:
         """The states whose scores are correlated with that of state i, however indirectly."""
         found = [i]
         for a in found:
-            found += [
-                b for b in range(self.count) if b not in found and self.information(a, b) != 0
-            ]
+            for b in range(self.count):
+                if b not in found and self.information(a, b) != 0:
+                    if b < i:  # the same block, which spares most entries of a large one
+                        return self.block(b)
+                    found.append(b)
         return tuple(sorted(found))
 
     def _matrix(self, block: tuple[int, ...]) -> sp.Matrix:
@@ -108,9 +124,9 @@ class Scaler:
     @memoised
     def rank(self, block: tuple[int, ...]) -> int:
         """The largest rank on any branch. Too large a one is safe: kernels drop what is 0."""
-        if len(block) == 1:
-            return 1
         most = min(len(block), self.rank_bound(block))
+        if len(block) == 1 or most == 1:
+            return 1
         matrices, covered = self.checker.matrices(self._matrix(block))
         ranks = []
         for matrix in matrices if covered else ():

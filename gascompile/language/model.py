@@ -134,7 +134,8 @@ def _formulas(values: dict[Any, Any], known: Mapping[str, Declared], what: str) 
 
 
 def _links(links: Mapping[Any, Any], logpdf: sp.Expr, known: Mapping[str, Declared]) -> Any:
-    movable = [s for s in known.values() if s.role == "parameter" and s in _symbols_in(logpdf)]
+    held = _symbols_in(logpdf)
+    movable = [s for s in known.values() if s.role == "parameter" and s in held]
     resolved = {}
     for key, link in links.items():
         moving = known.get(key) if isinstance(key, str) else key

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from operator import attrgetter
 
 import sympy as sp
 
@@ -18,7 +19,7 @@ MAX_OBSERVATIONS = 10
 def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
     """Each symbol is declared, and no two share a name."""
     seen: set[str] = set()
-    for symbol in sorted(symbols, key=str):
+    for symbol in sorted(symbols, key=attrgetter("name")):
         if not isinstance(symbol, Declared):
             raise DeclarationError(
                 f"The symbol {symbol} is undeclared. Make it with parameter({symbol.name!r}), "
@@ -37,11 +38,10 @@ def check_model(model: Declaration) -> None:
     _check_sizes(model)
     _check_places(model)
     _check_states(model)
+    formulas = (model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values())
+    taken = {s.name for s in (*model._symbols, *sp.Tuple(*formulas).free_symbols)}
     for coefficient in coefficients.all_of(model):
-        declared = [*model._symbols, *model.logpdf.free_symbols]
-        for formula in (*model.links.values(), *model.driver.values(), *model.update.values()):
-            declared += formula.free_symbols
-        if coefficient.name in map(str, declared):
+        if coefficient.name in taken:
             raise DeclarationError(
                 f"The standard recursion has a coefficient named {coefficient}, and so has the "
                 f"declaration. Rename yours (say to {coefficient}_), or write an update."
@@ -64,7 +64,7 @@ def _check_sizes(model: Declaration) -> None:
 
 def _check_places(model: Declaration) -> None:
     def allow(formula: sp.Basic, where: str, roles: str, remedy: str) -> None:
-        for symbol in sorted(formula.free_symbols, key=str):
+        for symbol in sorted(formula.free_symbols, key=attrgetter("name")):
             if symbol.role not in roles.split():
                 raise DeclarationError(f"{where} cannot hold {symbol}. {remedy}")
         if formula.has(score, expect):

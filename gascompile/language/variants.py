@@ -53,8 +53,9 @@ def vary(model: Model, **changes: Any) -> Model:
                 new_state(key)
     arguments = {"logpdf": model.logpdf} | {name: _kept(model, name) for name in _FIELDS} | changes
     variant = Model(**arguments, _order=known.values())
+    used = {s.name for s in variant._symbols + coefficients.all_of(variant)}
     for symbol in added:
-        if symbol.name not in map(str, variant._symbols + coefficients.all_of(variant)):
+        if symbol.name not in used:
             raise DeclarationError(
                 f"The new {symbol.role} {symbol} is in no formula; use or drop it."
             )

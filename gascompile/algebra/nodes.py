@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from gascompile.algebra.numpy_functions import FUNCTIONS
+from gascompile.language.functions import real_value
 
 _KNOT_STEP = sp.Rational(1, 500)
 
@@ -157,10 +157,7 @@ class MatrixScaled(sp.Function):
         )
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        if self.free_symbols:
-            return None
-        with np.errstate(all="ignore"):
-            return sp.Float(float(FUNCTIONS["MatrixScaled"](*map(float, self.args))))
+        return real_value(FUNCTIONS["MatrixScaled"], self.args)
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return MatrixScaledPartial(argindex - 1, *self.args)

@@ -14,7 +14,7 @@ from operator import mul as times
 
 import numpy as np
 import sympy as sp
-from sympy.polys.rings import PolyElement, PolyRing
+from sympy.polys.rings import PolyElement
 
 from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.intervals import (
@@ -36,14 +36,13 @@ from gascompile.algebra.nodes import (
 )
 from gascompile.algebra.numpy_functions import FUNCTIONS
 from gascompile.algebra.probes import bounds
-from gascompile.algebra.rational import Product, TooLarge, add
+from gascompile.algebra.rational import Product, TooLarge, add, ring_of
+from gascompile.language.functions import Special
 
-_UNIT, _BOTH_WAYS = Interval(0.0, 1.0), Interval(-1.0, 1.0)
+_BOTH_WAYS = Interval(-1.0, 1.0)
 # Each strictly monotone function, with its domain and its range.
 _MONOTONE = {
     "exp": (LINE, POSITIVE),
-    "softplus": (LINE, POSITIVE),
-    "expit": (LINE, _UNIT),
     "log": (POSITIVE, LINE),
     "sinh": (LINE, LINE),
     "asinh": (LINE, LINE),
@@ -55,19 +54,16 @@ _MONOTONE = {
     "acos": (closed(-1, 1), NONNEGATIVE),
     "erf": (LINE, _BOTH_WAYS),
     "erfc": (LINE, Interval(0.0, 2.0)),
-    "log_erfc": (LINE, Interval(high=math.log(2))),
     "erfinv": (_BOTH_WAYS, LINE),
     "erfcinv": (Interval(0.0, 2.0), LINE),
-    "normal_quantile": (_UNIT, LINE),
 }
 # Functions that never fall, but stand still in places.
 _STEPS = ("sign", "floor", "ceiling")
 _WHATEVER_THE_ARGUMENTS = {
     **dict.fromkeys(("sin", "cos"), closed(-1, 1)),
-    **dict.fromkeys(("KroneckerDelta", "gamma_cdf", "gamma_sf", "beta_cdf"), closed(0, 1)),
-    **dict.fromkeys(("t_cdf", "UniformDraw", "beta_quantile"), _UNIT),
-    **dict.fromkeys(("besselk", "GammaDraw", "gamma_quantile", "gamma_isf"), POSITIVE),
-    "Positive": POSITIVE,
+    "KroneckerDelta": closed(0, 1),
+    "UniformDraw": Interval(0.0, 1.0),
+    **dict.fromkeys(("besselk", "GammaDraw", "Positive"), POSITIVE),
     "sech": Interval(0.0, 1.0, has_high=True),
     "atan2": closed(-math.pi, math.pi),
 }
@@ -154,6 +150,11 @@ def _declared(expr: sp.Expr) -> list[sp.Symbol]:
 
 def _of_call(call: sp.Expr) -> Interval:
     name = type(call).__name__
+    if isinstance(call, Special):
+        values = (closed if call.reaches_ends else Interval)(*call.ends)
+        if call.monotone_on is None:
+            return values
+        return (range_of(call.args[0]) & Interval(*call.monotone_on)).image(FUNCTIONS[name], values)
     if name in _WHATEVER_THE_ARGUMENTS:
         return _WHATEVER_THE_ARGUMENTS[name]
     args = [range_of(arg) for arg in call.args]
@@ -249,11 +250,6 @@ def _atoms(expr: sp.Expr) -> tuple[sp.Expr, ...]:
     return tuple(dict.fromkeys([*own, *(atom for arg in inner for atom in _atoms(arg))]))
 
 
-@cache
-def _ring(count: int) -> PolyRing:
-    return PolyRing([sp.Symbol(f"t{i}") for i in range(count)], sp.ZZ)
-
-
 class _Shifted:
     """Writes each atom as low + t, high - t or (low + high t) / (1 + t), with t > 0.
 
@@ -261,7 +257,7 @@ class _Shifted:
     """
 
     def __init__(self, atoms: tuple[sp.Expr, ...], one_sided: bool) -> None:
-        self.atoms, self.one_sided, self.ring = atoms, one_sided, _ring(len(atoms))
+        self.atoms, self.one_sided, self.ring = atoms, one_sided, ring_of(len(atoms))
         self.free: set[int] = set()  # the variables that have no bound, and so any sign
         self.at_low: set[int] = set()  # those that can be 0
         self.at_high = False  # whether one can be infinite

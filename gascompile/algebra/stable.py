@@ -11,6 +11,7 @@ import sympy as sp
 from gascompile.algebra.nodes import Measure, Numerical, Removable, rebuilt, symbols_of
 from gascompile.algebra.signs import sign_of
 from gascompile.language.functions import (
+    Special,
     expit,
     log_besseli,
     log_besselk,
@@ -38,17 +39,6 @@ _LOGARITHMS = {
     expit: lambda x: -softplus(-x),
     sp.cosh: lambda x: x + softplus(-2 * x) - sp.log(2),
     sp.sech: lambda x: sp.log(2) - x - softplus(-2 * x),
-}
-_PLAIN: dict[type, Callable[..., sp.Expr]] = {
-    softplus: lambda x: sp.log(1 + sp.exp(x)),
-    expit: lambda x: 1 / (1 + sp.exp(-x)),
-    log_erfc: lambda x: sp.log(sp.erfc(x)),
-    log_erf_between: lambda a, b: sp.log(sp.erf(b) - sp.erf(a)),
-    log_t_between: lambda a, b, nu: sp.log(t_cdf(b, nu) - t_cdf(a, nu)),
-    log_besseli: lambda v, x: sp.log(sp.besseli(v, x)),
-    log_besselk: lambda v, x: sp.log(sp.besselk(v, x)),
-    log_t_cdf: lambda x, nu: sp.log(t_cdf(x, nu)),
-    Removable: lambda expr, symbol, point: expr,
 }
 
 
@@ -211,4 +201,6 @@ def unfold(expr: sp.Expr) -> sp.Expr:
     if not expr.args:
         return expr
     expr = rebuilt(expr, unfold)
-    return _PLAIN[expr.func](*expr.args) if expr.func in _PLAIN else expr
+    if isinstance(expr, Special) and expr.func.plain:
+        return expr.func.plain(*expr.args)
+    return expr.args[0] if isinstance(expr, Removable) else expr

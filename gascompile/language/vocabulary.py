@@ -22,7 +22,7 @@ _SYMPY = """
 """
 FUNCTIONS: dict[str, type] = {
     **{name: getattr(sp, name) for name in _SYMPY.split()},
-    **{name: getattr(functions, name) for name in ("normal_quantile", "t_cdf", "t_quantile")},
+    **{name: kind for name, kind in functions.SPECIAL.items() if kind.is_declarable},
     "score": symbols.score,
     "expect": symbols.expect,
 }

@@ -5,7 +5,7 @@ import sympy as sp
 from gascompile.language import functions
 from gascompile.language.symbols import observed, parameter
 
-FUNCTIONS = {name: getattr(functions, name) for name in dir(functions) if name[0].islower()}
+FUNCTIONS = functions.SPECIAL | {"normal_cdf": functions.normal_cdf}
 
 
 def declare(logpdf, support=(None, None), discrete=False, **domains):

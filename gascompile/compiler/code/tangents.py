@@ -11,8 +11,6 @@ from gascompile.compiler.code.graph import BOOLEAN, Graph, Node, bound_bit, walk
 from gascompile.compiler.code.lowering import Lowering, integral_node, integration_variables
 
 _FLAT = (*BOOLEAN, "const", "variable", "load", "draw", "measure", "matrix", "table")
-# Which argument counts derivatives.
-_ORDERS = {"polygamma": 0, "zeta_derivative": 1, "log_besseli_dvn": 2, "log_besselk_dvn": 2}
 _ARGUMENTS = sp.symbols("a:4", real=True)
 
 
@@ -66,7 +64,8 @@ class Tangent:
         symbols = _ARGUMENTS[: len(args)]
         order = {"digamma": [0], "trigamma": [1]}.get(function, [])
         spelt = list(symbols)
-        if (place := _ORDERS.get(function)) is not None and args[place].number is not None:
+        place = 0 if function == "polygamma" else getattr(kind, "order_argument", None)
+        if place is not None and args[place].number is not None:
             spelt[place] = sp.Integer(args[place].number)
         partial = derivative(kind(*order, *spelt), symbols[i])
         return Lowering(graph, dict(zip(symbols, args, strict=True)))(partial)

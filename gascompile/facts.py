@@ -36,6 +36,11 @@ class Signature:
     supports: tuple[Support, ...]
     domain: tuple[str, ...]  # what must hold in every row, as text
 
+    @property
+    def discrete(self) -> list[bool]:
+        """Whether each observation is a count."""
+        return [support.discrete for support in self.supports]
+
 
 @dataclass(frozen=True)
 class Layout:

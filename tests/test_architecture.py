@@ -8,6 +8,7 @@ import gascompile
 PACKAGE = Path(gascompile.__file__).parent
 LAYERS = [
     "errors",
+    "notes",
     "facts",
     "language",
     "algebra",

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gascompile.api.compiling import compile
+from gascompile.api.model import compile
 from gascompile.data.labels import as_floats, as_table
 from gascompile.errors import DataError, GascompileError
 from gascompile.inference.notes import estimation_notes
 from gascompile.language.catalogue import catalogue, locate
+from gascompile.notes import warn
 from gascompile.parallel.tasks import run_tasks
 
 
@@ -45,11 +45,9 @@ def compare(
     if fitted.empty:
         raise DataError(f"No model could be fitted. {table.index[0]}: {table['error'].iloc[0]}")
     if fitted["nobs"].nunique() > 1 or fitted["discrete"].nunique() > 1:
-        warnings.warn(
+        warn(
             "These likelihoods are not comparable: the models count different rows, or mix "
-            "probabilities of counts with densities.",
-            RuntimeWarning,
-            stacklevel=2,
+            "probabilities of counts with densities."
         )
     table = table.drop(columns="discrete").astype({"parameters": "Int64", "nobs": "Int64"})
     table.insert(3, "bic_rank", table["bic"].rank(method="min").astype("Int64"))

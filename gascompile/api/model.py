@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gascompile.data import arguments
-from gascompile.data.labels import as_floats, as_pandas, labelled, notes_of
+from gascompile.data.labels import as_floats, as_pandas, labelled
 from gascompile.data.sample import (
     Sample,
     covariate_rows,
@@ -25,8 +25,10 @@ from gascompile.evaluation.conditional import Conditional, at_one_point
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.evaluation.likelihood import Shortcut, loglik
 from gascompile.inference.fit import Fit
-from gascompile.inference.notes import label_notes, warn
+from gascompile.inference.notes import label_notes
+from gascompile.notes import notes_of, warn
 from gascompile.results.result import Result
+from gascompile.runtime.declarations import load_kernels
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
@@ -125,19 +127,11 @@ class CompiledModel:
     def _run(
         self, y: Any, params: Any, x: Any, initial: Any
     ) -> tuple[Sample, np.ndarray, np.ndarray, np.ndarray]:
-        """The data, the parameters, the first state and its derivatives."""
-        sample, values = (
-            make_sample(self._kernels, y, x),
-            arguments.parameter_array(self._facts, params),
-        )
+        """The data, the parameters, the first state and its Jacobian."""
+        sample = make_sample(self._kernels, y, x)
+        values = arguments.parameter_array(self._facts, params)
         told = notes_of(y)  # reading the file has warned of these
-        warn(
-            [
-                *label_notes(sample.index, sample.times),
-                *(note for note in sample.notes if note not in told),
-            ],
-            3,
-        )
+        warn(*label_notes(sample.index, sample.times), *(n for n in sample.notes if n not in told))
         initial = estimated_first(self._facts, params, initial)
         return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
 
@@ -152,10 +146,10 @@ class CompiledModel:
 
     def gradient(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> np.ndarray:
         """The exact gradient of the log-likelihood, in the order of `parameters`."""
-        sample, values, first, slopes = self._run(y, params, x, initial)
+        sample, values, first, jacobian = self._run(y, params, x, initial)
         gradient, outer = np.empty(len(values)), np.empty((len(values), len(values)))
         kernel = self._kernels.module("likelihood")._gradient
-        if kernel(sample.y, sample.x, values, first, slopes, gradient, outer, False) == -np.inf:
+        if kernel(sample.y, sample.x, values, first, jacobian, gradient, outer, False) == -np.inf:
             run_filter(self._kernels, sample, values, first)  # which names the row
             raise arguments.outside_domain(self._facts, values, "on these data")
         return gradient
@@ -174,7 +168,7 @@ class CompiledModel:
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
         values, given = arguments.parameter_array(facts, params), covariate_table(facts, x, n)
         rows = covariate_rows(facts, given, n)
-        warn([*given.notes, *label_notes(given.index, given.times)])
+        warn(*given.notes, *label_notes(given.index, given.times))
         means = np.append(rows[:-1].mean(axis=0), [support.inside for support in facts.supports])
         first, _ = first_state(
             self._kernels, values, estimated_first(facts, params, initial), means, None
@@ -229,10 +223,8 @@ class CompiledModel:
         from gascompile.forecasting.backtest import Backtest
         from gascompile.forecasting.rolling import Schedule, roll
 
-        setup, sample = (
-            make_setup(self._kernels, fixed, guess, initial),
-            make_sample(self._kernels, y, x),
-        )
+        setup = make_setup(self._kernels, fixed, guess, initial)
+        sample = make_sample(self._kernels, y, x)
         sample.require_order()
         window = arguments.whole(window, "window", setup.fewest_rows)
         if window >= len(sample):
@@ -240,21 +232,16 @@ class CompiledModel:
                 f"The window of {window} leaves none of the {len(sample)} rows to forecast. "
                 "Shorten it."
             )
-        every, levels = (
-            arguments.whole(refit_every, "refit_every"),
-            arguments.probabilities(quantiles),
-        )
-        schedule = Schedule(window, every, bool(expanding), levels)
+        every = arguments.whole(refit_every, "refit_every")
+        schedule = Schedule(window, every, bool(expanding), arguments.probabilities(quantiles))
         return Backtest(setup, sample, schedule, roll(setup, sample, schedule, workers, executor))
 
     def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
         """The next states and moving parameters after each value of y, and the scores."""
         from gascompile.evaluation.impact import news_impact
 
-        values, state = (
-            arguments.parameter_array(self._facts, params),
-            arguments.state_array(self._facts, f),
-        )
+        values = arguments.parameter_array(self._facts, params)
+        state = arguments.state_array(self._facts, f)
         return news_impact(at_one_point(self._kernels, values, state, x), y)
 
     def optimality(
@@ -264,7 +251,6 @@ class CompiledModel:
 
         With several states, `state=` names the one to study and `at=` gives the others' values.
         """
-        from gascompile.api.compiling import compile
         from gascompile.optimality.optimality import Optimality, Slice
 
         own = Slice.of(self._kernels, params, **held)
@@ -299,3 +285,18 @@ class CompiledModel:
         from gascompile.continuous.diffusion import Diffusion
 
         return Diffusion.from_rates(self._kernels, params, step, x)
+
+
+def compile(model: Any, **changes: Any) -> CompiledModel:
+    """Compile a catalogue name, the path of a declaration, or a Model.
+
+    Keywords replace those of Model, each as a whole, as text or sympy. A new name in a link is a
+    new state, unless `parameters=` or `covariates=` lists it.
+    """
+    if isinstance(model, CompiledModel):
+        return (
+            CompiledModel(load_kernels(model.declaration, changes)[0], model.name)
+            if changes
+            else model
+        )
+    return CompiledModel(*load_kernels(model, changes))

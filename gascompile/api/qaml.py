@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gascompile.api.compiling import compile
+from gascompile.api.model import compile
 from gascompile.continuous.diffusion import Diffusion, with_thetas
 from gascompile.continuous.rescaling import stretched
 from gascompile.continuous.units import in_units_of_the_mean, relative_volatility
@@ -21,6 +20,7 @@ from gascompile.estimation.estimate import estimate, make_setup
 from gascompile.evaluation.conditional import Conditional, held
 from gascompile.evaluation.tables import by_observation
 from gascompile.inference.fit import Fit
+from gascompile.notes import warn
 from gascompile.results.result import Result
 
 _MEAN_NOT_CONVERTED = (
@@ -81,8 +81,7 @@ class Qaml:
         own parameter of that name takes its place.
         """
         values, notes = self._per_unit
-        for note in notes:
-            warnings.warn(note, RuntimeWarning, stacklevel=2)
+        warn(*notes)
         params = with_thetas(self.result._facts, values.copy())
         for name, kappa in self._kappas().items():
             params[name] = params.get(name, kappa)
@@ -126,7 +125,7 @@ def qaml(
     """
     step, compiled = positive(step, "The step"), compile(model)
     kernels = compiled._kernels
-    if step != 1 and any(support.discrete for support in kernels.facts.supports):
+    if step != 1 and any(kernels.facts.discrete):
         raise DataError(
             "qaml divides the observations by sqrt(step), so they cannot be counts. Use "
             "model.fit(y).diffusion(step)."

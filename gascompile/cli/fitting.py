@@ -17,6 +17,7 @@ from gascompile.cli.output import (
     with_warnings,
 )
 from gascompile.display.escaping import printable
+from gascompile.forecasting import PATHS
 
 _levels = click.option(
     "--quantile",
@@ -83,7 +84,7 @@ def fit(
 @_levels
 @click.option("--cumulative", is_flag=True, help="Forecast the sum up to each step.")
 @click.option(
-    "--paths", type=click.IntRange(2), default=20_000, show_default=True, help="Paths to simulate."
+    "--paths", type=click.IntRange(2), default=PATHS, show_default=True, help="Paths to simulate."
 )
 @output("--out", "Also write the table as CSV.")
 @shared.seed
@@ -93,16 +94,14 @@ def forecast(
     saved: str, horizon: int, levels: tuple[float, ...], paths: int, **options: Any
 ) -> None:
     """Forecast from a result that fit --save wrote."""
-    from gascompile.results.saving import load
+    from gascompile.results.result import load
 
     with progress("Forecasting"):
         result = load(saved)
         x = shared.read_covariates(options, result._facts.covariates)
         table = result.forecast(horizon, levels, paths, x, options["seed"], options["cumulative"])
-    notes, table = (
-        with_warnings(table.attrs["notes"]),
-        table.rename_axis(table.index.name or "date"),
-    )
+    notes = with_warnings(table.attrs["notes"])
+    table = table.rename_axis(table.index.name or "date")
     print_table(table, options["out"], options["as_json"], notes=notes)
 
 

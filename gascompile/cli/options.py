@@ -160,7 +160,7 @@ def changes(options: Options) -> dict[str, Any]:
 
 
 def compiled(options: Options) -> CompiledModel:
-    from gascompile.api.compiling import compile
+    from gascompile.api.model import compile
 
     return compile(options["model"], **changes(options))
 

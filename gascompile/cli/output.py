@@ -16,6 +16,7 @@ import click
 
 from gascompile.display.escaping import printable
 from gascompile.errors import GascompileError
+from gascompile.notes import distinct
 
 NOT_CONVERGED = 3
 _warned: ContextVar[list[str]] = ContextVar("warned")
@@ -51,7 +52,7 @@ def say(text: str) -> None:
 
 def with_warnings(notes: Iterable[str]) -> list[str]:
     """These notes, and the warnings that the command has given so far."""
-    return list(dict.fromkeys([*notes, *_warned.get([])]))
+    return list(distinct(notes, _warned.get([])))
 
 
 def say_notes(notes: Iterable[str]) -> None:

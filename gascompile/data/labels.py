@@ -12,6 +12,7 @@ import pandas as pd
 
 from gascompile.data.times import converted, has_time_name, in_order, positions_of, times_of
 from gascompile.errors import DataError
+from gascompile.notes import distinct, notes_of, with_notes
 
 _ALIGNED = "The series in {} have different labels, and were aligned by them."
 
@@ -100,12 +101,6 @@ def _time_column(table: Any, candidates: Sequence[Any]) -> Any:
     return min(found)[2] if found else None
 
 
-def notes_of(values: Any) -> tuple[str, ...]:
-    """What `read` noted about these data."""
-    notes = getattr(values, "attrs", {}).get("notes", ()) if hasattr(values, "iloc") else ()
-    return tuple(map(str, notes)) if isinstance(notes, list | tuple) else ()
-
-
 def labelled(values: Any, names: Sequence[str], what: str, aliases: Sequence[str] = ()) -> Labelled:
     """A fresh array with a column for each name: by that name, else by its alias (what the column
     was called in a fit), else by position."""
@@ -187,17 +182,10 @@ def _frame_of(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
     if all(index.equals(indexes[0]) for index in indexes):
         if len({np.shape(column) for column in columns.values()}) > 1:
             raise DataError(f"The columns of {what} must be series of one length.")
-        frame = pd.DataFrame(dict(columns))
-        frame.attrs["notes"] = _notes_of_all(columns.values())
-        return frame
+        return with_notes(pd.DataFrame(dict(columns)), *map(notes_of, columns.values()))
     matrix, index, notes = _joined(list(columns.values()), list(columns), what)
     frame = pd.DataFrame(matrix, index, pd.Index(list(columns)), copy=False)
-    frame.attrs["notes"] = tuple(note for note in notes if note != _ALIGNED.format(what))
-    return frame
-
-
-def _notes_of_all(columns: Iterable[Any]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(note for column in columns for note in notes_of(column)))
+    return with_notes(frame, (note for note in notes if note != _ALIGNED.format(what)))
 
 
 def _joined(
@@ -206,7 +194,7 @@ def _joined(
     """Separate series as the columns of one array; also its index, and notes."""
     arrays = [as_floats(c, f"{what}[{key!r}]") for c, key in zip(columns, keys, strict=True)]
     indexes = [column.index for column in columns if hasattr(column, "iloc")]
-    notes = _notes_of_all(columns)
+    notes = distinct(*map(notes_of, columns))
     flat = bool(arrays) and all(array.ndim == 1 for array in arrays)
     if flat and not all(index.equals(indexes[0]) for index in indexes):
         if (labels := _comparable(indexes, what)) is not None and len(indexes) == len(arrays):

@@ -12,6 +12,7 @@ from gascompile.data.labels import Labelled, aligned, labelled, other_names_note
 from gascompile.data.times import DISORDER, in_order, may_be_positions, times_of
 from gascompile.errors import DataError
 from gascompile.facts import Facts, Support
+from gascompile.notes import distinct
 from gascompile.runtime.kernels import Kernels
 
 
@@ -83,22 +84,22 @@ def make_sample(
     if not len(values):
         raise DataError("There are no observations. Check the data and the column.")
     finite = np.isfinite(values).all()
-    if not finite and (gaps := np.isnan(values)).any():
-        if partly := np.count_nonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
-            values[gaps.any(axis=1)] = np.nan
+    if not finite and (missing := np.isnan(values)).any():
+        if partly := np.count_nonzero(missing.any(axis=1) & ~missing.all(axis=1)):
+            values[missing.any(axis=1)] = np.nan
             notes += (f"{partly} partly missing rows count as missing.",)
         if after is None and np.isnan(values[:, 0]).all():
             raise DataError("There are no observations: every row is missing. Check the column.")
         if not facts.update.allows_missing:
             raise DataError(
-                f"Row {row_label(index, int(np.argmax(gaps.any(axis=1))))} is missing, and this "
+                f"Row {row_label(index, int(np.argmax(missing.any(axis=1))))} is missing, and this "
                 "model's update has no mean to bridge it with. Drop or fill the missing rows."
             )
     given = covariate_table(facts, x, len(values), after.x_columns if after else ())
     dates = table.dates
     if facts.covariates:
         given = aligned(given, table, facts.covariates)
-        notes = tuple(dict.fromkeys((*notes, *given.notes)))
+        notes = distinct(notes, given.notes)
         if dates is None and given.times is not None and table.times is None:
             dates = given.index if given.dates is None else given.dates
     covariates = covariate_rows(facts, given, len(values), index)

@@ -69,10 +69,10 @@ class Optima:
     params: np.ndarray
     values: np.ndarray
     converged: np.ndarray
-    chaotic: np.ndarray  # whether it ended unsettled, where the filter amplifies its own errors
+    chaotic: np.ndarray  # whether it did not converge, and the filter amplifies its own errors
     roots: np.ndarray  # a Cholesky factor of a recent outer product, over the free parameters
     errors: np.ndarray  # the standard errors that it gives
-    slopes: np.ndarray  # the gradient in the free parameters
+    gradients: np.ndarray  # in the free parameters
     binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
     normals: np.ndarray  # their gradients in the free parameters
 
@@ -80,19 +80,25 @@ class Optima:
         """The problems that did not converge, at a valid point where the filter is not chaotic."""
         return np.flatnonzero(~self.converged & ~self.chaotic & (self.values > -np.inf))
 
-    def improve(self, chosen: np.ndarray, others: Optima, never_lower: bool = False) -> None:
-        """Replace the chosen problems' optima by the others, where those are better."""
+    def take(self, chosen: np.ndarray) -> Optima:
+        """A copy of these problems' optima."""
+        return Optima(*(getattr(self, field.name).take(chosen, 0) for field in fields(self)))
+
+    def improved(self, chosen: np.ndarray, others: Optima, never_lower: bool = False) -> Optima:
+        """These optima, with the others in place of the chosen problems' where they are better."""
+        best = self.take(np.arange(len(self.values)))
         for place, item in enumerate(chosen):
-            # A spike that the search cannot settle on does not beat a true optimum nearby.
-            margin = 1e-7 + 2.0 * (int(self.converged[item]) - int(others.converged[place]))
+            # A spike on which the search cannot converge does not beat a true optimum nearby.
+            margin = 1e-7 + 2.0 * (int(best.converged[item]) - int(others.converged[place]))
             margin = max(margin, 0.0 if never_lower else -1e-3)
-            if others.chaotic[place] and self.converged[item]:
+            if others.chaotic[place] and best.converged[item]:
                 continue
-            if others.values[place] > self.values[item] + margin or (
-                self.chaotic[item] and others.converged[place] and not never_lower
+            if others.values[place] > best.values[item] + margin or (
+                best.chaotic[item] and others.converged[place] and not never_lower
             ):
-                for field in fields(self):
-                    getattr(self, field.name)[item] = getattr(others, field.name)[place]
+                for field in fields(best):
+                    getattr(best, field.name)[item] = getattr(others, field.name)[place]
+        return best
 
 
 def maximise(

@@ -48,6 +48,9 @@ class Setup:
             return long_run(self.kernels, estimates[:count], means)[0]
         return estimates[count:] if self.rule == "estimate" else given
 
+    def problem_of(self, sample: Sample) -> Problems:
+        return self.started(problems_of(self.kernels, [sample]))
+
     def started(self, problems: Problems) -> Problems:
         if self.rule == "sample":
             return problems.starting("given", sample_states(problems, self.plan.given))
@@ -143,9 +146,9 @@ def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
     for nudge in (0.0137, 0.2903, 0.8711):
         free = (plain + nudge / (3 + space.slots))[space.leaders]
         params = np.where(space.slots < 0, plan.given, space.basis @ free)
-        state, slopes = long_run(kernels, params, means)
+        state, jacobian = long_run(kernels, params, means)
         # Lags whose sum is 1 only up to rounding leave a huge state, not an infinite one.
-        if np.isfinite(state).all() and np.abs(slopes).max() / 1e13 < 1 + np.abs(params).max():
+        if np.isfinite(state).all() and np.abs(jacobian).max() / 1e13 < 1 + np.abs(params).max():
             return True
     return False
 
@@ -198,7 +201,7 @@ def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
 
 def estimate(setup: Setup, sample: Sample) -> Estimate:
     require_fittable(setup, sample)
-    problem = setup.started(problems_of(setup.kernels, [sample]))
+    problem = setup.problem_of(sample)
     optimum = search(problem, setup.plan)
     if optimum.values[0] == -np.inf:
         needs = ", ".join(setup.kernels.facts.domain) or "finite states"

@@ -84,9 +84,9 @@ def _plain(low: float, high: float) -> float:
 
 def _targets(facts: Facts, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Persistence and gain by aim and state. A second component is the faster one."""
-    leading, linked = np.array(facts.search.identified), np.array(facts.search.linked)
-    persistence = np.where(leading, aims[:, :1], 0.85 * aims[:, :1])
-    return persistence, aims[:, 1:] * np.where(leading, 1.0, _FOLLOWER_GAIN * linked)
+    identified, linked = np.array(facts.search.identified), np.array(facts.search.linked)
+    persistence = np.where(identified, aims[:, :1], 0.85 * aims[:, :1])
+    return persistence, aims[:, 1:] * np.where(identified, 1.0, _FOLLOWER_GAIN * linked)
 
 
 def _match(
@@ -123,13 +123,13 @@ def _match(
             [after - mean, mean] if facts.update.allows_missing else [after] * 2
         )
 
-    def slope(point: np.ndarray, current: np.ndarray, j: int) -> np.ndarray:
+    def derivative(point: np.ndarray, current: np.ndarray, j: int) -> np.ndarray:
         moved, step = point.copy(), 1e-6 * (abs(point[j]) or min(1.0, unit.min()))
         step *= 1 if point[j] + step < space.highs[j] else -1
         moved[j] += step
         return ((response(moved)[1] - current) * weights / step).ravel()
 
-    # A standard recursion is linear in its coefficients, so one set of slopes serves every aim.
+    # A standard recursion is linear in its coefficients, so one Jacobian serves every aim.
     standard = {j for r in facts.update.recursions if r for j in (r.omega, *r.alphas, *r.betas)}
     linear, design = standard.issuperset(unknown.tolist()), None
     for point, persistence, gain in zip(params, *_targets(facts, aims), strict=True):
@@ -139,7 +139,7 @@ def _match(
             shock = gain * score * unit**2
             aim = np.hstack([shock, level] if facts.update.allows_missing else [level + shock] * 2)
             if design is None or not linear:
-                design = np.transpose([slope(point, current, j) for j in unknown])
+                design = np.transpose([derivative(point, current, j) for j in unknown])
             misfit = ((aim - current) * weights).ravel()
             usable = np.isfinite(misfit) & np.isfinite(design).all(axis=1)
             if not usable.any():

@@ -41,6 +41,17 @@ class Problems:
         data = self.kernels, self.y, self.x
         return Problems(*data, rows, nobs, means, self.start, first, self.in_lanes)
 
+    def truncated(self, rows: int) -> Problems:
+        """With at most this many rows of each, for a first look. `nobs` stays as it is."""
+        ends = np.minimum(self.rows, self.rows[:, :1] + rows)
+        data = self.kernels, self.y, self.x
+        return Problems(*data, ends, self.nobs, self.means, self.start, self.first, self.in_lanes)
+
+    def at(self, points: np.ndarray) -> Evaluation:
+        """The first problem at each of these points, not yet run."""
+        copies = self.take(np.zeros(len(points), dtype=np.intp))
+        return Evaluation(copies, np.array(points, order="C"))
+
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
         return replace(self, start=start, first=self.first if first is None else first)
 
@@ -50,8 +61,8 @@ def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = Fa
     y = y if y.flags.writeable else y.copy()  # numba would compile again for a read-only one
     ends = list(accumulate((len(sample) + 1 for sample in samples), initial=0))
     if len(samples) > 1:
-        spacer = np.zeros((1, y.shape[1]))
-        y = np.concatenate([part for sample in samples for part in (sample.y, spacer)])
+        padding = np.zeros((1, y.shape[1]))
+        y = np.concatenate([part for sample in samples for part in (sample.y, padding)])
         x = np.concatenate([sample.x for sample in samples])
     rows = np.array([(start, stop - 1) for start, stop in pairwise(ends)], dtype=np.int64)
     nobs, means = np.array([s.nobs for s in samples]), np.array([s.means for s in samples])
@@ -70,35 +81,37 @@ class Evaluation:
         self.values = np.empty(count)  # set by `run`
         self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
-        self.first, self._slopes = problems.first.copy(), np.zeros((count, states, width))
+        self.first, self._jacobian = problems.first.copy(), np.zeros((count, states, width))
         name = (
             "static" if static else "lanes" if problems.in_lanes and kernels.has_lanes else "batch"
         )
         if problems.start == "estimate":
-            name, self._slopes[:, :, -states:] = "wide_batch", np.eye(states)
+            name, self._jacobian[:, :, -states:] = "wide_batch", np.eye(states)
         self._evaluate = kernels.module(name).evaluate
         self._prepare = None if static else kernels.module("fitting").prepare
 
     def run(self, items: np.ndarray | None = None, with_outer: bool = False) -> Evaluation:
         """The outer products, when asked for, fill only their lower triangles."""
-        p, first, slopes = self.problems, self.first, self._slopes
+        p, first, jacobian = self.problems, self.first, self._jacobian
         items = np.arange(len(p)) if items is None else items
         if p.start == "estimate":
             first[:] = self.params[:, -first.shape[1] :]
         if self._prepare:
             long_run = p.start == "unconditional"
             self._prepare(
-                items, self.params, p.means, long_run, first, slopes, self.slacks, self.normals
+                items, self.params, p.means, long_run, first, jacobian, self.slacks, self.normals
             )
         results = self.values, self.gradients, self.outers
-        self._evaluate(items, p.y, p.x, p.rows, self.params, first, slopes, *results, with_outer)
+        self._evaluate(items, p.y, p.x, p.rows, self.params, first, jacobian, *results, with_outer)
         return self
 
-    def allowed_values(self) -> np.ndarray:
-        """Minus infinity where a point breaks a constraint by more than the first point does,
-        since the fixed values may have waived one."""
-        inside = (self.slacks >= np.minimum(self.slacks[0], 0)).all(axis=1)
-        return np.where(inside, self.values, -np.inf)
+    def feasible(self, rounding: float = 0.0) -> np.ndarray:
+        """Whether each point breaks no constraint by more than the first point does, since the
+        fixed values may have waived one."""
+        return (self.slacks >= np.minimum(self.slacks[0], 0) - rounding).all(axis=1)
+
+    def feasible_values(self) -> np.ndarray:
+        return np.where(self.feasible(), self.values, -np.inf)
 
     def lyapunov_exponents(self, items: np.ndarray) -> np.ndarray:
         """At the points of the last run."""

@@ -44,19 +44,19 @@ def estimated_first(facts: Facts, params: Any, initial: Any) -> Any:
 def first_state(
     kernels: Kernels, params: np.ndarray, initial: Any, means: np.ndarray, sample: Sample | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """f[1] at given parameters, and its derivatives in them."""
+    """f[1] at given parameters, and its Jacobian in them."""
     facts, rule = kernels.facts, rule_of(initial)
     if rule in (None, "unconditional"):
-        state, slopes = long_run(kernels, params, means)
+        state, jacobian = long_run(kernels, params, means)
         if np.isfinite(state).all():
-            return state, slopes
+            return state, jacobian
         if rule or sample is None:
             raise no_long_run()
-    slopes = np.zeros((len(facts.states), len(facts.parameters)))
+    jacobian = np.zeros((len(facts.states), len(facts.parameters)))
     if rule == "given":
-        return state_array(facts, initial, "initial"), slopes
+        return state_array(facts, initial, "initial"), jacobian
     if rule == "estimate":
         raise DataError(f"initial='estimate' needs {', '.join(first_names(facts))} in params.")
     if sample is None:
         raise DataError("initial='sample' needs data. Give the first state as a number.")
-    return sample_states(problems_of(kernels, [sample]), params)[0], slopes
+    return sample_states(problems_of(kernels, [sample]), params)[0], jacobian

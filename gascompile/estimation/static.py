@@ -69,7 +69,7 @@ def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
 
 
 @dataclass(frozen=True)
-class _Menu:
+class _Grid:
     """The values that the scan tries: `owners` says for which unknown, and `picks` which column of
     the data's statistics followed by `plain`. The first value of each unknown is its default."""
 
@@ -95,8 +95,8 @@ def _space(facts: Facts, held: Mapping[str, float]) -> Space:
 
 def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> StaticFit:
     """`rows` come from `chosen_rows`. Parameters in `held` keep the values given there."""
-    menu, count = _menu(rows.kernels, tuple(held.items())), len(rows.kernels.facts.states)
-    optima = maximise(rows, _scan(rows, menu), menu.space, tolerance)
+    grid, count = _grid(rows.kernels, tuple(held.items())), len(rows.kernels.facts.states)
+    optima = maximise(rows, _scan(rows, grid), grid.space, tolerance)
     outers = Evaluation(rows, optima.params).run(with_outer=True).outers
     return StaticFit(optima.params, outers.diagonal(0, 1, 2)[:, :count] / rows.nobs[:, None], rows)
 
@@ -109,26 +109,24 @@ def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
     return found.params[:, : problems.first.shape[1]].copy()
 
 
-def _options(rows: Problems, menu: _Menu) -> np.ndarray:
-    """The menu's values for each problem. Each observation has 19 statistics in its own units:
+def _options(rows: Problems, grid: _Grid) -> np.ndarray:
+    """The grid's values for each problem. Each observation has 19 statistics in its own units:
     1 to 9 suit a real parameter, 8 to 13 a positive one, and the rest a negative one."""
     y = rows.y.reshape(len(rows), -1, rows.y.shape[1])
     mean = y.sum(axis=1) / y.shape[1]
     variance = ((y - mean[:, None]) ** 2).sum(axis=1) / y.shape[1]
     sizes = np.concatenate([variance, np.sqrt(variance), np.abs(mean)], axis=1)
     sizes[sizes == 0] = 1.0
-    logs, inverses, plain = np.log(sizes), 1 / sizes, menu.plain.repeat(len(rows), axis=0)
+    logs, inverses, plain = np.log(sizes), 1 / sizes, grid.plain.repeat(len(rows), axis=0)
     columns = [mean, logs, -logs, sizes, inverses, -sizes, -inverses, plain]
-    return np.concatenate(columns, axis=1)[:, menu.picks]
+    return np.concatenate(columns, axis=1)[:, grid.picks]
 
 
 @lru_cache(maxsize=64)
-def _menu(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> _Menu:
+def _grid(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> _Grid:
     facts, held, d = kernels.facts, dict(given), len(kernels.facts.observations)
-    space, guesses = (
-        _space(facts, held),
-        dict(zip(facts.parameters, facts.search.guesses, strict=True)),
-    )
+    space = _space(facts, held)
+    guesses = dict(zip(facts.parameters, facts.search.guesses, strict=True))
     plain: list[float] = []
     picks = []
     for name, slot, low, high in zip(
@@ -153,15 +151,14 @@ def _menu(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> _Menu:
         plain += values
     counts = np.array(list(map(len, picks)))
     owners = np.arange(len(picks)).repeat(counts)
-    return _Menu(space, np.array([plain]), np.concatenate(picks), owners, counts.cumsum() - counts)
+    return _Grid(space, np.array([plain]), np.concatenate(picks), owners, counts.cumsum() - counts)
 
 
-def _scan(rows: Problems, menu: _Menu) -> np.ndarray:
+def _scan(rows: Problems, grid: _Grid) -> np.ndarray:
     """Change one unknown at a time to its best candidate, until no change gains much."""
-    options, owners, count = _options(rows, menu), menu.owners, len(rows)
-    best, everyone = options[:, menu.defaults], np.arange(count)
-    trials = rows.take(everyone.repeat(len(owners)))
-    np.minimum(trials.rows[:, 1], trials.rows[:, 0] + _SCAN_ROWS, out=trials.rows[:, 1])
+    options, owners, count = _options(rows, grid), grid.owners, len(rows)
+    best, everyone = options[:, grid.defaults], np.arange(count)
+    trials = rows.take(everyone.repeat(len(owners))).truncated(_SCAN_ROWS)
     at = Evaluation(trials, np.empty((len(trials), best.shape[1])))
     points, values = at.params.reshape(count, len(owners), -1), at.values.reshape(count, -1)
     columns, reached, going = np.arange(len(owners)), np.full(count, -np.inf), everyone >= 0
@@ -177,7 +174,7 @@ def _scan(rows: Problems, menu: _Menu) -> np.ndarray:
         best[going], reached[going] = points[going, winners[going]], top[going]
         if lost.any():  # no single change is valid, so try another corner
             rng = rng or np.random.default_rng(0)
-            best[lost] = options[lost][:, menu.defaults + rng.integers(np.bincount(owners))]
+            best[lost] = options[lost][:, grid.defaults + rng.integers(np.bincount(owners))]
         if not (going := going | lost).any():
             break
     return best

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gascompile.estimation.ascent import Optima, Space, maximise
-from gascompile.estimation.cusps import settle
+from gascompile.estimation.cusps import search_at_cusps
 from gascompile.estimation.guesses import FURTHER, USUAL, guesses, tied
-from gascompile.estimation.jumps import roam
+from gascompile.estimation.jumps import cross_entropy_search
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
 from gascompile.facts import Facts
@@ -34,15 +34,15 @@ def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Op
     if warm is not None:
         optima = maximise(problems, np.tile(warm, (len(problems), 1)), plan.space)
         if len(failed := np.flatnonzero(~optima.converged)):
-            optima.improve(failed, search(problems.take(failed), plan))
+            optima = optima.improved(failed, search(problems.take(failed), plan))
         return optima
-    optima = _climb(problems, plan, rough_static_fit(problems, plan.names, plan.given))
-    settle(problems, plan.space, optima)
-    roam(problems, plan.space, optima)
+    optima = _nested_search(problems, plan, rough_static_fit(problems, plan.names, plan.given))
+    optima = search_at_cusps(problems, plan.space, optima)
+    optima = cross_entropy_search(problems, plan.space, optima)
     guessed = (plan.given == plan.given) & (plan.space.slots >= 0)
     if guessed.any():  # a guess is a hint, and must not cost the optimum
         unguessed = Plan(plan.names, plan.space, np.where(guessed, np.nan, plan.given))
-        optima.improve(np.arange(len(problems)), search(problems, unguessed))
+        optima = optima.improved(np.arange(len(problems)), search(problems, unguessed))
     return optima
 
 
@@ -52,7 +52,7 @@ def rough_static_fit(problems: Problems, names: tuple[str, ...], given: np.ndarr
     return fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
 
 
-def _climb(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
+def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, space = problems.kernels.facts, plan.space
     extras = _extras(facts, plan)
     if not extras:
@@ -65,7 +65,7 @@ def _climb(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     starts = guesses(facts, static, space, plan.given, USUAL)
     everyone = np.arange(len(problems))
     for start in (*starts.swapaxes(0, 1), *_with_second_root(facts, plan, nested.params)):
-        optima.improve(everyone, maximise(problems, start, space), never_lower=True)
+        optima = optima.improved(everyone, maximise(problems, start, space), never_lower=True)
     return optima
 
 
@@ -97,8 +97,7 @@ def _with_second_root(facts: Facts, plan: Plan, params: np.ndarray) -> list[np.n
 def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, count = problems.kernels.facts, len(problems)
     starts = guesses(facts, static, plan.space, plan.given, USUAL)
-    tried = problems.take(np.arange(count).repeat(len(USUAL)))
-    np.minimum(tried.rows[:, 1], tried.rows[:, 0] + _TRIAL_ROWS, out=tried.rows[:, 1])
+    tried = problems.take(np.arange(count).repeat(len(USUAL))).truncated(_TRIAL_ROWS)
     at = Evaluation(tried, starts.reshape(len(tried), -1)).run()
     values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
     best = values.argmax(axis=1)
@@ -107,14 +106,14 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     if len(doubtful):
         further = guesses(facts, static, plan.space, plan.given, FURTHER)
         # The shape of the density is better known now than from the static fit.
-        settled, shapes = optima.converged[:, None, None], plan.space.shapes
-        further = np.where(settled & shapes, optima.params[:, None], further)
+        converged, shapes = optima.converged[:, None, None], plan.space.shapes
+        further = np.where(converged & shapes, optima.params[:, None], further)
         others = np.concatenate([starts, further], axis=1)[doubtful]
         fresh = np.arange(others.shape[1]) != best[doubtful, None]
         if len(plan.names) > 10:  # each further attempt is costly
             fresh[optima.converged[doubtful], 2:] = False
         chosen = np.repeat(doubtful, fresh.sum(axis=1))
-        optima.improve(chosen, maximise(problems.take(chosen), others[fresh], plan.space))
+        optima = optima.improved(chosen, maximise(problems.take(chosen), others[fresh], plan.space))
     return optima
 
 

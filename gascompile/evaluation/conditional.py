@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from gascompile.data.labels import as_pandas, indexed_by_time, other_names_note
 from gascompile.errors import DataError
 from gascompile.evaluation.counts import sum_of_cdf
 from gascompile.evaluation.filtering import carried_from
+from gascompile.notes import warn
 from gascompile.runtime.kernels import Kernels
 
 # A double-exponential rule on (0, 1), for a mean as the integral of a quantile function.
@@ -95,6 +95,15 @@ class Conditional:
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return np.clip(self._at("cdf", self._observations, y), 0, 1)
 
+    def pit(self, y: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """The cdf at y; for a count, a point within its jump, placed by `uniforms`."""
+        upper = self.cdf(y)
+        counts = np.array(self.kernels.facts.discrete)
+        if counts.any():
+            lower = self.cdf(y - counts)
+            upper = np.where(counts, lower + uniforms * (upper - lower), upper)
+        return np.where(np.isnan(y), np.nan, upper)
+
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
         found = self._at("quantile" if np.ndim(p) else "level", self._observations, p)
         if (
@@ -122,8 +131,12 @@ class Conditional:
             reached = cdf >= p * (1 - 1e-13)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         found = np.where(np.isnan(cdf), np.nan, 1e-60 * np.sinh(high))
-        counts = [support.discrete for support in self.kernels.facts.supports]
-        return np.where(counts, np.round(found), found)
+        return np.where(self.kernels.facts.discrete, np.round(found), found)
+
+
+def jitter(shape: tuple[int, ...]) -> np.ndarray:
+    """The same uniform numbers for the same rows, however many follow."""
+    return np.random.default_rng(0).random(shape)
 
 
 def held(x: np.ndarray, rows: int) -> np.ndarray:
@@ -145,7 +158,7 @@ def known_values(names: tuple[str, ...], x: Any) -> np.ndarray:
     named = hasattr(x, "items") and any(name in x for name in names)
     given = by_name(x if named else np.ravel(x), names, "covariate")
     if not named and hasattr(x, "iloc") and x.index.inferred_type == "string":
-        warnings.warn(other_names_note(x.index, names), RuntimeWarning, stacklevel=2)
+        warn(other_names_note(x.index, names))
     if missing := [name for name in names if name not in given]:
         raise DataError(f"x has no value for {missing[0]}. It needs: {', '.join(names)}.")
     return np.array([number(np.squeeze(given[name]), name) for name in names])

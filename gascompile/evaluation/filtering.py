@@ -29,13 +29,13 @@ class Simulated:
 def long_run(
     kernels: Kernels, params: np.ndarray, means: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The solution of f = E[f'], which is not finite if there is none, and its derivatives."""
+    """The solution of f = E[f'], which is not finite if there is none, and its Jacobian."""
     facts = kernels.facts
     state = np.full(len(facts.states), np.nan)
-    slopes = np.zeros((len(facts.states), len(facts.parameters)))
+    jacobian = np.zeros((len(facts.states), len(facts.parameters)))
     if facts.update.has_long_run:
-        kernels.module("_inputs")._long_run(params, means, state, slopes)
-    return state, slopes
+        kernels.module("_inputs")._long_run(params, means, state, jacobian)
+    return state, jacobian
 
 
 def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.ndarray) -> Filtered:
@@ -69,7 +69,7 @@ def simulate_paths(
     x: np.ndarray,
     paths: int,
     rng: np.random.Generator,
-    warm_up: int = 0,
+    burn_in: int = 0,
 ) -> Simulated:
     """Paths with a step for each row of x but the last, from everything carried in `start`."""
     facts, n = kernels.facts, len(x) - 1
@@ -78,7 +78,7 @@ def simulate_paths(
     y, moving = np.empty((paths, n, widths[0])), np.empty((paths, n, widths[2]))
     states = np.empty((paths, n + 1, widths[1]))
     kernel = kernels.module("simulation")._simulate
-    row = kernel(params, np.array(start), x, rng, warm_up, y, states, moving)
+    row = kernel(params, np.array(start), x, rng, burn_in, y, states, moving)
     if row < 0 and not np.isfinite(y).all():
         row = int(np.argwhere(~np.isfinite(y))[0, 1])
     if row >= 0:

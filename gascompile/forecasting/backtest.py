@@ -19,7 +19,8 @@ from gascompile.forecasting import coverage
 from gascompile.forecasting.rolling import Rolled, Schedule
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult, about_measures
-from gascompile.inference.notes import data_notes, distinct, warn, with_notes
+from gascompile.inference.notes import data_notes
+from gascompile.notes import distinct, warn, with_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +129,7 @@ class Backtest:
         own = about_measures(self._facts, other._facts) if loss == "log_score" else []
         if endless := np.count_nonzero(np.isinf(differences)):
             own.append(f"{endless} rows on which one loss is infinite were left out.")
-        warn(own)
+        warn(*own)
         return replace(test, notes=distinct(own, self.notes, other.notes))
 
     def plot(self) -> Figure:

@@ -13,17 +13,18 @@ from gascompile.data.sample import Sample
 from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, held
 from gascompile.evaluation.filtering import run_filter, simulate_paths
 from gascompile.evaluation.tables import per_observation, table
+from gascompile.forecasting import PATHS
 from gascompile.forecasting.future import future_of
 from gascompile.forecasting.tails import divergence_notes
 from gascompile.inference.fit import Fit
-from gascompile.inference.notes import with_notes
+from gascompile.notes import with_notes
 
 
 def forecast(
     fit: Fit,
     horizon: int,
     quantiles: Any,
-    paths: int = 20_000,
+    paths: int = PATHS,
     x: Any = None,
     rng: Any = None,
     cumulative: bool = False,
@@ -100,7 +101,7 @@ def _beyond(
     expected, surprises, noise = np.zeros((3, paths, y.shape[2]))
     for t in range(horizon):
         carried[:, : len(facts.states)] = states[:, t]
-        for i, (column, steps) in enumerate(facts.layout.past, len(start) - len(facts.layout.past)):
+        for i, (column, steps) in enumerate(facts.layout.past, facts.layout.first_past):
             carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
         mean, variance = Conditional(
             fit.kernels, fit.params, carried, held(future[t], paths)

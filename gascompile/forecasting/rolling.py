@@ -12,8 +12,7 @@ from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Setup, fault_of
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.strategy import search
-from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.checks import jitter, transform
+from gascompile.evaluation.conditional import Conditional, jitter
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
@@ -64,10 +63,8 @@ def _windows(
     usable = np.array([not fault_of(setup, window) for window in windows])
     spare = np.zeros_like(sample.means)
     means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
-    nobs, first = (
-        np.array([w.nobs for w in windows]),
-        np.zeros((len(windows), len(setup.kernels.facts.states))),
-    )
+    nobs = np.array([w.nobs for w in windows])
+    first = np.zeros((len(windows), len(setup.kernels.facts.states)))
     rows = np.column_stack([starts, origins]).astype(np.int64)
     return Problems(
         setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first, True
@@ -89,11 +86,8 @@ def _roll_on(
         # Only earlier windows lend start values, so no forecast depends on later data.
         optima = search(chosen, setup.plan, warm)
         found = optima.values > -np.inf
-        params[group[found]], converged[group], first[group] = (
-            optima.params[found],
-            optima.converged,
-            chosen.first,
-        )
+        params[group[found]] = optima.params[found]
+        converged[group], first[group] = optima.converged, chosen.first
         warm = optima.params[optima.converged][-1] if optima.converged.any() else None
     count, levels = len(sample) - origins[0], len(schedule.quantiles)
     shapes = (count, levels, d), (count,), (count, d)
@@ -108,7 +102,7 @@ def _roll_on(
         rows, y = slice(origins[i] - origins[0], stop - origins[0]), sample.y[origins[i] : stop]
         for j, p in enumerate(schedule.quantiles):
             quantiles[rows, j] = law.quantile(p)
-        logpdf[rows], pit[rows] = law.logpdf(y), transform(law, y, uniforms[origins[i] : stop])
+        logpdf[rows], pit[rows] = law.logpdf(y), law.pit(y, uniforms[origins[i] : stop])
     lost = np.isnan(quantiles).any(axis=(1, 2))
     return Rolled(quantiles, logpdf, pit, converged[owner] & ~lost, params[owner])
 

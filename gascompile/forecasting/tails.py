@@ -85,7 +85,7 @@ def _diverging(
     """Each step ahead and order of a moment that diverges along this tail."""
     facts, sample = fit.kernels.facts, fit.sample
     known = min(_MEMORY, len(sample)) if facts.layout.width > len(facts.states) else 0
-    start, counts = len(sample) - known, any(s.discrete for s in facts.supports)
+    start, counts = len(sample) - known, any(facts.discrete)
     x = np.vstack([sample.x[start:-1], x])
     y = np.zeros((len(shocks), known + steps, shocks.shape[1]))
     y[:, :known], y[:, known] = sample.y[start:], shocks
@@ -97,13 +97,13 @@ def _diverging(
         log_weights = terms[:, known] + log_distances[: len(y)]
         moving = Conditional(fit.kernels, fit.params, carried, held(x[rows], len(y))).moving()
         tame = np.abs(moving) < (_HUGE_FOR_COUNTS * usual if counts else _HUGE)
-        if (kept := _leading(tame.all(axis=1) & np.isfinite(log_weights))) < 3:
+        if (kept := _run_length(tame.all(axis=1) & np.isfinite(log_weights))) < 3:
             return
         y, law = y[:kept], Conditional(fit.kernels, fit.params, carried[:kept], held(x[rows], kept))
         mean, variance = law.moments()
         deviation = np.sqrt(np.where(np.isfinite(variance[0]), variance, 0.0))
         sizes = np.log(np.abs(mean) + deviation)[:, np.isfinite(mean[0])]
-        last = _leading((sizes < np.log(_HUGE)).all(axis=1)) - 1
+        last = _run_length((sizes < np.log(_HUGE)).all(axis=1)) - 1
         if 0 <= last < kept - 1 and not np.isfinite(sizes[last + 1]).all():
             if (sizes[last] - sizes[0] < np.log(_HUGE) / 5).all():  # no overflow: it is infinite
                 yield step + 1, 2
@@ -117,7 +117,7 @@ def _diverging(
             y[:, rows] = _inside(facts.supports, mean + deviation, sample.y)
 
 
-def _leading(flags: np.ndarray) -> int:
+def _run_length(flags: np.ndarray) -> int:
     """How many are true before the first that is not."""
     return int(np.argmin([*flags, False]))
 

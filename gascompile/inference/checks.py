@@ -1,4 +1,4 @@
-"""Checks on a fit: the probability integral transform, what is left to predict, and memory."""
+"""Checks on a fit: what is left to predict, and how long the filter remembers."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.fit import Fit
 
 LAGS = 10
@@ -17,26 +16,6 @@ class Check(NamedTuple):
     name: str
     statistic: float
     pvalue: float
-
-
-def transform(law: Conditional, y: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """The cdf at y; for a count, a point within its jump, placed by `uniforms`."""
-    upper = law.cdf(y)
-    counts = np.array([support.discrete for support in law.kernels.facts.supports])
-    if counts.any():
-        lower = law.cdf(y - counts)
-        upper = np.where(counts, lower + uniforms * (upper - lower), upper)
-    return np.where(np.isnan(y), np.nan, upper)
-
-
-def jitter(shape: tuple[int, ...]) -> np.ndarray:
-    """The same uniform numbers for the same rows, however many follow."""
-    return np.random.default_rng(0).random(shape)
-
-
-def pit_of(fit: Fit) -> np.ndarray:
-    y = np.where(fit.sample.counted[:, None], fit.sample.y, np.nan)
-    return transform(fit.conditional, y, jitter(y.shape))
 
 
 def chi_square_tail(statistic: float, degrees: int) -> float:
@@ -63,11 +42,11 @@ def ljung_box(values: np.ndarray, lags: int = LAGS) -> tuple[float, float]:
     return statistic, chi_square_tail(statistic, lags)
 
 
-def serial_checks(fit: Fit, pit: np.ndarray, lags: int = LAGS) -> list[Check]:
+def serial_checks(fit: Fit, lags: int = LAGS) -> list[Check]:
     """Ljung-Box on each PIT and on each linked state's score."""
     facts = fit.kernels.facts
     scores = fit.conditional.score(fit.sample.y)[fit.sample.counted]
-    columns = [(f"PIT of {y}", pit[:, i]) for i, y in enumerate(facts.observations)]
+    columns = [(f"PIT of {y}", fit.pit[:, i]) for i, y in enumerate(facts.observations)]
     columns += [
         (f"score of {f}", scores[:, i])
         for i, f in enumerate(facts.states)

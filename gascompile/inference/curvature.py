@@ -17,11 +17,10 @@ _WIDE_STEPS = np.linspace(1.5, 3.0, 7)
 
 
 def _evaluation(found: Estimate, steps: np.ndarray) -> Evaluation:
-    problems = found.problem.take(np.zeros(len(steps), dtype=np.intp))
-    return Evaluation(problems, np.ascontiguousarray(found.params + steps))
+    return found.problem.at(found.params + steps)
 
 
-def _slopes(at: Evaluation, directions: np.ndarray) -> np.ndarray:
+def _gradients_along(at: Evaluation, directions: np.ndarray) -> np.ndarray:
     return np.where(at.values[:, None] > -np.inf, at.gradients @ directions, np.nan)
 
 
@@ -38,13 +37,13 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 def _fine(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pass over the data counts. The search has left the gradient, and the outer product is
     the same to six digits at the first of the points nearby."""
-    centre = found.optimum.slopes[0] @ directions[found.setup.plan.space.leaders]
+    centre = found.optimum.gradients[0] @ directions[found.setup.plan.space.leaders]
     at, items = _evaluation(found, _FINE_STEP * directions.T), np.arange(directions.shape[1])
     lower = at.run(items[:1], with_outer=True).outers[0]
-    falls = centre - _slopes(at.run(items[1:]), directions)
+    falls = centre - _gradients_along(at.run(items[1:]), directions)
     if (failed := np.isnan(falls).any(axis=1)).any():
         behind = _evaluation(found, -_FINE_STEP * directions.T[failed]).run()
-        falls[failed] = _slopes(behind, directions) - centre
+        falls[failed] = _gradients_along(behind, directions) - centre
         lower = _evaluation(found, 0 * directions.T[:1]).run(with_outer=True).outers[0]
     return falls / _FINE_STEP, outer_along(lower, directions)
 
@@ -67,7 +66,7 @@ def kinked_curvatures(
         directions[kinked, moving:] = 0.0
     hessian, outer = _fine(found, directions)
     at = _evaluation(found, _COARSE_STEP * np.vstack([directions.T, -directions.T])).run()
-    ahead, behind = np.split(_slopes(at, directions), 2)
+    ahead, behind = np.split(_gradients_along(at, directions), 2)
     coarse = (behind - ahead) / (2 * _COARSE_STEP)
     if moving:
         coarse[:moving], outer = _across_kinks(found, directions, moving, coarse[:moving], outer)
@@ -85,7 +84,7 @@ def _across_kinks(
     row's score has no bound. Where the steps leave the domain, the given ones stand."""
     steps = np.concatenate([_WIDE_STEPS, -_WIDE_STEPS])[:, None, None] * directions.T[:moving]
     at = _evaluation(found, steps.reshape(-1, len(directions))).run(with_outer=True)
-    ahead, behind = _slopes(at, directions).reshape(2, len(_WIDE_STEPS), moving, -1)
+    ahead, behind = _gradients_along(at, directions).reshape(2, len(_WIDE_STEPS), moving, -1)
     wide = np.median((behind - ahead) / (2 * _WIDE_STEPS[:, None, None]), axis=0)
     if not np.isfinite(wide).all():
         return rows, outer

@@ -34,7 +34,7 @@ def parameter_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarra
     surface = Surface(fit)
     if fit.converged and not fit.precision.notes:
         candidates = _normal_draws(fit, _SPARE * count, rng)
-        kept = candidates[surface.allows(candidates)]
+        kept = candidates[surface.feasible(candidates)]
         if len(kept) >= len(candidates) / 2 and _is_quadratic(surface, kept[:_TRIALS]):
             return kept[:count]
     space = fit.setup.plan.space

@@ -9,7 +9,7 @@ import numpy as np
 
 from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Estimate, Setup
-from gascompile.evaluation.conditional import Conditional
+from gascompile.evaluation.conditional import Conditional, jitter
 from gascompile.evaluation.filtering import Filtered, run_filter
 from gascompile.inference.covariance import Precision, precision_of
 from gascompile.runtime.kernels import Kernels
@@ -47,6 +47,10 @@ class Fit:
             return self.source[0]
         return self.first_at(self.estimates, self.source.problem.first[0])
 
+    @property
+    def initial(self) -> dict[str, float]:
+        return dict(zip(self.kernels.facts.states, self.first.tolist(), strict=True))
+
     def first_at(self, estimates: np.ndarray, given: np.ndarray) -> np.ndarray:
         """f[1] by the fit's own rule, at other estimates."""
         return self.setup.first_at(estimates, self._fitted_means, given)
@@ -67,6 +71,11 @@ class Fit:
     def conditional(self) -> Conditional:
         """The law of each observation, given those before it."""
         return Conditional(self.kernels, self.params, self.path.carried[:-1], self.sample.x)
+
+    @cached_property
+    def pit(self) -> np.ndarray:
+        y = np.where(self.sample.counted[:, None], self.sample.y, np.nan)
+        return self.conditional.pit(y, jitter(y.shape))
 
     @cached_property
     def as_fitted(self) -> Fit:

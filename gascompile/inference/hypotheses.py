@@ -14,7 +14,7 @@ from gascompile.display.text import note_lines
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, estimate, make_setup
 from gascompile.estimation.guesses import tied
-from gascompile.estimation.problems import Evaluation, problems_of
+from gascompile.estimation.problems import problems_of
 from gascompile.estimation.static import chosen_rows, fit_static
 from gascompile.evaluation.conditional import Conditional
 from gascompile.facts import Facts
@@ -55,8 +55,7 @@ def chi_square_test(name: str, statistic: float, df: int, notes: Iterable[str] =
 
 def about_measures(a: Facts, b: Facts) -> list[str]:
     """A note if one model's likelihood is a probability where the other's is a density."""
-    same = [s.discrete for s in a.supports] == [s.discrete for s in b.supports]
-    return [] if same else [_TWO_MEASURES]
+    return [] if a.discrete == b.discrete else [_TWO_MEASURES]
 
 
 def require_same_data(a: Fit, b: Fit) -> None:
@@ -125,24 +124,24 @@ def wald(fit: Fit, restrictions: Any, covariance: np.ndarray) -> TestResult:
     names = fit.setup.plan.names
     setup = restricted_setup(fit, restrictions)
     fixed = setup.fixed
-    weights, gaps = np.zeros((len(restrictions), len(names))), np.zeros(len(restrictions))
+    weights, departures = np.zeros((len(restrictions), len(names))), np.zeros(len(restrictions))
     for i, name in enumerate(map(str, restrictions.keys())):
         weights[i, names.index(name)] = 1.0
         if isinstance(target := fixed[name], str):
             weights[i, names.index(target)] = -1.0
         else:
-            gaps[i] = -target
+            departures[i] = -target
     used = weights.any(axis=0)
     if len(without := np.flatnonzero(used & np.isnan(covariance.diagonal()))):
         raise DataError(
             f"{names[without[0]]} has no standard error (see notes). Use lr_test instead."
         )
-    gaps += weights @ fit.estimates
+    departures += weights @ fit.estimates
     middle = weights[:, used] @ covariance[np.ix_(used, used)] @ weights[:, used].T
     space = setup.plan.space
     null = np.where(space.slots < 0, setup.plan.given, tied(fit.estimates.copy(), space))
     notes = about_identification(fit.setup, fit.sample, null)
-    return chi_square_test("Wald", _quadratic(gaps, middle), len(gaps), notes)
+    return chi_square_test("Wald", _quadratic(departures, middle), len(departures), notes)
 
 
 def _quadratic(vector: np.ndarray, matrix: np.ndarray) -> float:
@@ -163,8 +162,7 @@ def lagrange_multiplier(
     kept = {key: value for key, value in setup.fixed.items() if key not in released}
     initial = setup.rule if setup.rule in ("unconditional", "estimate") else fit.first
     wider = make_setup(setup.kernels, kept, None, initial)
-    problem = wider.started(problems_of(fit.kernels, [fit.sample]))
-    at = Evaluation(problem, fit.estimates[None].copy()).run(with_outer=True)
+    at = wider.problem_of(fit.sample).at(fit.estimates[None]).run(with_outer=True)
     basis = wider.plan.space.basis
     outer = outer_along(at.outers[0], basis)
     notes = about_identification(wider, fit.sample, fit.estimates)

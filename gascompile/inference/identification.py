@@ -6,7 +6,6 @@ import numpy as np
 
 from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Setup
-from gascompile.estimation.problems import Evaluation, problems_of
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.fit import Fit
 
@@ -35,8 +34,7 @@ def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list
 def _collinear(setup: Setup, sample: Sample, point: np.ndarray) -> list[str]:
     """The free parameters along which the scores' outer product is singular at this point."""
     space = setup.plan.space
-    problem = setup.started(problems_of(setup.kernels, [sample]))
-    at = Evaluation(problem, point[None].copy()).run(with_outer=True)
+    at = setup.problem_of(sample).at(point[None]).run(with_outer=True)
     outer = outer_along(at.outers[0], space.basis)
     if at.values[0] == -np.inf or not np.isfinite(outer).all():
         return []

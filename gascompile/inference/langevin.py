@@ -33,18 +33,15 @@ class Surface:
         else:
             self.problem = fit.setup.started(problem)
         self.top = self.at(fit.estimates[None], with_outer=True)
-        self._least_slacks = np.minimum(self.top.slacks[0], 0) - 1e-9  # `fixed` may waive one
 
     def at(self, points: np.ndarray, with_outer: bool = False) -> Evaluation:
-        problems = self.problem.take(np.zeros(len(points), dtype=np.intp))
-        return Evaluation(problems, np.array(points, order="C")).run(with_outer=with_outer)
+        return self.problem.at(points).run(with_outer=with_outer)
 
-    def allows(self, points: np.ndarray) -> np.ndarray:
-        no_rows = self.problem.take(np.zeros(len(points), dtype=np.intp))
-        no_rows.rows[:] = 0
-        slacks = Evaluation(no_rows, np.array(points, order="C")).run().slacks
+    def feasible(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point keeps the bounds and the constraints, which takes no row of data."""
+        at = self.problem.truncated(0).at(np.vstack([self.fit.estimates, points])).run()
         inside = (self.space.lows <= points) & (points <= self.space.highs)
-        return (slacks >= self._least_slacks).all(axis=1) & inside.all(axis=1)
+        return at.feasible(1e-9)[1:] & inside.all(axis=1)
 
 
 class _Points(NamedTuple):
@@ -85,12 +82,9 @@ class _Geometry:
 
     def points(self, coordinates: np.ndarray) -> _Points:
         """The value is minus infinity where the model does not allow the point."""
-        basis, params, (count, n) = (
-            self._surface.space.basis,
-            self.params(coordinates),
-            coordinates.shape,
-        )
-        (rows,) = self._surface.allows(params).nonzero()
+        basis, params = self._surface.space.basis, self.params(coordinates)
+        count, n = coordinates.shape
+        (rows,) = self._surface.feasible(params).nonzero()
         at = self._surface.at(params[rows], with_outer=True)
         jacobian = self._weight * np.where(self._stretched, np.cosh(coordinates[rows]), 1.0)
         outers = basis.T @ (at.outers + np.tril(at.outers, -1).swapaxes(1, 2)) @ basis

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from gascompile.data.labels import (
     as_floats,
     as_table,
     indexed_by_time,
-    notes_of,
 )
 from gascompile.data.sample import (
     Sample,
@@ -34,12 +33,11 @@ from gascompile.estimation.strategy import is_clear, search
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import (
     data_notes,
-    distinct,
     estimation_notes,
     label_notes,
     may_have_data_notes,
-    with_notes,
 )
+from gascompile.notes import distinct, notes_of, with_notes
 from gascompile.parallel.tasks import run_tasks
 
 _ROWS_PER_TASK = 160_000
@@ -77,20 +75,14 @@ def fit_samples(
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
         problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
         optima = search(problems, setup.plan, warm)
-        params[usable], values[usable], converged[usable] = (
-            optima.params,
-            optima.values,
-            optima.converged,
-        )
+        params[usable], values[usable] = optima.params, optima.values
+        converged[usable] = optima.converged
         if noting:
             for i, found in zip(usable, _notes(setup, chosen, problems, optima), strict=True):
                 notes[i] = found
     for i in np.flatnonzero(values == -np.inf).tolist():
-        params[i], values[i], faults[i] = (
-            np.nan,
-            np.nan,
-            "No start values keep the model in its domain.",
-        )
+        params[i] = values[i] = np.nan
+        faults[i] = "No start values keep the model in its domain."
     return Fitted(params, values, converged, faults, notes)
 
 
@@ -107,8 +99,8 @@ def _notes(
     suspect = may_have_data_notes(facts, samples)
 
     def fit(i: int) -> Fit:
-        one = Optima(*(getattr(optima, field.name)[i : i + 1] for field in fields(optima)))
-        return Fit.of(Estimate(setup, samples[i], problems.take(np.array([i])), one))
+        one = np.array([i])
+        return Fit.of(Estimate(setup, samples[i], problems.take(one), optima.take(one)))
 
     def notes(i: int) -> tuple[str, ...]:
         if optima.values[i] == -np.inf or (clear[i] and not suspect[i]):
@@ -138,7 +130,7 @@ def _fit_columns(setup: Setup, columns: np.ndarray, index: Any, x: np.ndarray | 
                 Sample(column[:, None], no_covariates, None, facts.layout.conditioning_rows)
             )
             continue
-        # Series start and end on different dates, and the rows outside are not gaps.
+        # Series start and end on different dates, and the rows outside are not missing.
         seen = (
             np.flatnonzero(column == column)
             if np.isnan(column[[0, -1]]).any()

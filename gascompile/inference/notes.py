@@ -1,10 +1,9 @@
-"""What a careful user must know about a fit, and how that travels with its figures."""
+"""What a careful user must know about a fit and its data."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gascompile.errors import DataError
 from gascompile.facts import Facts
 from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
+from gascompile.notes import distinct
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
@@ -31,21 +31,6 @@ _UNSTABLE = (
     "The filter is unstable at these estimates: rounding decides whether it stays in its domain, "
     "so there is no filtered path. Try scaling='unit', or a link with bounds."
 )
-
-
-def distinct(*groups: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(note for group in groups for note in group))
-
-
-def with_notes(table: Any, *groups: Iterable[str]) -> Any:
-    table.attrs["notes"] = distinct(*groups)
-    return table
-
-
-def warn(notes: Iterable[str], stacklevel: int = 2) -> None:
-    """For figures that print without their notes."""
-    for note in notes:
-        warnings.warn(note, RuntimeWarning, stacklevel=stacklevel + 1)
 
 
 def grave_notes(fit: Fit) -> tuple[str, ...]:
@@ -70,13 +55,13 @@ def lesser_notes(fit: Fit) -> tuple[str, ...]:
     return (*fit.precision.notes, *fit.sample.notes, *_about_appending(fit))
 
 
-def all_notes(fit: Fit, find_pit: Callable[[], np.ndarray]) -> tuple[str, ...]:
+def all_notes(fit: Fit) -> tuple[str, ...]:
     """The gravest first."""
     try:
-        pit = find_pit()
+        fit.pit  # noqa: B018 (raises if the filter fails)
     except DataError:
         return distinct(grave_notes(fit), [_UNSTABLE], fit.sample.notes)
-    return distinct(estimation_notes(fit), _diagnostic_notes(fit, pit))
+    return distinct(estimation_notes(fit), _diagnostic_notes(fit))
 
 
 def _about_appending(fit: Fit) -> list[str]:
@@ -85,7 +70,7 @@ def _about_appending(fit: Fit) -> list[str]:
     return [f"The estimates use the first {fit.fitted_rows} rows; the rest were appended."]
 
 
-def _diagnostic_notes(fit: Fit, pit: np.ndarray) -> list[str]:
+def _diagnostic_notes(fit: Fit) -> list[str]:
     exponent, notes = lyapunov_exponent(fit), []
     # A start that still has a tenth of its weight at the last row has not been forgotten.
     if not exponent * len(fit.sample) < math.log(0.1):
@@ -93,7 +78,7 @@ def _diagnostic_notes(fit: Fit, pit: np.ndarray) -> list[str]:
             f"The filter does not forget its start: its Lyapunov exponent is {exponent:.3g}, so "
             "the path and the estimates depend on the first state."
         )
-    for check in serial_checks(fit, pit):
+    for check in serial_checks(fit):
         if check.pvalue < _ALARM:
             notes.append(
                 f"The {check.name.removeprefix('Ljung-Box, ')} is autocorrelated (Ljung-Box, "

@@ -29,7 +29,7 @@ def _refit(
     like: Sample,
     seeds: list[np.random.Generator],
 ) -> Fitted:
-    """Fits to simulated series that have the gaps and the covariates of the real one."""
+    """Fits to simulated series that have the missing rows and the covariates of the real one."""
     kernels, facts = setup.kernels, setup.kernels.facts
     params, start = estimates[: len(facts.parameters)], carried_from(facts, first)
     samples: list[Sample | str] = []

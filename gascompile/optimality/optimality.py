@@ -95,10 +95,7 @@ class Optimality:
     def __init__(self, model: Slice, truth: Slice) -> None:
         self._model, self._truth = model, truth
         self._width = len(model.centre.kernels.facts.observations)
-        kinds = [
-            [s.discrete for s in part.centre.kernels.facts.supports] for part in (model, truth)
-        ]
-        if kinds[0] != kinds[1]:
+        if model.centre.kernels.facts.discrete != truth.centre.kernels.facts.discrete:
             raise DataError(
                 "The truth must have the same observations as the model, and as many counts."
             )
@@ -340,11 +337,7 @@ class Optimality:
         if y is None:
             low, high = (self._model.centre.quantile(p)[0, 0] for p in (0.002, 0.998))
             y = np.linspace(low, high, 201)
-            y = (
-                np.unique(np.round(y))
-                if self._model.centre.kernels.facts.supports[0].discrete
-                else y
-            )
+            y = np.unique(np.round(y)) if self._model.centre.kernels.facts.discrete[0] else y
         y = as_floats(y, "y").ravel()
         if kind == "realised_kl":
             values = self.realised_kl(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from gascompile.data import arguments
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, at_one_point
 from gascompile.evaluation.filtering import long_run, simulate_paths
+from gascompile.notes import warn
 from gascompile.runtime.kernels import Kernels
 
 _JOINT_DRAWS = 2000
@@ -25,11 +25,9 @@ def weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sizes = np.abs(values.reshape(-1, len(weights))[:1]) * weights
     far = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) < _FAR_TAIL
     if sizes[:, far].sum() > 0.01 * sizes.sum():
-        warnings.warn(
+        warn(
             "A mean under the truth hangs on its far tails, so it is infinite or nearly so, and "
-            "the number given is unreliable. Use a truth with thinner tails, or a local set.",
-            RuntimeWarning,
-            stacklevel=2,
+            "the number given is unreliable. Use a truth with thinner tails, or a local set."
         )
     return values @ weights
 

@@ -17,6 +17,7 @@ from gascompile.data.times import converted, first_hole, in_order, may_be_positi
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.fit import Fit
+from gascompile.notes import distinct
 
 Notes = list[str]
 _ONLY_LATER = "Append only later rows, in time order."
@@ -37,7 +38,7 @@ def appended(fit: Fit, y: Any, x: Any) -> Fit:
             f"but the fit is of {', '.join(old.y_columns)}."
         )
     notes += _about_the_values(longer, len(old))
-    return replace(longer, sample=replace(sample, notes=tuple(dict.fromkeys(notes))))
+    return replace(longer, sample=replace(sample, notes=distinct(notes)))
 
 
 def _joined_labels(old: Sample, new: Sample, notes: Notes) -> tuple[Any, Any]:

@@ -1,8 +1,9 @@
-"""A result as the plain tables that the summary, the pictures and the report are drawn from."""
+"""A fit as the plain tables that the summary, the pictures and the report are drawn from."""
 
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,49 +15,41 @@ from gascompile.evaluation.conditional import Conditional, held
 from gascompile.evaluation.impact import news_impact
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.forecasting.forecast import forecast
+from gascompile.inference.fit import Fit
 from gascompile.io.writing import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gascompile.results.result import Result
-
 PICTURES = ("filtered", "news_impact", "pit", "forecast")
 _FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-def summary_of(result: Result) -> Summary:
-    setup, sample = result._fit.setup, result._fit.sample
-    first = ", ".join(f"{state} = {value:.5g}" for state, value in result.initial.items())
+def overview_of(fit: Fit, aic: float, bic: float) -> dict[str, str]:
+    setup, sample = fit.setup, fit.sample
+    first = ", ".join(f"{state} = {value:.5g}" for state, value in fit.initial.items())
     dated = isinstance(sample.index, pd.DatetimeIndex | pd.PeriodIndex)
     span = f" ({sample.label(0)} to {sample.label(len(sample) - 1)})" if dated else ""
     overview = {
-        "Observations": f"{result.nobs}{span}",
-        "Log-likelihood": f"{result.loglikelihood:.3f}",
-        "AIC, BIC": f"{result.aic:.3f}, {result.bic:.3f}",
+        "Observations": f"{sample.nobs}{span}",
+        "Log-likelihood": f"{fit.loglikelihood:.3f}",
+        "AIC, BIC": f"{aic:.3f}, {bic:.3f}",
         "First state": f"{first} ({setup.rule})",
-        "Converged": "yes" if result.converged else "NO",
+        "Converged": "yes" if fit.converged else "NO",
     }
     if setup.fixed:
         overview["Fixed"] = ", ".join(f"{name} = {value}" for name, value in setup.fixed.items())
-    columns = {
-        "estimate": result.params,
-        "std err": result.std_err,
-        "t": result.tvalues,
-        "p": result.pvalues,
-    }
-    estimates = pd.DataFrame(columns).join(result.conf_int().set_axis(["2.5%", "97.5%"], axis=1))
-    return Summary(result.name, overview, estimates, result.notes)
+    return overview
 
 
-def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
+def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
     from gascompile.display import plots
 
     if kind not in PICTURES or (options and kind != "forecast"):
         raise DataError(
             f"There is no picture {kind!r} with these options. Use one of: {', '.join(PICTURES)}."
         )
-    fit, facts = result._fit, result._facts
+    facts = fit.kernels.facts
     data = table(fit.sample.index, (facts.observations, fit.sample.y))
     if kind == "filtered":
         band = (
@@ -64,14 +57,11 @@ def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
             if len(facts.observations) == 1
             else None
         )
-        return plots.filtered(data, result.filtered[list(facts.moving)], band)
+        return plots.filtered(data, table(data.index, (facts.moving, fit.path.moving)), band)
     if kind == "pit":
-        return plots.pit_histogram(pd.DataFrame(result._pit, columns=list(facts.observations)))
+        return plots.pit_histogram(pd.DataFrame(fit.pit, columns=list(facts.observations)))
     if kind == "news_impact":
-        carried, x = (
-            fit.path.carried[:-1][fit.sample.counted],
-            fit.sample.x[:-1][fit.sample.counted],
-        )
+        carried, x = (rows[:-1][fit.sample.counted] for rows in (fit.path.carried, fit.sample.x))
         usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
         law = Conditional(fit.kernels, fit.params, *usual)
         return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
@@ -81,18 +71,20 @@ def picture_of(result: Result, kind: str, options: dict[str, Any]) -> Figure:
     return plots.fan(data, ahead.index, _FAN, fan)
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+def write_report(
+    path: str | os.PathLike[str], fit: Fit, summary: Summary, checks: pd.DataFrame
+) -> None:
     from gascompile.display.report import report_page
 
-    kinds = [kind for kind in PICTURES if kind != "forecast" or not result._facts.covariates]
-    pictures, summary = {}, result.summary()
+    kinds = [kind for kind in PICTURES if kind != "forecast" or not fit.kernels.facts.covariates]
+    pictures = {}
     for kind in kinds:
         try:
-            pictures[kind] = result.plot(kind)
+            pictures[kind] = picture_of(fit, kind, {})
         except DataError as error:
-            summary.notes.append(f"There is no {kind} picture. {error}")
-    derivation = result._fit.kernels.derived.equations
+            summary = replace(
+                summary, notes=[*summary.notes, f"There is no {kind} picture. {error}"]
+            )
+    derivation = fit.kernels.derived.equations
     equations = [(name, value) for _, name, value in derivation.equations()]
-    write_atomically(
-        path, report_page(summary, equations, derivation.method, result.diagnostics(), pictures)
-    )
+    write_atomically(path, report_page(summary, equations, derivation.method, checks, pictures))

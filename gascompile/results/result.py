@@ -14,18 +14,21 @@ import numpy as np
 import pandas as pd
 
 from gascompile.data import arguments
+from gascompile.display.text import Summary
 from gascompile.errors import DataError
 from gascompile.evaluation import tables
+from gascompile.facts import Facts
+from gascompile.forecasting import PATHS
 from gascompile.inference import checks, hypotheses, notes
 from gascompile.inference.covariance import KINDS
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult
+from gascompile.notes import distinct, notes_of, warn, with_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from gascompile.continuous.diffusion import Diffusion
-    from gascompile.display.text import Summary
 
 
 @cache
@@ -39,8 +42,11 @@ class Result:
     _saved_notes: tuple[str, ...] | None = None  # for pickles of an earlier release
 
     def __init__(self, fit: Fit, name: str, saved_notes: tuple[str, ...] | None = None) -> None:
-        self._fit, self._facts, self.name = fit, fit.kernels.facts, name
-        self._saved_notes = saved_notes
+        self._fit, self.name, self._saved_notes = fit, name, saved_notes
+
+    @property
+    def _facts(self) -> Facts:
+        return self._fit.kernels.facts
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), index=self._names, name=name, copy=False)
@@ -108,23 +114,23 @@ class Result:
     @property
     def initial(self) -> dict[str, float]:
         """The first state, f[1]."""
-        return dict(zip(self._facts.states, self._fit.first.tolist(), strict=True))
+        return self._fit.initial
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:
         if self._saved_notes is None:
-            return notes.all_notes(self._fit, lambda: self._pit)
+            return notes.all_notes(self._fit)
         # An earlier release may have overlooked something in the labels.
         sample = self._fit.sample
-        return notes.distinct(self._saved_notes, notes.label_notes(sample.index, sample.times))
+        return distinct(self._saved_notes, notes.label_notes(sample.index, sample.times))
 
     def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with this fit's notes before its own. It prints without them, so the grave
         ones are warnings too."""
-        grave, own = notes.grave_notes(self._fit), table.attrs.get("notes", ())
-        notes.warn([*grave, *own], stacklevel=3)
+        grave, own = notes.grave_notes(self._fit), notes_of(table)
+        warn(*grave, *own)
         lesser = notes.lesser_notes(self._fit)
-        return notes.with_notes(table, grave, lesser, self._saved_notes or (), own)
+        return with_notes(table, grave, lesser, self._saved_notes or (), own)
 
     @property
     def notes(self) -> list[str]:
@@ -135,18 +141,14 @@ class Result:
     def filtered(self) -> pd.DataFrame:
         return tables.filtered_table(self._facts, self._fit.sample.index, self._fit.path)
 
-    @cached_property
-    def _pit(self) -> np.ndarray:
-        return checks.pit_of(self._fit)
-
     @property
     def pit(self) -> pd.Series | pd.DataFrame:
         """The probability integral transform; for counts it is randomised, with a fixed seed."""
-        return tables.by_observation(self._facts, self._pit, self._fit.sample.index, "pit")
+        return tables.by_observation(self._facts, self._fit.pit, self._fit.sample.index, "pit")
 
     def diagnostics(self, lags: int = checks.LAGS) -> pd.DataFrame:
         """Ljung-Box tests on the PIT and the scores, and the filter's Lyapunov exponent."""
-        rows = checks.serial_checks(self._fit, self._pit, arguments.whole(lags, "lags"))
+        rows = checks.serial_checks(self._fit, arguments.whole(lags, "lags"))
         rows.append(
             checks.Check("Lyapunov exponent", checks.lyapunov_exponent(self._fit), math.nan)
         )
@@ -180,8 +182,8 @@ class Result:
         return self._tested(hypotheses.movement(self._fit.as_fitted, state, lags))
 
     def _tested(self, test: TestResult) -> TestResult:
-        notes.warn(test.notes, stacklevel=3)
-        return replace(test, notes=notes.distinct(test.notes, notes.grave_notes(self._fit)))
+        warn(*test.notes)
+        return replace(test, notes=distinct(test.notes, notes.grave_notes(self._fit)))
 
     def bootstrap(
         self,
@@ -200,10 +202,8 @@ class Result:
         """Bands around each state and moving parameter, from the uncertainty of the estimates."""
         from gascompile.inference.uncertainty import bands
 
-        (level,), draws = (
-            arguments.probabilities(level, "level"),
-            arguments.whole(draws, "draws", 20),
-        )
+        (level,) = arguments.probabilities(level, "level")
+        draws = arguments.whole(draws, "draws", 20)
         return self._noted(bands(self._fit, level, draws, arguments.generator(rng)))
 
     def improvements(self, draws: int = 500, rng: Any = None) -> pd.DataFrame:
@@ -218,7 +218,7 @@ class Result:
         self,
         horizon: int = 1,
         quantiles: Any = (),
-        paths: int = 20_000,
+        paths: int = PATHS,
         x: Any = None,
         rng: Any = None,
         cumulative: bool = False,
@@ -241,7 +241,7 @@ class Result:
         from gascompile.results.appending import appended
 
         longer = appended(self._fit, y, x)
-        notes.warn(note for note in longer.sample.notes if note not in self._fit.sample.notes)
+        warn(*(note for note in longer.sample.notes if note not in self._fit.sample.notes))
         return Result(longer, self.name)
 
     def diffusion(self, step: float = 1.0, x: Any = None) -> Diffusion:
@@ -249,36 +249,46 @@ class Result:
         from gascompile.continuous.diffusion import Diffusion
 
         params = dict(zip(self._facts.parameters, self._fit.params, strict=True))
-        notes.warn(notes.grave_notes(self._fit))
+        warn(*notes.grave_notes(self._fit))
         return Diffusion.from_discrete(self._fit.kernels, params, step, x)
 
     def summary(self) -> Summary:
         """The estimates and the notes, as text that also renders in a notebook."""
-        from gascompile.results.presenting import summary_of
+        from gascompile.results.presenting import overview_of
 
-        return summary_of(self)
+        columns = {"estimate": self.params, "std err": self.std_err, "t": self.tvalues}
+        intervals = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
+        estimates = pd.DataFrame(columns).assign(p=self.pvalues).join(intervals)
+        return Summary(self.name, overview_of(self._fit, self.aic, self.bic), estimates, self.notes)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
         """One of "filtered", "news_impact", "pit" and "forecast"; the last takes forecast's
         options."""
         from gascompile.results.presenting import picture_of
 
-        return picture_of(self, kind, options)
+        return picture_of(self._fit, kind, options)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the mathematics, estimates, checks and pictures."""
         from gascompile.results.presenting import write_report
 
-        write_report(self, path)
+        write_report(path, self._fit, self.summary(), self.diagnostics())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the estimates as JSON, for `gascompile.load`."""
-        from gascompile.results.saving import save
+        from gascompile.results.saving import write_fit
 
-        save(self, path)
+        write_fit(path, self._fit, self.name, self.notes)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read what `result.save` wrote."""
+    from gascompile.results.saving import read_fit
+
+    return Result(*read_fit(path))

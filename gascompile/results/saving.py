@@ -1,4 +1,4 @@
-"""A result as a record of the saved format, and back."""
+"""A fit as a record of the saved format, and back."""
 
 from __future__ import annotations
 
@@ -16,23 +16,23 @@ from gascompile.inference.covariance import KINDS, Precision
 from gascompile.inference.fit import Fit
 from gascompile.io.indexes import decode_index, encode_index
 from gascompile.io.saved import plain_numbers, read_record, write_record
-from gascompile.results.result import Result
 from gascompile.runtime.kernels import kernels_of
 
+Saved = tuple[Fit, str, tuple[str, ...]]  # with the name of its model, and its notes
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    fit = result._fit
+
+def write_fit(path: str | os.PathLike[str], fit: Fit, name: str, notes: list[str]) -> None:
     facts, sample, precision = fit.kernels.facts, fit.sample, fit.precision
     content = {
         "written_by": __version__,
-        "name": result.name,
+        "name": name,
         "params": dict(zip(fit.setup.plan.names, fit.estimates.tolist(), strict=True)),
         "fixed": fit.setup.fixed,
-        "initial": {"rule": fit.setup.rule, "states": result.initial},
+        "initial": {"rule": fit.setup.rule, "states": fit.initial},
         "loglikelihood": fit.loglikelihood,
         "converged": fit.converged,
         "fitted_rows": fit.fitted_rows,
-        "notes": {"all": result.notes, "precision": precision.notes, "data": sample.notes},
+        "notes": {"all": notes, "precision": precision.notes, "data": sample.notes},
         "covariances": {kind: plain_numbers(precision.covariances[kind]) for kind in KINDS},
         "model": fit.kernels.tree,
         "index": encode_index(sample.index),
@@ -44,12 +44,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     write_record(path, content)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read what `result.save` wrote. It needs no declaration file, and runs no code from the
-    file."""
+def read_fit(path: str | os.PathLike[str]) -> Saved:
     record = read_record(path)
     try:
-        return _result_of(record)
+        return _saved(record)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         detail = str(error) if isinstance(error, ValueError) else f"{error!r}."
         raise DataError(
@@ -57,7 +55,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         ) from None
 
 
-def _result_of(record: dict[str, Any]) -> Result:
+def _saved(record: dict[str, Any]) -> Saved:
     kernels = kernels_of(record["model"])
     rule, first = record["initial"]["rule"], state_array(kernels.facts, record["initial"]["states"])
     setup = make_setup(kernels, record["fixed"], None, first if rule == "given" else rule)
@@ -83,4 +81,4 @@ def _result_of(record: dict[str, Any]) -> Result:
         (first, Precision(covariances, notes["precision"])),
         min(whole(record["fitted_rows"], "fitted_rows"), len(sample)),
     )
-    return Result(fit, str(record["name"]), notes["all"])
+    return fit, str(record["name"]), notes["all"]

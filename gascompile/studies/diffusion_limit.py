@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from gascompile.api.compiling import compile
-from gascompile.api.model import CompiledModel
+from gascompile.api.model import CompiledModel, compile
 from gascompile.data.arguments import parameter_array
 from gascompile.display.maps import lines
 from gascompile.evaluation.filtering import simulate_paths
@@ -51,10 +50,8 @@ def run(run: Run) -> None:
     second["GED-GARCH as printed"] = np.sqrt(1 - 2 * z2 + z4)
     run.table("figure1", first)
     run.table("figure2", second)
-    run.headlines |= {
-        "Figure 1: sqrt(C) / (alpha f)": first.loc[[5, 6, 10]],
-        "Figure 2": second.loc[[1, 2, 4]],
-    }
+    run.headlines["Figure 1: sqrt(C) / (alpha f)"] = first.loc[[5, 6, 10]]
+    run.headlines["Figure 2"] = second.loc[[1, 2, 4]]
     run.figure(
         "figures", lines({"Figure 1: Student t": first, "Figure 2: GED": second[second < 6]})
     )

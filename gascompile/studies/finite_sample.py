@@ -142,9 +142,12 @@ def _on_data(run: Run, returns: pd.Series) -> None:
     outliers = np.argsort(-sizes)[:_OUTLIERS]
     table = volatility.assign(gain=gain, high=high, outlier=np.isin(np.arange(len(gain)), outliers))
     run.table("volatility", table.rename_axis("time"))
-    gap = (volatility["t-GAS"] - volatility["t-GARCH"]).abs()
+    distance = (volatility["t-GAS"] - volatility["t-GARCH"]).abs()
     means = {
-        name: {"gain in log score": gain[rows].mean(), "gap between volatilities": gap[rows].mean()}
+        name: {
+            "gain in log score": gain[rows].mean(),
+            "gap between volatilities": distance[rows].mean(),
+        }
         for name, rows in (("top fifth of volatility", high), ("other rows", ~high))
     }
     run.table(

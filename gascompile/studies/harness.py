@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.api.comparing import labelled
-from gascompile.api.compiling import compile
+from gascompile.api.model import compile
 from gascompile.data import arguments
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError

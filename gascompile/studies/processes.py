@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gascompile.api.compiling import compile
+from gascompile.api.model import compile
 from gascompile.continuous.diffusion import Diffusion
 from gascompile.data import arguments
 from gascompile.data.sample import Sample

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from gascompile.api.compiling import compile
+from gascompile.api.model import compile
 from gascompile.api.qaml import qaml
 from gascompile.display.maps import lines
 from gascompile.studies.running import Run

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import io
 import json
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -22,6 +21,7 @@ from gascompile import __version__
 from gascompile.display.plots import png
 from gascompile.errors import DataError
 from gascompile.io.writing import write_atomically, write_csv
+from gascompile.notes import warn
 from gascompile.parallel.tasks import run_tasks
 from gascompile.results.result import Result
 
@@ -44,7 +44,7 @@ class Settings:
         return {**self.__dict__, "taus": list(self.taus), "data": data, "version": __version__}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Run:
     folder: Path
     settings: Settings
@@ -95,10 +95,10 @@ class Run:
         """A fit to the user's data, whose notes are passed on: as warnings, and in notes.txt."""
         for note in result.notes:
             self.notes.append(f"{label}: {note}")
-            warnings.warn(self.notes[-1], RuntimeWarning, stacklevel=2)
+            warn(self.notes[-1])
         if self.notes:
             write_atomically(self.folder / "notes.txt", "\n".join([*self.notes, ""]))
-            self.files += {"notes.txt"} - set(self.files)
+            self.files.extend({"notes.txt"} - set(self.files))
         return result
 
     def table(self, name: str, frame: pd.DataFrame, headline: str | None = None) -> None:

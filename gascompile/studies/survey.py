@@ -8,8 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from gascompile.api.compiling import compile
-from gascompile.api.model import CompiledModel
+from gascompile.api.model import CompiledModel, compile
 from gascompile.display.maps import filtered_paths, lines
 from gascompile.language.symbols import covariate, score
 from gascompile.results.result import Result

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gascompile.api.compiling import compile
-from gascompile.api.model import CompiledModel
+from gascompile.api.model import CompiledModel, compile
 from gascompile.data.sample import Sample, make_sample
 from gascompile.estimation.estimate import make_setup
 from gascompile.evaluation.filtering import long_run, run_filter

@@ -120,7 +120,9 @@ def test_a_jagged_likelihood_is_searched_beyond_its_first_ledge(monkeypatch):
     model, truth = gascompile.compile("laplace", links={"mu": "f"}), [0.05, 0.2, 0.95, 1]
     samples = [model.simulate(truth, 2000, rng=seed)["y"] for seed in range(3)]
     results = list(map(model.fit, samples))
-    monkeypatch.setattr("gascompile.estimation.strategy.roam", lambda *args: None)
+    monkeypatch.setattr(
+        "gascompile.estimation.strategy.cross_entropy_search", lambda *args: args[-1]
+    )
     for y, result in zip(samples, results, strict=True):
         assert result.loglikelihood > model.fit(y).loglikelihood
         np.testing.assert_allclose(result.params, truth, atol=0.07)

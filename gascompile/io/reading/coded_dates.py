@@ -12,9 +12,9 @@ from gascompile.io.reading.days import (
     calendar_days,
     days_of_year,
     full_year,
-    gaps_in_days,
     later,
     quarters,
+    spacings_in_days,
     weeks,
 )
 
@@ -23,7 +23,7 @@ Code = Callable[[np.ndarray], np.ndarray]
 
 
 def direction(values: np.ndarray, share: float = 0.8) -> int:
-    """1 if that share of the steps rise, -1 if they fall, else 0. Ties and gaps do not count."""
+    """1 if that share of the steps rise, -1 if they fall, else 0. Ties and NaN do not count."""
     rises, falls = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
     return (
         int(np.sign(int(rises) - int(falls))) if max(rises, falls) >= share * (rises + falls) else 0
@@ -37,10 +37,10 @@ def counts_rows(values: np.ndarray) -> bool:
 
 def is_regular(stamps: np.ndarray, longest: float = 400) -> bool:
     """Whether they move one way, mostly by one step, as times do and data do not."""
-    gaps = gaps_in_days(stamps)
-    if len(gaps) < 3 or not direction(stamps, 0.7) or (usual := np.median(gaps)) > longest:
+    spacings = spacings_in_days(stamps)
+    if len(spacings) < 3 or not direction(stamps, 0.7) or (usual := np.median(spacings)) > longest:
         return False
-    return bool(np.mean(np.abs(gaps / usual - 1) < 0.12) >= 0.6)
+    return bool(np.mean(np.abs(spacings / usual - 1) < 0.12) >= 0.6)
 
 
 def clock_seconds(values: np.ndarray, digits: int) -> np.ndarray:
@@ -167,8 +167,8 @@ def coded_dates(
     for code in (_yyyymmdd, *map(_with_clock, (2, 4, 6))):
         share = 0.5 if named and code is _yyyymmdd else 0.9 if named or not counter else 1.0
         if (stamps := fitting(code, share)) is not None:
-            gaps = gaps_in_days(stamps)
-            if named or (len(gaps) >= 1 + (len(seen) < 8) and np.median(gaps) < 400):
+            spacings = spacings_in_days(stamps)
+            if named or (len(spacings) >= 1 + (len(seen) < 8) and np.median(spacings) < 400):
                 return Coded(stamps)
     months = None if weekly else fitting(_yyyymm, 1.0 if counter else 0.8)
     if months is not None and not np.isnat(months).any() and usual < 210_000:
@@ -195,7 +195,9 @@ def coded_dates(
 
 
 def _is_monthly(stamps: np.ndarray) -> bool:
-    return is_regular(stamps) or (len(gaps := gaps_in_days(stamps)) > 1 and np.median(gaps) < 32)
+    return is_regular(stamps) or (
+        len(spacings := spacings_in_days(stamps)) > 1 and np.median(spacings) < 32
+    )
 
 
 def _years(values: np.ndarray, seen: np.ndarray, named: bool) -> Coded | None:
@@ -241,16 +243,16 @@ def _elapsed(values: np.ndarray, usual: Any, named: bool, from_1904: bool) -> Co
         return Coded(stamps)
     if len(values) < 8 or not (is_recent(stamps) and is_regular(stamps, 95)):
         return None
-    gaps, days = gaps_in_days(stamps), stamps[~np.isnat(stamps)].astype("M8[D]")
-    gap = np.median(gaps)
+    spacings, days = spacings_in_days(stamps), stamps[~np.isnat(stamps)].astype("M8[D]")
+    spacing = np.median(spacings)
     if usual < 80_000:
         # Steps of a day or a week could as well be a count. Weekends and month ends could not.
         ends = (days + DAY).astype("M8[M]") != (days - DAY).astype("M8[M]")
-        weekdays = gap == 1 and np.is_busday(days).all()
-        return Coded(stamps) if (weekdays or ends.all()) and (gaps % 1 == 0).all() else None
-    minutes = round(float(gap) * 1440, 6)
+        weekdays = spacing == 1 and np.is_busday(days).all()
+        return Coded(stamps) if (weekdays or ends.all()) and (spacings % 1 == 0).all() else None
+    minutes = round(float(spacing) * 1440, 6)
     bars = minutes in (1, 2, 3, 5, 10, 15, 30, 60, 120, 240, 360, 480, 720, 1440, 10_080)
-    return Coded(stamps) if bars or 28 <= gap <= 31 else None
+    return Coded(stamps) if bars or 28 <= spacing <= 31 else None
 
 
 def is_recent(stamps: np.ndarray) -> bool:

@@ -31,7 +31,7 @@ def later(stamps: Any, seconds: np.ndarray) -> np.ndarray:
     return np.where(valid, stamps + steps, NO_DATE)
 
 
-def gaps_in_days(stamps: np.ndarray) -> np.ndarray:
+def spacings_in_days(stamps: np.ndarray) -> np.ndarray:
     return np.diff(np.unique(stamps[~np.isnat(stamps)])) / DAY
 
 
@@ -48,7 +48,7 @@ def weeks(year: np.ndarray, week: np.ndarray) -> np.ndarray:
         return np.where((week >= 1) & (week % 1 == 0) & (days < starts[1]), days, NO_DATE)
 
     return min(
-        map(first_days, (3, 4)), key=lambda d: (np.isnat(d).sum(), np.sum(gaps_in_days(d) != 7))
+        map(first_days, (3, 4)), key=lambda d: (np.isnat(d).sum(), np.sum(spacings_in_days(d) != 7))
     )
 
 

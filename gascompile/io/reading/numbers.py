@@ -1,4 +1,4 @@
-"""Numbers as people write them: with either decimal mark, thousands marks, currencies and gaps."""
+"""Numbers as people write them: decimal and thousands marks, currencies and missing values."""
 
 from __future__ import annotations
 

@@ -43,10 +43,10 @@ def first_table(grid: Grid, wanted: Sequence[str], missing: MissingMarks) -> Blo
         titles = [row for row in np.flatnonzero(worded) if not all(map(missing.is_gap, cells[row]))]
         after = np.unique(np.searchsorted(values, titles))
         for k in after[(after > 0) & (after < len(values))]:
-            gap = np.arange(values[k - 1] + 1, values[k])
-            words = gap[worded[gap]]
+            between = np.arange(values[k - 1] + 1, values[k])
+            words = between[worded[between]]
             # Where every other line is empty, an empty line parts nothing.
-            parted = words[0] > gap[0] and (k < 2 or filled[values[k - 1] - 1])
+            parted = words[0] > between[0] and (k < 2 or filled[values[k - 1] - 1])
             parted |= titled and _is_lone_word(cells[words[-1]], cells[values[k]], missing)
             over = cells[words][:, [is_value(cell) for cell in cells[values[k]]]]
             # A row with marks where the values should be is data.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +30,7 @@ from gascompile.io.reading.time_columns import find_times
 from gascompile.io.reading.timeline import one_series, parted_series
 from gascompile.io.reading.undated import holds_no_data, undated_times
 from gascompile.io.reading.wide import upright
+from gascompile.notes import distinct, warn, with_notes
 
 
 def read(
@@ -338,7 +338,5 @@ class Table:
 
 
 def _noted(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    frame.attrs["notes"] = tuple(dict.fromkeys(notes))
-    for note in frame.attrs["notes"]:
-        warnings.warn(note, stacklevel=4)
-    return frame
+    warn(*distinct(notes), category=UserWarning)
+    return with_notes(frame, notes)

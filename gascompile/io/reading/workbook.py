@@ -93,7 +93,7 @@ def _chosen(book: Any, sheet: str | None) -> tuple[str, np.ndarray, np.ndarray]:
 def _rows(page: Any) -> Iterator[tuple[Any, ...]]:
     page.reset_dimensions()
     width = 0
-    # openpyxl fills the gaps up to any row and column that a sheet names.
+    # openpyxl makes empty cells up to any row and column that a sheet names.
     for count, row in enumerate(page.iter_rows(), 1):
         if count > _SHEET_ROWS:
             raise DataError(

@@ -2,16 +2,19 @@
 
 
 class GascompileError(ValueError):
-    """Bad input of any kind."""
+    """Bad input of any kind: the base of the other errors, and a ValueError.
+
+    Its message names the cause and the remedy.
+    """
 
 
 class DeclarationError(GascompileError):
-    """A fault in a model's declaration."""
+    """A fault in a declaration, or in a keyword of `compile` that changes one."""
 
 
 class DataError(GascompileError):
-    """A fault in data, in parameter values or in a file."""
+    """A fault in data, in parameter values, in an option or in a file."""
 
 
 class LimitError(GascompileError):
-    """The model has no diffusion limit, or none at these parameters."""
+    """There is no diffusion limit, or it lacks the law or the rescaling that was asked for."""

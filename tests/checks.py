@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from gascompile.algebra.probes import probe_points
+from gascompile.algebra.probes import probe_values
 from gascompile.evaluation.conditional import Conditional
 from gascompile.inference.checks import transform
 from gascompile.language.declaration import with_role
@@ -22,7 +22,7 @@ def ordinary_parameters(model, level=0.4):
     """A persistent standard recursion around `level`, with the density's probe values."""
     declared = with_role(model.declaration, "parameter")
     params = {
-        s.name: v for s, v in probe_points(declared, 1)[0].items() if s.name in model.parameters
+        s.name: float(v[0]) for s, v in probe_values(declared).items() if s.name in model.parameters
     }
     x = covariates_for(model, 1)
     information = np.diag(model.information(level, params, x=x))

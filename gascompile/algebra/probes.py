@@ -26,12 +26,6 @@ def probe_values(symbols: Iterable[sp.Symbol], count: int = MILD) -> Points:
     return {symbol: values[:count] for symbol, values in _values(frozenset(symbols)).items()}
 
 
-def probe_points(symbols: Iterable[sp.Symbol], count: int = MILD) -> list[dict[sp.Symbol, float]]:
-    """Fixed points inside the domains, the most ordinary first."""
-    values = probe_values(symbols, count)
-    return [{symbol: float(v[i]) for symbol, v in values.items()} for i in range(count)]
-
-
 def chosen(points: Points, which: Array) -> Points:
     return {symbol: values[which] for symbol, values in points.items()}
 

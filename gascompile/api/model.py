@@ -270,9 +270,9 @@ class CompiledModel:
 
     def limit(self) -> Limit:
         """The continuous-time limit, as a symbolic SDE. Raises LimitError where there is none."""
-        from gascompile.continuous.limit import Limit
+        from gascompile.continuous.limit import limit_of
 
-        return Limit(self._kernels)
+        return limit_of(self._kernels.derived.moments, self._kernels.facts)
 
     def diffusion(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
         """The limit in numbers. `params` are per observation, and one observation lasts `step`."""

@@ -1,1 +1,1 @@
-"""An SDE in numbers: paths, exact transitions and stationary laws."""
+"""The diffusion limit as a user has it: its equations, paths, transitions and stationary laws."""

@@ -53,13 +53,28 @@ def with_thetas(facts: Facts, values: np.ndarray) -> pd.Series:
 
 
 class Diffusion:
-    """Made by `model.diffusion`, `model.sde` or `result.diffusion`. One observation lasts
-    `step`."""
+    """A model's diffusion limit at given parameters.
 
-    def __init__(self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray) -> None:
+    Made by `model.diffusion`, `model.sde` or `result.diffusion`. Every time is in the unit in which
+    one observation lasts `step`: years, say, for daily data and step=1/252. The states keep the
+    units that they have in the model.
+
+    Attributes
+    ----------
+    step : float
+        How long one observation lasts.
+    variables : tuple of str
+        The running sum x of the observation (x1, x2, ... for several), and then the states. An
+        observation with no variance has no sum.
+    params : Series
+        The coefficients per unit of time, with theta for 1 - beta, and the density's constants.
+    """
+
+    def __init__(
+        self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray, is_discrete: bool
+    ) -> None:
         self._kernels, self._facts, self._params, self._x = kernels, kernels.facts, params, x
-        self.step = step
-        self._is_from_discrete = False
+        self._step, self._is_from_discrete = step, is_discrete
         arguments.require_in_bounds(
             self._facts, dict(zip(self._facts.parameters, params, strict=True))
         )
@@ -72,7 +87,9 @@ class Diffusion:
         self.variables = (*sum_names(self._facts, self._module.SUMMED), *self._facts.states)
 
     @classmethod
-    def _checked(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+    def _checked(
+        cls, kernels: Kernels, params: Any, step: Any, x: Any, is_discrete: bool = False
+    ) -> Diffusion:
         if not hasattr(kernels.module("diffusion"), "SUMMED"):
             kernels.derived.moments  # noqa: B018 (raises LimitError with the reason)
         values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
@@ -82,12 +99,14 @@ class Diffusion:
                 "each of: "
                 f"{', '.join(kernels.facts.covariates)}."
             )
-        return cls(kernels, values, step, known_values(kernels.facts.covariates, as_pandas(x)))
+        return cls(
+            kernels, values, step, known_values(kernels.facts.covariates, as_pandas(x)), is_discrete
+        )
 
     @classmethod
     def from_discrete(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
-        found = cls._checked(kernels, params, step, x)
-        found._is_from_discrete = True
+        """What `model.diffusion(params, step, x)` returns, for the model's `kernels`."""
+        found = cls._checked(kernels, params, step, x, is_discrete=True)
         if (persistence := (1 + found.step * found._rates.real).min()) < 0:
             warnings.warn(
                 f"The model's persistence is {persistence:.3g}, so its state swings from side to "
@@ -100,7 +119,13 @@ class Diffusion:
 
     @classmethod
     def from_rates(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
+        """What `model.sde(params, step, x)` returns, for the model's `kernels`."""
         return cls._checked(kernels, cls._checked(kernels, params, 1.0, x)._rescaled(step), step, x)
+
+    @property
+    def step(self) -> float:
+        """How long one observation lasts."""
+        return self._step
 
     @property
     def _module(self) -> Any:
@@ -153,11 +178,43 @@ class Diffusion:
         return drift[0], covariance[0]
 
     def drift(self, f: Any) -> np.ndarray:
-        """Per unit of time, for each of `variables`."""
+        """The drift per unit of time.
+
+        Parameters
+        ----------
+        f : float, sequence or dict
+            The states: one number for all, a number for each, or a dict by name.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            For the n `variables`, in their order.
+
+        Raises
+        ------
+        DataError
+            If `f` puts a moving parameter outside its domain.
+        """
         return self._at(f)[0]
 
     def covariance(self, f: Any) -> np.ndarray:
-        """Per unit of time, between `variables`."""
+        """The covariance of the changes per unit of time.
+
+        Parameters
+        ----------
+        f : float, sequence or dict
+            The states: one number for all, a number for each, or a dict by name.
+
+        Returns
+        -------
+        ndarray, shape (n, n)
+            For the n `variables`, in their order.
+
+        Raises
+        ------
+        DataError
+            If `f` puts a moving parameter outside its domain.
+        """
         return self._at(f)[1]
 
     @cached_property
@@ -184,6 +241,21 @@ class Diffusion:
 
         They are right to first order in the step. Warns where it is too long for that: the states
         would revert at another pace than the diffusion's, or the model's constraints be broken.
+
+        Parameters
+        ----------
+        step : float
+            The time between two updates.
+
+        Returns
+        -------
+        Series
+            By the names of `model.parameters`. The density's own constants stay as they are.
+
+        Raises
+        ------
+        LimitError
+            If no values of a declared update's coefficients give this diffusion at that step.
         """
         values = self._rescaled(step)
         # A discrete model answers for itself at its own step, and finer ones are nearer the limit.
@@ -225,13 +297,42 @@ class Diffusion:
         return self._linear
 
     def transition(self, time: float, initial: Any = None) -> Any:
-        """The exact law of the states after `time`, as a frozen scipy distribution."""
+        """The exact law of the states at a later time.
+
+        Parameters
+        ----------
+        time : float
+            How much later, above 0.
+        initial : float, sequence or dict, optional
+            The states at time 0: one number for all, a number for each, or a dict by name. The
+            default is their long-run mean.
+
+        Returns
+        -------
+        frozen scipy distribution
+            Normal (multivariate for several states), noncentral chi-square or log-normal.
+
+        Raises
+        ------
+        LimitError
+            Unless the states are an Ornstein-Uhlenbeck, square-root or geometric process.
+        """
         return self._exact().transition(self._start(initial), arguments.positive(time, "The time"))
 
     def stationary(self) -> Any:
-        """The stationary law of a single state, as a frozen scipy distribution.
+        """The stationary law of a single state.
 
-        Its `dist.name` is "norm", "gamma", "invgamma" or "numerical".
+        Returns
+        -------
+        frozen scipy distribution
+            With `pdf`, `cdf`, `ppf`, `mean`, `rvs` and the rest. Its `dist.name` is "norm",
+            "gamma", "invgamma" or "numerical". The last is tabulated on a fine grid, and gives
+            inf for a moment whose integral does not converge there.
+
+        Raises
+        ------
+        LimitError
+            If there are several states, or no stationary law at these parameters.
         """
         from gascompile.continuous.laws import numerical_stationary
 
@@ -253,10 +354,40 @@ class Diffusion:
         workers: int | None = None,
         exact: bool = False,
     ) -> Paths:
-        """Euler-Maruyama paths, or with `exact` those of the states alone, with no error in time.
+        """Draw paths by Euler-Maruyama, or from the exact transition.
 
-        `keep` is "all", "ends", or n for every nth point. Warns where dt is long enough to bias
-        the paths.
+        Warns where `dt` is long enough to bias the paths.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which the paths end, a whole number of times `dt`.
+        dt : float
+            The length of one step.
+        paths : int
+            How many to draw.
+        initial : float, sequence or dict, optional
+            The states at time 0: one number for all, a number for each, or a dict by name. The
+            default is their long-run mean.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator. The default is a fresh one.
+        keep : "all", "ends" or int
+            Which points to store: all, the first and the last, or every nth.
+        workers : int, optional
+            The number of threads, by default one for each core. It does not change the paths.
+        exact : bool
+            Draw the states alone, from the law of `transition`, with no error from `dt`.
+
+        Returns
+        -------
+        Paths
+
+        Raises
+        ------
+        DataError
+            If a path diverges, or the paths would not fit in memory.
+        LimitError
+            If `exact` is asked of a diffusion with no exact transition.
         """
         names = self._facts.states if exact else self.variables
         paths, sums = arguments.whole(paths, "paths"), len(names) - len(self._facts.states)

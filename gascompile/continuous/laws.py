@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, linalg, stats
 
+from gascompile.continuous.families import BY_POWER
 from gascompile.errors import LimitError
 
 # Takes states by rows, and gives their drift and their covariance; NaN outside the domain.
@@ -63,21 +64,16 @@ class LinearSDE:
         raise no_exact_law()
 
     def stationary(self) -> Any:
-        omega, theta, noise = self.omega[0], self.theta[0, 0], self.noise[0, 0]
-        needs, holds = (
-            ("theta > 0", theta > 0),
-            ("omega > 0 and theta > 0", omega > 0 and theta > 0),
-            ("omega > 0 and 2 theta + kappa^2 > 0", omega > 0 and 2 * theta + noise > 0),
-        )[self.power]
-        if not (holds and noise > 0):
+        family, noise, is_normal = BY_POWER[self.power], self.noise[0, 0], self.power == 0
+        with np.errstate(all="ignore"):
+            first, second = family.parameters(self.omega[0], self.theta[0, 0], noise)
+        if not (noise > 0 and 0 < second < np.inf and (is_normal or first > 0)):
             raise LimitError(
-                f"The state has no stationary law at these parameters: it needs noise, and {needs}."
+                "The state has no stationary law at these parameters: it needs noise, and "
+                f"{family.needs}."
             )
-        if self.power == 0:
-            return stats.norm(omega / theta, np.sqrt(noise / (2 * theta)))
-        if self.power == 1:
-            return stats.gamma(2 * omega / noise, scale=noise / (2 * theta))
-        return stats.invgamma(1 + 2 * theta / noise, scale=2 * omega / noise)
+        scale = np.sqrt(second) if is_normal else second
+        return getattr(stats, family.scipy_name)(first, scale=scale)
 
 
 def no_exact_law() -> LimitError:

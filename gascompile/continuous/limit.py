@@ -13,20 +13,42 @@ from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.signs import depends_on, is_zero
 from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size, tidy
+from gascompile.continuous.families import BY_POWER
 from gascompile.continuous.names import sum_names, theta_name
+from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.limit import Moments
 from gascompile.derivation.printing import Constants, aligned, latex, text
 from gascompile.expectation.result import strongest
+from gascompile.facts import Facts
 from gascompile.language.symbols import Declared
-from gascompile.runtime.kernels import Kernels
 
 _LONGEST_PRINT = 1500
 
 
 @dataclass(frozen=True, repr=False)
 class SDE:
-    """d(variables) = drift dt + diffusion dW, where diffusion diffusion' = covariance.
+    """d(variables) = drift dt + diffusion dW, in symbols. One observation lasts one unit of time.
 
-    `constants` defines each name that stands for an expectation with no closed form.
+    Attributes
+    ----------
+    variables : tuple of str
+        The n variables, in the order of the rows.
+    drift : sympy.Matrix, shape (n, 1)
+    covariance : sympy.Matrix, shape (n, n)
+        Of the changes in the variables, per unit of time.
+    diffusion : sympy.Matrix
+        A row for each variable and a column for each Brownian motion, some of which may be 0.
+        Times its transpose, it is `covariance`.
+    conditions : tuple
+        The inequalities under which the coefficients are finite, and a sentence for each
+        observation whose running sum is left out.
+    constants : dict
+        The integral or sum behind each name, such as C1, that stands for an expectation with no
+        closed form.
+    remarks : tuple of str
+        What is printed after the equations.
+    symbols : dict
+        The symbols in the formulas by name, for `subs`.
     """
 
     variables: tuple[str, ...]
@@ -82,7 +104,13 @@ class SDE:
         return "\n".join([*lines, *self.remarks])
 
     def latex(self) -> str:
-        """The equations in an `aligned` environment."""
+        """The equations for a paper.
+
+        Returns
+        -------
+        str
+            An `aligned` environment, to be put in display mathematics.
+        """
         rows = []
         for i, name in enumerate(self.variables):
             parts = [
@@ -107,77 +135,39 @@ class SDE:
         return f"$${self.latex()}$$"
 
 
+@dataclass(frozen=True, repr=False)
 class Limit(SDE):
-    """The SDE of the running sum x and the states. theta is 1 - beta."""
+    """The SDE that a model approaches as it is observed ever more often, from `model.limit()`.
 
-    def __init__(self, kernels: Kernels) -> None:
-        moments = kernels.derived.moments
-        dynamics, facts = moments.dynamics, kernels.facts
-        betas = [c.betas[0] for c in dynamics.coefficients.values()]
-        rates = {b: 1 - Declared(theta_name(facts, b.name), "parameter") for b in betas}
-        constants = Constants({*facts.parameters, *facts.states})
-        factor, long_entries = moments.factor
-        for name in reversed(long_entries):
-            factor = factor.xreplace({name: long_entries[name]})
+    Its formulas are in the model's own coefficients, with theta for 1 - beta. One observation
+    lasts one unit of time.
 
-        def shown(expr: sp.Expr) -> sp.Expr:
-            named = constants.named(
-                substituted(unfold(expr), dynamics.model.links), dynamics.states
-            )
-            return named if size(named) > _LONGEST_PRINT else min(named, tidy(named), key=size)
+    Attributes
+    ----------
+    variables : tuple of str
+        The running sum x of the observation (x1, x2, ... for several), and then the states. An
+        observation with no variance has no sum.
+    drift, covariance, diffusion, conditions, constants, remarks, symbols
+        The column of drifts, the covariance and its lower triangular factor, and so on, as in
+        any `SDE`.
+    stationary_law : sympy expression or None
+        For a single state, Normal(mean, variance), Gamma(shape, scale) or
+        InverseGamma(shape, scale). None if the law is none of these.
+    """
 
-        drift = sp.Matrix([shown(_with_rates(entry, rates)) for entry in moments.drift])
-        covariance, factor = moments.covariance.applyfunc(shown), factor.applyfunc(shown)
-        domains = [
-            sp.Gt(p, p.low)
-            for p in dynamics.parameters
-            if p.name in facts.static and p.low.is_finite
-        ]
-        rules = [
-            c.xreplace(dynamics.model.links) for c in strongest([*moments.conditions, *domains])
-        ]
-        names = (*sum_names(facts, [y.name for y in moments.sums]), *facts.states)
-        object.__setattr__(self, "_dynamics", dynamics)
-        super().__init__(
-            names, drift, covariance, factor, (*rules, *moments.remarks), constants.definitions
-        )
-        if law := self.stationary_law:
-            object.__setattr__(
-                self,
-                "remarks",
-                (f"stationary law of {facts.states[0]}, where its parameters are positive: {law}",),
-            )
-
-    @cached_property
-    def stationary_law(self) -> sp.Expr | None:
-        """That of a single state, if it is normal, gamma or inverse gamma."""
-        states = self._dynamics.states  # type: ignore[attr-defined]
-        if (
-            len(states) > 1
-            or self.covariance[-1, -1] == 0
-            or any(not c.is_Symbol for c in self.constants)
-        ):
-            return None
-        f, drift, variance = states[0], self.drift[-1], self.covariance[-1, -1]
-        theta = tidy(-derivative(drift, f))
-        if is_zero(theta) or depends_on(theta, f):
-            return None
-        if depends_on(omega := tidy(drift + theta * f), f):  # a derivative does not show a jump
-            return None
-        for power in (0, 1, 2):
-            if not depends_on(variance / f**power, f):
-                c = tidy((variance / f**power).xreplace({f: sp.S.One}))
-                name, *numbers = (
-                    ("Normal", omega / theta, c / (2 * theta)),
-                    ("Gamma", 2 * omega / c, c / (2 * theta)),
-                    ("InverseGamma", 1 + 2 * theta / c, 2 * omega / c),
-                )[power]
-                return sp.Function(name)(*numbers)
-        return None
+    stationary_law: sp.Expr | None
+    _dynamics: Dynamics = field(compare=False)
 
     def ito(self) -> SDE:
-        """The SDE of x and the moving parameters themselves, by Ito's lemma."""
-        dynamics = self._dynamics  # type: ignore[attr-defined]
+        """The same process in the moving parameters, by Ito's lemma.
+
+        Returns
+        -------
+        SDE
+            Its variables are the running sums and then the moving parameters. A state that the
+            links do not determine stays in its formulas.
+        """
+        dynamics = self._dynamics
         states, links = dynamics.states, dynamics.model.links
         sums = len(self.variables) - len(states)
         of_links = sp.Matrix([[derivative(link, f) for f in states] for link in links.values()])
@@ -194,7 +184,7 @@ class Limit(SDE):
         def own(expr: sp.Expr) -> sp.Expr:
             moving = {c: sp.Dummy(real=True) for c in self.constants if symbols_of(c) & set(states)}
             found = tidy(dynamics.links.in_parameters(expr.xreplace(moving)))
-            return found.xreplace({mark: c for c, mark in moving.items()})
+            return found.xreplace({name: c for c, name in moving.items()})
 
         return SDE(
             (*self.variables[:sums], *map(str, links)),
@@ -204,6 +194,54 @@ class Limit(SDE):
             self.conditions,
             self.constants,
         )
+
+
+def limit_of(moments: Moments, facts: Facts) -> Limit:
+    dynamics = moments.dynamics
+    states, links = dynamics.states, dynamics.model.links
+    betas = [c.betas[0] for c in dynamics.coefficients.values()]
+    rates = {b: 1 - Declared(theta_name(facts, b.name), "parameter") for b in betas}
+    constants = Constants({*facts.parameters, *facts.states})
+    factor, long_entries = moments.factor
+    for name in reversed(long_entries):
+        factor = factor.xreplace({name: long_entries[name]})
+
+    def shown(expr: sp.Expr) -> sp.Expr:
+        named = constants.named(substituted(unfold(expr), links), states)
+        return named if size(named) > _LONGEST_PRINT else min(named, tidy(named), key=size)
+
+    drift = sp.Matrix([shown(_with_rates(entry, rates)) for entry in moments.drift])
+    covariance, factor = moments.covariance.applyfunc(shown), factor.applyfunc(shown)
+    static = [p for p in dynamics.parameters if p.name in facts.static]
+    domains = [sp.Gt(p, p.low) for p in static if p.low.is_finite]
+    rules = [c.xreplace(links) for c in strongest([*moments.conditions, *domains])]
+    is_plain = len(states) == 1 and all(name.is_Symbol for name in constants.nodes)
+    law = _stationary_law(states[0], drift[-1], covariance[-1, -1]) if is_plain else None
+    remark = f"stationary law of {states[0]}, where its parameters are positive: {law}"
+    return Limit(
+        (*sum_names(facts, [y.name for y in moments.sums]), *facts.states),
+        drift,
+        covariance,
+        factor,
+        (*rules, *moments.remarks),
+        constants.definitions,
+        law,
+        dynamics,
+        remarks=() if law is None else (remark,),
+    )
+
+
+def _stationary_law(f: Declared, drift: sp.Expr, variance: sp.Expr) -> sp.Expr | None:
+    theta = tidy(-derivative(drift, f))
+    if variance == 0 or is_zero(theta) or depends_on(theta, f):
+        return None
+    if depends_on(omega := tidy(drift + theta * f), f):  # a derivative does not show a jump
+        return None
+    for power, family in enumerate(BY_POWER):
+        if not depends_on(variance / f**power, f):
+            c = tidy((variance / f**power).xreplace({f: sp.S.One}))
+            return sp.Function(family.name)(*family.parameters(omega, theta, c))
+    return None
 
 
 def _with_rates(drift: sp.Expr, rates: dict[Declared, sp.Expr]) -> sp.Expr:

@@ -21,14 +21,37 @@ _MOST_STEPS = 1e12
 
 @dataclass(frozen=True)
 class Paths:
-    time: np.ndarray  # (points,)
-    x: np.ndarray  # (paths, points, observations)
-    states: np.ndarray  # (paths, points, states)
-    rejected: float  # the share of steps that were held back at the edge of a domain
+    """Simulated paths of a diffusion, from `Diffusion.simulate`.
+
+    Attributes
+    ----------
+    time : ndarray, shape (points,)
+        From 0 to the horizon, in the diffusion's unit of time.
+    x : ndarray, shape (paths, points, sums)
+        The running sum of each observation, from 0. Exact paths have no sums, and nor has an
+        observation with no variance.
+    states : ndarray, shape (paths, points, states)
+    rejected : float
+        The share of steps that were not taken, since they would have left the domain.
+    variables : tuple of str
+        The names of the sums and then of the states.
+    """
+
+    time: np.ndarray
+    x: np.ndarray
+    states: np.ndarray
+    rejected: float
     variables: tuple[str, ...] = field(repr=False)
 
     def table(self) -> pd.DataFrame:
-        """A row for each time, and for each path if there are several."""
+        """The paths as one table.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, with a column for each of `variables`. Several paths follow one
+            another, numbered from 0 in a first column, "path".
+        """
         values = np.concatenate([self.x, self.states], axis=2).reshape(-1, len(self.variables))
         index = pd.Index(np.tile(self.time, len(self.states)), name="time")
         frame = pd.DataFrame(values, index, list(self.variables))
@@ -37,7 +60,13 @@ class Paths:
         return frame
 
     def plot(self) -> Figure:
-        """The first few paths of each variable."""
+        """Draw the first six paths.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each of `variables`.
+        """
         from gascompile.display import plots
 
         values = np.concatenate([self.x[:6], self.states[:6]], axis=2)

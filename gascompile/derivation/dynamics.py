@@ -52,6 +52,9 @@ class Dynamics:
 
     model: Model
 
+    def __reduce__(self) -> tuple[type, tuple[Model]]:
+        return Dynamics, (self.model,)
+
     @cached_property
     def observations(self) -> tuple[Declared, ...]:
         return with_role(self.model, "observed")

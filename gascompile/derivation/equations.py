@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -17,12 +18,40 @@ from gascompile.expectation.result import CLOSED_FORM, Expectation, strongest
 from gascompile.language.symbols import Declared
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Derivation:
-    """The score, its information and the update, each a sympy matrix with a row for each state."""
+    """The formulas that were derived for a model, from `model.derivation`. Print it to read them.
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
-        self._indices = range(len(dynamics.states))
+    They are sympy expressions in the k states, with each link written out. An expectation with
+    no closed form appears as its integral or sum.
+
+    Attributes
+    ----------
+    score : sympy.Matrix, shape (k, 1)
+        The derivative of the log-density in each state.
+    information : sympy.Matrix, shape (k, k)
+        The conditional covariance of the score. Where that does not exist, a variance is oo and
+        a covariance is nan.
+    scaled_score : sympy.Matrix, shape (k, 1)
+        The score after the model's scaling: the s of the recursion.
+    update : sympy.Matrix, shape (k, 1)
+        The next value of each state. Lag j of s or f is the symbol s_lagj or f_lagj, and a
+        regressor x in the next row is x_ahead.
+    method : dict
+        For the information, the mean and the variance of each observation, and each `expect`, by
+        name: "closed form", "constant by quadrature", "quadrature per step", the same two with
+        summation, or "does not exist".
+    closed_form : bool
+        Whether all of the information has a closed form.
+    conditions : tuple of sympy inequalities
+        Outside these, one of the expectations in `method` is not finite.
+    """
+
+    _dynamics: Dynamics
+
+    @property
+    def _indices(self) -> range:
+        return range(len(self._dynamics.states))
 
     def _shown(self, expr: sp.Expr) -> sp.Expr:
         return with_integrals(self._dynamics.links.in_states(expr))
@@ -45,11 +74,12 @@ class Derivation:
 
     @cached_property
     def scaled_score(self) -> sp.Matrix:
+        """The score after the model's scaling."""
         return sp.Matrix([self._shown(self._dynamics.scaled_score(i)) for i in self._indices])
 
     @cached_property
     def update(self) -> sp.Matrix:
-        """The next value of each state. A lag k of s or f is the symbol s_lagk or f_lagk."""
+        """The next value of each state."""
         return sp.Matrix(
             [with_integrals(self._update(f, named=False)) for f in self._dynamics.states]
         )
@@ -63,7 +93,7 @@ class Derivation:
 
         if f in dynamics.updates:
             return written(dynamics.updates[f])
-        omega, alphas, betas, gammas = dynamics.coefficients[f]
+        p, q = dynamics.model.lags
         suffix = f"_{f.name}" if len(dynamics.states) > 1 else ""
 
         def lags(stem: str, count: int) -> list[sp.Expr]:
@@ -72,11 +102,8 @@ class Derivation:
         driver = written(dynamics.drivers[f])
         driver = driver if named else min(driver, tidy(driver), key=size)
         ahead = [sp.Symbol(f"{x}_ahead", real=True) for x in dynamics.model.regressors.get(f, ())]
-        return omega + sp.Add(
-            *map(sp.Mul, alphas, [driver, *lags(f"s{suffix}", len(alphas))]),
-            *map(sp.Mul, betas, [f, *lags(f.name, len(betas))]),
-            *map(sp.Mul, gammas, ahead),
-        )
+        scores, states = [driver, *lags(f"s{suffix}", p)], [f, *lags(f.name, q)]
+        return dynamics.coefficients[f].next_state(scores, states, ahead)
 
     @cached_property
     def _expectations(self) -> dict[str, Expectation]:
@@ -110,13 +137,22 @@ class Derivation:
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
-        """Outside these, the information, the mean or the variance is not finite."""
+        """Outside these, one of the expectations in `method` is not finite."""
         existing = [found for found in self._expectations.values() if found.exists]
         rules = dict.fromkeys(c for found in existing for c in strongest(found.conditions))
         return tuple(rule.xreplace(self._dynamics.model.links) for rule in rules)
 
     def equations(self) -> list[tuple[str, str, sp.Expr]]:
-        """(kind, left side, right side) of each equation, in the order of a paper."""
+        """Each equation, in the order of a paper.
+
+        Returns
+        -------
+        list of (str, str, sympy expression)
+            The kind, the left side and the right side. The kinds are "density", "link", "score",
+            "information", "scaled score", "update" and "constant". A constant, such as C1,
+            names an expectation with no closed form. Scores and entries of the information that
+            are 0 are left out.
+        """
         return [(kind, name, value) for kind, name, _, value in self._equations]
 
     @cached_property
@@ -163,7 +199,13 @@ class Derivation:
         return sp.Function(f"{name}_scaling")(sp.Symbol("score"))
 
     def latex(self) -> str:
-        """The equations in an `aligned` environment."""
+        """The equations for a paper.
+
+        Returns
+        -------
+        str
+            An `aligned` environment, to be put in display mathematics.
+        """
         rows = [(left, latex(value)) for _, _, left, value in self._equations]
         rules = r",\ ".join(map(latex, self.conditions))
         return aligned(rows, [rf"\text{{moments need }} {rules}"] if rules else [])

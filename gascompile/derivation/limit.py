@@ -148,13 +148,10 @@ def limit_moments(dynamics: Dynamics, with_sums: bool = True) -> Moments:
 def _next_state(dynamics: Dynamics, f: Declared) -> tuple[Expectation, sp.Expr, Split]:
     """The mean of f', and its noise as a gain times the rest."""
     if f in dynamics.coefficients:
-        omega, (alpha,), (beta,), gammas = dynamics.coefficients[f]
-        known = (
-            omega + beta * f + sp.Add(*map(sp.Mul, gammas, dynamics.model.regressors.get(f, ())))
-        )
-        mean = dynamics.mean(dynamics.drivers[f])
-        total = Expectation(known + alpha * mean.value, mean.conditions)
-        return total, alpha, dynamics.split(dynamics.drivers[f])
+        own, mean = dynamics.coefficients[f], dynamics.mean(dynamics.drivers[f])
+        total = own.next_state([mean.value], [f], dynamics.model.regressors.get(f, ()))
+        noise = dynamics.split(dynamics.drivers[f])
+        return Expectation(total, mean.conditions), own.alphas[0], noise
     noise = dynamics.split(dynamics.updates[f])
     mean = dynamics.mean(dynamics.updates[f])
     if noise.rest == 0 and len(noise.weights) == 1:

@@ -64,14 +64,10 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
 
     def updates(value: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
         found = {f: value(update) for f, update in dynamics.updates.items()}
-        for f, (omega, alphas, betas, gammas) in dynamics.coefficients.items():
-            scores = history(f"s_{f.name}", value(dynamics.drivers[f]), len(alphas), sp.S.Zero)
+        for f, own in dynamics.coefficients.items():
+            scores = history(f"s_{f.name}", value(dynamics.drivers[f]), len(own.alphas), sp.S.Zero)
             columns = [a for x in model.regressors.get(f, ()) for a in ahead if ahead[a] == x]
-            found[f] = omega + sp.Add(
-                *map(sp.Mul, alphas, scores),
-                *map(sp.Mul, betas, history(f.name, f, len(betas), f)),
-                *map(sp.Mul, gammas, columns),
-            )
+            found[f] = own.next_state(scores, history(f.name, f, len(own.betas), f), columns)
         return [*(found[f] for f in dynamics.states), *shifts.values()]
 
     after_observed = updates(lambda expr: dynamics.with_scores(expr, safe=True))

@@ -15,6 +15,7 @@ from gascompile.algebra.branches import EQUALITIES
 from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.gammas import canonical, exp_of
 from gascompile.algebra.kinks import degree_in, linear_parts, parts_holding, switches_in
+from gascompile.algebra.memo import memoised
 from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.algebra.separation import Terms, monomials
@@ -25,9 +26,12 @@ from gascompile.expectation.result import NoClosedForm
 from gascompile.language.symbols import Declared
 
 _MOST_UNKNOWNS = 24
-_MOST_ROUNDS = 4
+_LEAST_ROUNDS, _MOST_ROUNDS = 2, 4
 _MOST_OUTCOMES = 24
 _LARGEST_COEFFICIENT = 600
+
+
+Rows = dict[sp.Expr, Terms]  # pivot: the terms whose mean equals its mean
 
 
 class Identities:
@@ -40,10 +44,6 @@ class Identities:
         fixed = {s for y in observations for end in bounds(y) for s in symbols_of(end)}
         free = symbols_of(logpdf) - self.random - fixed
         self.parameters = sorted((s for s in free if s.role in ("parameter", "state")), key=str)
-        self._rows: dict[sp.Expr, Terms] = {}  # pivot: the terms whose mean equals its mean
-        self._pending = [sp.S.One]
-        self._used: set[sp.Expr] = set()
-        self._rounds = 0
 
     def information(self, a: sp.Symbol, b: sp.Symbol) -> sp.Expr:
         """Minus the mean of the second derivative."""
@@ -59,13 +59,12 @@ class Identities:
             raise NoClosedForm
         terms = self._terms(g)
         if rounds is None:
-            degrees = [degree_in(key, self.random) for key in terms]
-            rounds = min(max(2 if degree is None else degree for degree in degrees), _MOST_ROUNDS)
-        while set(left := self._reduced(terms)) - {sp.S.One}:
-            if self._rounds >= rounds or not self._pending:
-                raise NoClosedForm
-            self._next_round()
-        return left.get(sp.S.One, sp.S.Zero)
+            degrees = [degree_in(key, self.random) or 0 for key in terms]
+            rounds = min(max(_LEAST_ROUNDS, *degrees), _MOST_ROUNDS)
+        for n in range(rounds + 1):
+            if set(left := _reduced(terms, self._after(n)[0])) <= {sp.S.One}:
+                return left.get(sp.S.One, sp.S.Zero)
+        raise NoClosedForm
 
     def _outcomes(self) -> list[dict[sp.Symbol, sp.Expr]] | None:
         """Every point of a small finite support."""
@@ -99,35 +98,42 @@ class Identities:
         terms[sp.S.One] = terms.get(sp.S.One, sp.S.Zero) + canonical(extra)
         return terms
 
-    def _reduced(self, terms: Terms) -> Terms:
-        total: Terms = {}
-        for key, weight in terms.items():
-            for inner, factor in self._rows.get(key, {key: sp.S.One}).items():
-                total[inner] = total.get(inner, sp.S.Zero) + weight * factor
-        return {key: tidy(value) for key, value in total.items() if not is_zero(value)}
-
-    def _next_round(self) -> None:
-        self._rounds += 1
-        for g in self._pending:
-            self._used.add(g)
-            mean = self._rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else sp.S.One
+    @memoised
+    def _after(self, rounds: int) -> tuple[Rows, frozenset[sp.Expr]]:
+        """The rows after so many rounds, and the products whose means have been differentiated."""
+        if rounds == 0:
+            return {}, frozenset()
+        rows, used = self._after(rounds - 1)
+        solved = [key for key, row in rows.items() if set(row) <= {sp.S.One}]
+        pending = [g for g in (sp.S.One, *solved) if g not in used]
+        for g in pending:
+            mean = rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else sp.S.One
             for theta in self.parameters:
-                equation = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
-                self._eliminate(self._terms(equation))
-        solved = [key for key, row in self._rows.items() if set(row) <= {sp.S.One}]
-        self._pending = [key for key in solved if key not in self._used]
+                zero_mean = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
+                rows = _eliminated(self._terms(zero_mean), rows)
+        return rows, used.union(pending)
 
-    def _eliminate(self, zero_mean: Terms) -> None:
-        if len(zero_mean) > _MOST_UNKNOWNS or len(self._rows) > _MOST_UNKNOWNS:
-            return
-        equation = self._reduced(zero_mean)
-        unknowns = [key for key in equation if key != 1]
-        if not unknowns or max(map(size, equation.values())) > _LARGEST_COEFFICIENT:
-            return
-        pivot = max(unknowns, key=lambda key: (size(key), sp.default_sort_key(key)))
-        weight = equation.pop(pivot)
-        self._rows[pivot] = {key: tidy(-value / weight) for key, value in equation.items()}
-        self._rows = {key: self._reduced(row) for key, row in self._rows.items()}
+
+def _reduced(terms: Terms, rows: Rows) -> Terms:
+    total: Terms = {}
+    for key, weight in terms.items():
+        for inner, factor in rows.get(key, {key: sp.S.One}).items():
+            total[inner] = total.get(inner, sp.S.Zero) + weight * factor
+    return {key: tidy(value) for key, value in total.items() if not is_zero(value)}
+
+
+def _eliminated(zero_mean: Terms, rows: Rows) -> Rows:
+    """The rows, with what one more equation adds to them."""
+    if len(zero_mean) > _MOST_UNKNOWNS or len(rows) > _MOST_UNKNOWNS:
+        return rows
+    equation = _reduced(zero_mean, rows)
+    unknowns = [key for key in equation if key != 1]
+    if not unknowns or max(map(size, equation.values())) > _LARGEST_COEFFICIENT:
+        return rows
+    pivot = max(unknowns, key=lambda key: (size(key), sp.default_sort_key(key)))
+    weight = equation.pop(pivot)
+    rows = {**rows, pivot: {key: tidy(-value / weight) for key, value in equation.items()}}
+    return {key: _reduced(row, rows) for key, row in rows.items()}
 
 
 def _single_counts(cases: list[sp.Basic], y: Declared) -> list[sp.Expr]:

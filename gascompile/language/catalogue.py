@@ -17,7 +17,13 @@ def shipped(folder: str) -> Path:
 
 
 def catalogue() -> list[str]:
-    """The names of the shipped densities."""
+    """The models that come with gascompile.
+
+    Returns
+    -------
+    list of str
+        Their names in alphabetical order, as `compile` takes them.
+    """
     return sorted(path.stem for path in shipped("densities").glob("*.py"))
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import sympy as sp
 
 from gascompile.language.declaration import Declaration, with_role
 from gascompile.language.symbols import Declared
@@ -18,6 +21,16 @@ class Coefficients(NamedTuple):
 
     def flat(self) -> tuple[Declared, ...]:
         return (self.omega, *self.alphas, *self.betas, *self.gammas)
+
+    def next_state(
+        self, scores: Sequence[sp.Expr], states: Sequence[sp.Expr], regressors: Sequence[sp.Expr]
+    ) -> sp.Expr:
+        """The standard recursion, from scores and states that each begin with the latest."""
+        return self.omega + sp.Add(
+            *map(sp.Mul, self.alphas, scores),
+            *map(sp.Mul, self.betas, states),
+            *map(sp.Mul, self.gammas, regressors),
+        )
 
 
 def by_state(model: Declaration) -> dict[Declared, Coefficients]:

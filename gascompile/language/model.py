@@ -24,8 +24,48 @@ MAX_LAGS = 24
 class Model(Declaration):
     """A log-density, the links that make its parameters move, and the recursion of the states.
 
-    `scaling`, `driver` and `regressors` take one value, or a dict by state. Formulas other than
-    the log-density may be sympy expressions or text.
+    By default each state follows f[t+1] = omega + alpha * s[t] + beta * f[t], where s is the
+    scaled score. Any formula may be sympy or, but for the log-density, text. Any key may be a
+    symbol or its name. A Model cannot change: `compile` takes the same keywords for a variant.
+
+    Parameters
+    ----------
+    logpdf : sympy expression
+        The log-density of one row, in `observed`, `parameter`, `covariate` and `lag` symbols.
+    links : dict
+        Each moving parameter as a formula in states, as in {h: exp(f)}. It may also hold other
+        parameters, covariates and lags.
+    scaling : str or formula, or a dict of these by state
+        What multiplies the score: the "inverse" or "inverse_sqrt" of the information matrix (a
+        pseudo-inverse if that is singular), the same of its diagonal ("diagonal_inverse",
+        "diagonal_inverse_sqrt"), 1 ("unit"), or a formula without the observations.
+    driver : formula, or a dict of formulas by state, optional
+        What takes the place of s. It may hold the observations, `score` and `expect`.
+    update : dict, optional
+        For a state, its whole next value, with coefficients that are declared as parameters. It
+        may hold what a driver may.
+    lags : (int, int)
+        How many values of s (1 to 24) and of f (0 to 24) the recursion takes, with the
+        coefficients alpha, alpha2, ... and beta, beta2, ...
+    regressors : list of covariates or names, or a dict of such lists by state
+        Columns of x to add to the recursion. Row t enters f[t], with the coefficient gamma_NAME.
+    require : inequality or list of inequalities
+        What the estimates of the constant parameters must obey, as in [a + b < 1].
+    normalize : bool
+        Whether `logpdf` lacks a constant, which the compiler is to find.
+
+    Attributes
+    ----------
+    logpdf, links, scaling, driver, update, lags, regressors, require, normalize
+        The arguments as they were read, with text as sympy and floats as fractions. `links` is a
+        read-only mapping by parameter; `scaling`, `driver`, `update` and `regressors` are such
+        mappings by state; `require` is a tuple.
+
+    Raises
+    ------
+    DeclarationError
+        If a symbol is undeclared or out of place, or a function cannot be compiled. The
+        mathematics, such as a mass of 1, is checked by `compile`.
     """
 
     def __init__(

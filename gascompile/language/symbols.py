@@ -19,7 +19,26 @@ _declared_at: dict[Declared, int] = {}
 
 
 class Declared(sp.Symbol):
-    """A real symbol with a role: observed, parameter, state, covariate or lag."""
+    """A real sympy symbol that knows its role and its domain.
+
+    Made by `observed`, `parameter`, `state`, `covariate` and `lag`.
+
+    Attributes
+    ----------
+    name : str
+    role : str
+        "observed", "parameter", "state", "covariate" or "lag".
+    low, high : sympy expression
+        The ends of the domain or the support; -oo and oo where there are none.
+    discrete : bool
+        Whether it is an observation that takes whole numbers only.
+    guess : float or None
+        A parameter's first value in a search.
+    source : Declared or None
+        The observation of which it is a lag.
+    steps : int
+        By how many rows it lags; 0 if it is no lag.
+    """
 
     __slots__ = ("_identity", "discrete", "guess", "high", "low", "role", "source", "steps")
 
@@ -140,7 +159,28 @@ def _declare(
 
 
 def observed(name: str, low: Any = None, high: Any = None, discrete: bool = False) -> Declared:
-    """An observation and its support. The bounds of a discrete one are inclusive."""
+    """Declare an observation and its support. Declare several for a multivariate model.
+
+    Parameters
+    ----------
+    name : str
+        Any printable text. With several observations, it names the column of the data.
+    low, high : number or sympy expression, optional
+        The ends of the support; None for no end. They may hold constant parameters, covariates,
+        lags and the observations declared before. An end belongs to the support if the
+        observation is discrete, or if the log-density is finite there.
+    discrete : bool
+        Whether it takes whole numbers only. The log-density is then the log of a probability.
+
+    Returns
+    -------
+    sympy.Symbol
+
+    Raises
+    ------
+    DeclarationError
+        If the name is unusable, or the ends are no real numbers in order.
+    """
     symbol = _declare(name, "observed", low, high, discrete=bool(discrete))
     for bound in (symbol.low, symbol.high):
         if discrete and bound.is_number and bound.is_finite and not bound.is_integer:
@@ -149,7 +189,27 @@ def observed(name: str, low: Any = None, high: Any = None, discrete: bool = Fals
 
 
 def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -> Declared:
-    """A parameter and its open domain. It is estimated as a constant unless a link moves it."""
+    """Declare a parameter. It is a constant to estimate, unless a link makes it move.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores, as in a Python name.
+    low, high : number, optional
+        The ends of its open domain; None for no end. The compiler relies on them for signs. An
+        inequality between parameters belongs in `Model(require=...)`.
+    guess : float, optional
+        A typical value, from which the search starts.
+
+    Returns
+    -------
+    sympy.Symbol
+
+    Raises
+    ------
+    DeclarationError
+        If the name is unusable, the ends are no numbers in order, or the guess lies outside them.
+    """
     if guess is not None:
         guess = float(_bound(name, guess, sp.nan, symbolic=False))
     symbol = _declare(name, "parameter", low, high, guess=guess)
@@ -162,12 +222,32 @@ def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -
 
 
 def state(name: str) -> Declared:
-    """A time-varying state, the f of the recursion."""
+    """Declare a state: the f of the recursion, which links turn into moving parameters.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores, as in a Python name.
+
+    Returns
+    -------
+    sympy.Symbol
+    """
     return _declare(name, "state")
 
 
 def covariate(name: str) -> Declared:
-    """A column of x, known before the observation of the same row."""
+    """Declare a covariate: a number that is known before the observation of the same row.
+
+    Parameters
+    ----------
+    name : str
+        The name of its column in the `x` of `fit`, `filter` and the rest.
+
+    Returns
+    -------
+    sympy.Symbol
+    """
     return _declare(name, "covariate")
 
 
@@ -177,7 +257,25 @@ def has_role(symbol: object, *roles: str) -> bool:
 
 
 def lag(y: Declared, k: int = 1) -> Declared:
-    """The observation y, k rows earlier."""
+    """A past observation, as a symbol. The likelihood conditions on the first k rows.
+
+    Parameters
+    ----------
+    y : sympy.Symbol
+        Made by `observed`. For past states and scores, use `Model(lags=...)`.
+    k : int
+        How many rows earlier, from 1 to 400.
+
+    Returns
+    -------
+    sympy.Symbol
+        Named as in y_lag1.
+
+    Raises
+    ------
+    DeclarationError
+        If `y` is no observation, or `k` is out of range.
+    """
     if not has_role(y, "observed"):
         raise DeclarationError(
             f"lag({y}) needs an observed symbol. For past states and scores use Model(lags=...)."
@@ -190,7 +288,22 @@ def lag(y: Declared, k: int = 1) -> Declared:
 
 
 class score(sp.Function):
-    """Inside a driver or an update: the scaled score for a state."""
+    """score(f): the scaled score of a state, for a driver or an update.
+
+    Parameters
+    ----------
+    f : sympy.Symbol
+        Made by `state`. Its scaling is that of `Model(scaling=...)`.
+
+    Returns
+    -------
+    sympy expression
+
+    Raises
+    ------
+    DeclarationError
+        If `f` is no state.
+    """
 
     nargs = 1
     is_real = True
@@ -202,7 +315,17 @@ class score(sp.Function):
 
 
 class expect(sp.Function):
-    """Inside a driver or an update: the conditional mean of an expression."""
+    """expect(g): the conditional mean of g under the model's density, for a driver or an update.
+
+    Parameters
+    ----------
+    g : sympy expression
+        In the observations, scores and any other symbols. `compile` refuses one with no mean.
+
+    Returns
+    -------
+    sympy expression
+    """
 
     nargs = 1
     is_real = True

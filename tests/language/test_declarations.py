@@ -1,6 +1,7 @@
 """Faults in a declaration, and the parsers of formulas and of trees."""
 
 import json
+import pickle
 import random
 from contextlib import suppress
 
@@ -118,6 +119,25 @@ def test_every_declaration_survives_its_tree():
     for name in gascompile.catalogue():
         tree = to_tree(declared(name))
         assert to_tree(from_tree(json.loads(json.dumps(tree)))) == tree, name
+
+
+def test_a_model_is_frozen_and_survives_a_pickle():
+    model = vary(
+        declared("student_t"),
+        links={"mu": "m + b * lag(y)", "h": "exp(v)"},
+        parameters=["b", "k"],
+        scaling={"m": "h", "v": "unit"},
+        driver={"v": "abs(score(v)) - expect(abs(score(v))) + t_cdf(y, nu)"},
+        update={"m": "m + k * score(m)"},
+        lags=(2, 1),
+        regressors=["vix"],
+        require=["alpha_v + beta_v < 1"],
+    )
+    for original in (model, declared("dirichlet"), declared("double_poisson")):
+        assert to_tree(pickle.loads(pickle.dumps(original))) == to_tree(original)
+    for change in (lambda: setattr(model, "lags", (1, 1)), lambda: delattr(model, "lags")):
+        with pytest.raises(AttributeError, match="cannot change"):
+            change()
 
 
 def test_a_formula_runs_no_code(tmp_path):

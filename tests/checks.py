@@ -6,7 +6,6 @@ from scipy import stats
 
 from gascompile.algebra.probes import probe_values
 from gascompile.evaluation.conditional import Conditional
-from gascompile.inference.checks import transform
 from gascompile.language.declaration import with_role
 
 
@@ -51,7 +50,7 @@ def assert_draws_follow_the_cdf(model, params, drawn, x):
     values = np.array([params[name] for name in model.parameters])
     law = Conditional(model._kernels, values, drawn[list(model.states)].to_numpy(), rows)
     y = drawn[list(model.observations)].to_numpy()
-    for pit in transform(law, y, np.random.default_rng(1).random(y.shape)).T:
+    for pit in law.pit(y, np.random.default_rng(1).random(y.shape)).T:
         assert stats.kstest(pit, "uniform").pvalue > 1e-4
 
 

@@ -1,45 +1,85 @@
-"""A compiler for score-driven time-series models."""
+"""A compiler for score-driven time-series models. Start from `compile` and `read`."""
 
 from importlib import import_module
 
-__version__ = "0.1.0"
+from gascompile import old_pickles
+from gascompile.version import __version__ as __version__
 
-# Each public name and its home. They load on first use, so that `import gascompile` stays light.
+__all__ = [
+    "DataError",
+    "DeclarationError",
+    "GascompileError",
+    "LimitError",
+    "Model",
+    "StochasticVolatility",
+    "catalogue",
+    "compare",
+    "compile",
+    "covariate",
+    "expect",
+    "lag",
+    "load",
+    "monte_carlo",
+    "normal_cdf",
+    "normal_quantile",
+    "observed",
+    "parameter",
+    "qaml",
+    "read",
+    "score",
+    "state",
+    "t_cdf",
+    "t_quantile",
+]
 _HOMES = {
-    "DataError": "errors",
-    "DeclarationError": "errors",
-    "GascompileError": "errors",
-    "LimitError": "errors",
-    "Model": "language.model",
-    "StochasticVolatility": "studies.processes",
-    "catalogue": "language.catalogue",
-    "compare": "api.comparing",
-    "compile": "api.model",
-    "covariate": "language.symbols",
-    "expect": "language.symbols",
-    "lag": "language.symbols",
-    "load": "results.result",
-    "monte_carlo": "studies.harness",
-    "normal_cdf": "language.functions",
-    "normal_quantile": "language.functions",
-    "observed": "language.symbols",
-    "parameter": "language.symbols",
-    "qaml": "api.qaml",
-    "read": "io.reading",
-    "score": "language.symbols",
-    "state": "language.symbols",
-    "t_cdf": "language.functions",
-    "t_quantile": "language.functions",
+    "api.comparing": "compare",
+    "api.model": "compile",
+    "api.qaml": "qaml",
+    "errors": "DataError DeclarationError GascompileError LimitError",
+    "io.reading": "read",
+    "language.catalogue": "catalogue",
+    "language.functions": "normal_cdf normal_quantile t_cdf t_quantile",
+    "language.model": "Model",
+    "language.symbols": "covariate expect lag observed parameter score state",
+    "results.result": "load",
+    "studies.harness": "monte_carlo",
+    "studies.processes": "StochasticVolatility",
 }
-__all__ = sorted(_HOMES)
 
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+TYPE_CHECKING = False  # as in typing, which takes longer to import than all of this
+if TYPE_CHECKING:
+    from gascompile.api.comparing import compare
+    from gascompile.api.model import compile
+    from gascompile.api.qaml import qaml
+    from gascompile.errors import DataError, DeclarationError, GascompileError, LimitError
+    from gascompile.io.reading import read
+    from gascompile.language.catalogue import catalogue
+    from gascompile.language.functions import normal_cdf, normal_quantile, t_cdf, t_quantile
+    from gascompile.language.model import Model
+    from gascompile.language.symbols import (
+        covariate,
+        expect,
+        lag,
+        observed,
+        parameter,
+        score,
+        state,
+    )
+    from gascompile.results.result import load
+    from gascompile.studies.harness import monte_carlo
+    from gascompile.studies.processes import StochasticVolatility
+else:
+    # The names load on first use, so that `import gascompile` stays instant.
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names.split():
+                value = globals()[name] = getattr(import_module(f"gascompile.{home}"), name)
+                return value
         raise AttributeError(f"module 'gascompile' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"gascompile.{_HOMES[name]}"), name)
-    return value
 
 
 def __dir__() -> list[str]:
     return __all__
+
+
+old_pickles.install()

@@ -43,7 +43,34 @@ if TYPE_CHECKING:
 
 
 class CompiledModel:
-    """Made by `gascompile.compile`. Every method that needs covariates takes them as `x`."""
+    """A model that can be evaluated, simulated and fitted. Made by `gascompile.compile`.
+
+    Attributes
+    ----------
+    name : str
+        The catalogue name or the file's stem; "model" for a `Model`.
+    parameters, states, observations, covariates : tuple of str
+        The names, in the order that arrays follow.
+
+    Notes
+    -----
+    These arguments mean the same in every method. Bad values raise `DataError`.
+
+    y : a Series, table or array, with a row for each time and a column for each observation.
+        NaN is a missing value. It may be in any units; estimates are in the same.
+    x : a table with a column for each covariate, matched to `y` by date and name. At one state `f`
+        it is one value for each, and for each lagged observation, as in {"y_lag1": 0.3}.
+    params : a dict or Series by name, or a sequence in the order of `parameters`.
+    f : the states: one number for all, a sequence, or a dict by name.
+    initial : the first state: a value as for `f`, "unconditional" (the long-run mean), "sample" (a
+        static fit to the first 100 rows) or, in a fit, "estimate". The default is the long-run mean
+        if there is one, else "sample". Any `initial_f` in `params` takes the default's place.
+    fixed : a dict that holds or ties parameters: {"nu": 5, "b": "a"}.
+    guess : a dict of start values, which are tried beside the search's own.
+    rng : a seed or a numpy Generator.
+    workers, executor : the number of threads (all cores by default), or a `concurrent.futures`
+        executor or Dask client to use in their place.
+    """
 
     def __init__(self, kernels: Kernels, name: str) -> None:
         self._kernels, self._facts, self.name = kernels, kernels.facts, name
@@ -53,6 +80,12 @@ class CompiledModel:
         self.observations: tuple[str, ...] = kernels.facts.observations
         self.covariates: tuple[str, ...] = kernels.facts.covariates
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_kernels": self._kernels, "name": self.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        CompiledModel.__init__(self, state["_kernels"], state["name"])
+
     def __repr__(self) -> str:
         return (
             f"<{self.name}: states {', '.join(self.states)}; parameters "
@@ -61,10 +94,12 @@ class CompiledModel:
 
     @property
     def declaration(self) -> Model:
+        """The `Model` that was compiled, with any changes that `compile` made."""
         return self._kernels.model
 
     @property
     def derivation(self) -> Derivation:
+        """The score, the information and the update, as sympy formulas."""
         return self._kernels.derived.equations
 
     def _law(self, f: Any, params: Any, x: Any) -> Conditional:
@@ -98,27 +133,55 @@ class CompiledModel:
         return found if not single else found[0] if found.ndim > 1 else float(found[0])
 
     def score(self, y: Any, f: Any, params: Any, x: Any = None) -> np.ndarray:
-        """The derivative of the log-density in each state, unscaled. An array of values of y
-        gives a row for each."""
+        """The derivative of the log-density in each state, unscaled.
+
+        Parameters
+        ----------
+        y : float or array_like
+            One value for each observation, or an array with a row for each point.
+        f, params, x
+            See `CompiledModel`. `params` may leave out the coefficients of the recursion.
+
+        Returns
+        -------
+        ndarray
+            Of shape (states,), or (points, states).
+        """
         law, (rows, single) = self._law(f, params, x), self._rows(y, "y")
         law = law.repeated(len(rows))
         require_support(self._kernels, Sample(rows.copy(), law.x.copy()))
         return law.score(rows)[0] if single else law.score(rows)
 
     def information(self, f: Any, params: Any, x: Any = None) -> np.ndarray:
-        """The covariance of the score."""
+        """The covariance of the score, of shape (states, states). `f`, `params` and `x` are as for
+        `score`."""
         return self._law(f, params, x).information()[0]
 
     def cdf(self, y: Any, f: Any, params: Any, x: Any = None) -> Any:
-        """A float, or an array for an array of y. With several observations the cdfs are the
-        marginal ones, and each row of y has a value for each observation."""
+        """The probability of a value up to `y`. `y`, `f`, `params` and `x` are as for `score`.
+
+        Returns
+        -------
+        float or ndarray
+            One for each value of `y`. With several observations the cdfs are the marginal ones.
+        """
         law, (rows, single) = self._law(f, params, x), self._rows(y, "y")
         return self._by_observation(law.repeated(len(rows)).cdf(rows), single)
 
     def quantile(self, p: Any, f: Any, params: Any, x: Any = None) -> Any:
-        """A float, or an array for an array of p. With several observations the quantiles are the
-        marginal ones: a list as long as the observations gives each its own level, and a column,
-        or a list of another length, gives a row for each level."""
+        """The inverse of `cdf`, in the units of y. `f`, `params` and `x` are as for `score`.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Levels between 0 and 1. With several observations, a list as long as they are gives each
+            its own level; a column, or a list of another length, gives a row for each level.
+
+        Returns
+        -------
+        float or ndarray
+            One for each level and observation. The quantiles are the marginal ones.
+        """
         rows, single = self._rows(p, "p")
         arguments.probabilities(rows.ravel(), "p")
         law = self._law(f, params, x).repeated(len(rows))
@@ -136,7 +199,8 @@ class CompiledModel:
         return sample, values, *first_state(self._kernels, values, initial, sample.means, sample)
 
     def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
-        """The log-likelihood; minus infinity where the model leaves its domain."""
+        """The log-likelihood, summed over the rows with every constant; minus infinity where the
+        model leaves its domain. See `CompiledModel` for `y`, `params`, `x` and `initial`."""
         index = y.index if hasattr(y, "iloc") else None
         if x is None and initial is None and in_order(times_of(index)):
             if (value := self._shortcut(y, params)) is not None:
@@ -145,7 +209,18 @@ class CompiledModel:
         return loglik(self._kernels, sample, values, first)
 
     def gradient(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> np.ndarray:
-        """The exact gradient of the log-likelihood, in the order of `parameters`."""
+        """The exact gradient of `loglik`, whose `y`, `params`, `x` and `initial` it takes.
+
+        Returns
+        -------
+        ndarray
+            In the order of `parameters`. Only an unconditional first state moves with them.
+
+        Raises
+        ------
+        DataError
+            If the model leaves its domain.
+        """
         sample, values, first, jacobian = self._run(y, params, x, initial)
         gradient, outer = np.empty(len(values)), np.empty((len(values), len(values)))
         kernel = self._kernels.module("likelihood")._gradient
@@ -155,7 +230,19 @@ class CompiledModel:
         return gradient
 
     def filter(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> pd.DataFrame:
-        """A row for each observation: the states, the moving parameters and its log-density."""
+        """Run the recursion over `y`. See `CompiledModel` for `y`, `params`, `x` and `initial`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like `y`: the states and the moving parameters before each row is seen, and its
+            log-density `loglik`, which is 0 for a row that is missing or only serves as a lag.
+
+        Raises
+        ------
+        DataError
+            If the model leaves its domain. The message names the row.
+        """
         sample, values, first, _ = self._run(y, params, x, initial)
         path = run_filter(self._kernels, sample, values, first)
         return tables.filtered_table(self._facts, sample.index, path)
@@ -163,7 +250,15 @@ class CompiledModel:
     def simulate(
         self, params: Any, n: int, rng: Any = None, x: Any = None, initial: Any = None
     ) -> pd.DataFrame:
-        """n rows of the observations, the states and the moving parameters."""
+        """Draw one series of `n` rows. See `CompiledModel` for `params`, `rng`, `x` and `initial`.
+
+        `x` has `n` rows, or is a dict of numbers to hold. `initial` cannot be "sample".
+
+        Returns
+        -------
+        DataFrame
+            The observations, and the states and moving parameters from which each was drawn.
+        """
         facts, n = self._facts, arguments.whole(n, "n")
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
         values, given = arguments.parameter_array(facts, params), covariate_table(facts, x, n)
@@ -181,7 +276,26 @@ class CompiledModel:
     def fit(
         self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None
     ) -> Result:
-        """Maximum likelihood. `fixed={"nu": 5, "b": "a"}` holds one parameter and ties another."""
+        """Estimate the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        y : Series, table or array
+            A row for each time and a column for each observation. NaN is a missing value.
+        fixed : dict, optional
+            {"nu": 5, "b": "a"} holds nu at 5, and ties b to a.
+        guess : dict, optional
+            Start values, which are tried beside the search's own.
+        x : table, optional
+            A column for each covariate, matched to `y` by date and name.
+        initial : str, float or dict, optional
+            The first state: "unconditional", "sample", "estimate", or its value.
+
+        Returns
+        -------
+        Result
+            Also when the search fails, so check its `converged` and `notes`.
+        """
         setup = make_setup(self._kernels, fixed, guess, initial)
         return Result(Fit.of(estimate(setup, make_sample(self._kernels, y, x))), self.name)
 
@@ -196,8 +310,21 @@ class CompiledModel:
         x: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A row for each column. One that cannot be fitted has NaN, and the reason in `error`.
-        `notes` has those on the data and the estimates. A column of dates is not a series."""
+        """Fit a model of one observation to many series.
+
+        Parameters
+        ----------
+        frame : table or array
+            A column for each series. NaN at either end is cut off. A column of dates is the index.
+        workers, executor, fixed, guess, x, initial
+            See `CompiledModel`. They apply to every series.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series: the estimates, `loglikelihood`, `converged`, `error` and `notes`.
+            One that cannot be fitted has NaN, and the reason in `error`.
+        """
         from gascompile.inference.many import fit_many
 
         return fit_many(
@@ -219,7 +346,21 @@ class CompiledModel:
         x: Any = None,
         initial: Any = None,
     ) -> Backtest:
-        """Forecast each row after the first `window` from the rows before it."""
+        """Forecast each row after the first `window`, one step ahead, from the rows before it.
+
+        Parameters
+        ----------
+        window : int
+            The rows in each fit.
+        refit_every : int
+            The rows between fits. In between, the filter runs on at the last estimates.
+        expanding : bool
+            Whether each fit starts at the first row, so that the window grows.
+        quantiles : float or sequence of float
+            The levels to forecast and test, between 0 and 1.
+        y, workers, executor, fixed, guess, x, initial
+            See `CompiledModel`. Dates must be in time order.
+        """
         from gascompile.forecasting.backtest import Backtest
         from gascompile.forecasting.rolling import Schedule, roll
 
@@ -237,7 +378,22 @@ class CompiledModel:
         return Backtest(setup, sample, schedule, roll(setup, sample, schedule, workers, executor))
 
     def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
-        """The next states and moving parameters after each value of y, and the scores."""
+        """Where each value of `y` would move the model from the state `f`.
+
+        Parameters
+        ----------
+        y : array_like, optional
+            Values of the first observation; by default a grid over its usual range. Any other
+            observations stay at their medians.
+        f, params, x
+            See `CompiledModel`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `y`: the next states and moving parameters, and the unscaled `score`, or
+            `score_f` for each of several states f.
+        """
         from gascompile.evaluation.impact import news_impact
 
         values = arguments.parameter_array(self._facts, params)
@@ -247,9 +403,17 @@ class CompiledModel:
     def optimality(
         self, params: Any, truth: Any = None, true_params: Any = None, **held: Any
     ) -> Optimality:
-        """Whether the update brings this density closer to that of `truth`, another declaration.
+        """Measures of whether the update at `params` brings this density closer to a true one.
 
-        With several states, `state=` names the one to study and `at=` gives the others' values.
+        Parameters
+        ----------
+        truth : optional
+            The true density, as anything that `compile` takes. By default it is this model's.
+        true_params : dict, optional
+            The truth's constants. With neither this nor `truth`, they are `params`.
+        **held
+            `state` names the state to study, by default the first. `at` gives the values of the
+            states, by default their long-run means, and `x` those of the covariates.
         """
         from gascompile.optimality.optimality import Optimality, Slice
 
@@ -258,15 +422,8 @@ class CompiledModel:
             return Optimality(own, own)
         kernels = self._kernels if truth is None else compile(truth)._kernels
         same = kernels.facts.states == self.states and kernels.facts.covariates == self.covariates
-        return Optimality(
-            own,
-            Slice.of(
-                kernels,
-                {} if true_params is None else true_params,
-                density_only=True,
-                **(held if same else {}),
-            ),
-        )
+        given, held = {} if true_params is None else true_params, held if same else {}
+        return Optimality(own, Slice.of(kernels, given, density_only=True, **held))
 
     def limit(self) -> Limit:
         """The continuous-time limit, as a symbolic SDE. Raises LimitError where there is none."""
@@ -275,23 +432,50 @@ class CompiledModel:
         return limit_of(self._kernels.derived.moments, self._kernels.facts)
 
     def diffusion(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
-        """The limit in numbers. `params` are per observation, and one observation lasts `step`."""
+        """The continuous-time limit of this model, in numbers.
+
+        Parameters
+        ----------
+        params : dict or Series
+            Those of the discrete model, per observation.
+        step : float
+            How long one observation lasts, in your unit of time: 1 / 252 for days in years.
+        x : dict, optional
+            A value at which to hold each covariate.
+
+        Raises
+        ------
+        LimitError
+            If there is no limit, or none at these parameters.
+        """
         from gascompile.continuous.diffusion import Diffusion
 
         return Diffusion.from_discrete(self._kernels, params, step, x)
 
     def sde(self, params: Any, step: float = 1.0, x: Any = None) -> Diffusion:
-        """The limit with given coefficients per unit of time, as in `Diffusion.params`."""
+        """As `diffusion`, with its `step` and `x`, but `params` are per unit of time. They are
+        named as in `Diffusion.params`, with theta for 1 - beta."""
         from gascompile.continuous.diffusion import Diffusion
 
         return Diffusion.from_rates(self._kernels, params, step, x)
 
 
 def compile(model: Any, **changes: Any) -> CompiledModel:
-    """Compile a catalogue name, the path of a declaration, or a Model.
+    """Derive a model's score, information and update, ready to fit. The work is cached on disk.
 
-    Keywords replace those of Model, each as a whole, as text or sympy. A new name in a link is a
-    new state, unless `parameters=` or `covariates=` lists it.
+    Parameters
+    ----------
+    model : str, path, Model or CompiledModel
+        A name from `catalogue()`, the path of a declaration, or a model.
+    **changes
+        Arguments of `Model`, each of which replaces the declared one as a whole. Formulas may be
+        text, as in links={"h": "exp(f)"}. A new name in a link is a new state, unless
+        `parameters=` or `covariates=` lists it, or maps it to its bounds (low, high).
+
+    Raises
+    ------
+    DeclarationError
+        If the model cannot be found, or its declaration or its mathematics has a fault.
     """
     if isinstance(model, CompiledModel):
         return (

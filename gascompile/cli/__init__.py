@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from gascompile import __version__
 from gascompile.cli import fitting, models, studies
 from gascompile.cli.files import protected
 from gascompile.cli.output import reporting
+from gascompile.version import __version__
 
 
 class _Commands(click.Group):

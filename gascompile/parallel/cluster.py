@@ -13,10 +13,10 @@ from functools import cache as once
 from pathlib import Path
 from typing import Any
 
-import gascompile
 from gascompile.errors import GascompileError
 from gascompile.language.catalogue import shipped
 from gascompile.runtime.cache import digest
+from gascompile.version import __version__
 
 _TO_ANSWER = 5  # seconds for the scheduler
 _PATIENCE = 30  # seconds without any worker, unless Dask's configuration says otherwise
@@ -156,7 +156,7 @@ class _Call:
 
 @once
 def _source_digest() -> str:
-    files = sorted(Path(gascompile.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
     templates = sorted(shipped("templates").rglob("*"), key=Path.as_posix)
     # A wheel holds the catalogue and the templates inside the package, and a checkout beside it.
     files = [f for f in files if not {shipped("densities"), shipped("templates")} & {*f.parents}]
@@ -166,7 +166,7 @@ def _source_digest() -> str:
 
 def _version() -> str:
     """Two checkouts may differ under one number."""
-    return f"{gascompile.__version__} (source {_source_digest()})"
+    return f"{__version__} (source {_source_digest()})"
 
 
 def _run_task(version: str, task: bytes) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gascompile import __version__
 from gascompile.data.arguments import number, state_array, whole
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
@@ -17,6 +16,7 @@ from gascompile.inference.fit import Fit
 from gascompile.io.indexes import decode_index, encode_index
 from gascompile.io.saved import plain_numbers, read_record, write_record
 from gascompile.runtime.kernels import kernels_of
+from gascompile.version import __version__
 
 Saved = tuple[Fit, str, tuple[str, ...]]  # with the name of its model, and its notes
 

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gascompile import __version__
 from gascompile.display.plots import png
 from gascompile.errors import DataError
 from gascompile.io.writing import write_atomically, write_csv
 from gascompile.notes import warn
 from gascompile.parallel.tasks import run_tasks
 from gascompile.results.result import Result
+from gascompile.version import __version__
 
 
 @dataclass(frozen=True)

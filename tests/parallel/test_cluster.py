@@ -116,7 +116,7 @@ def test_a_worker_without_this_gascompile_is_an_error(client, worker, tmp_path):
     (tmp_path / "old/gascompile/parallel/cluster.py").write_text("")
     for before, words in {
         WITHOUT: "lacks gascompile",
-        "import gascompile; gascompile.__version__ = '0.0.9'": "another version.*0.0.9",
+        "import gascompile; gascompile.version.__version__ = '0.0.9'": "another version.*0.0.9",
         "import sys; sys.path.insert(0, 'edited')": "another version.*source",
         "import sys; sys.path.insert(0, 'old')": "another version",
     }.items():

@@ -16,31 +16,35 @@ from gascompile.language.catalogue import catalogue, locate
 from gascompile.notes import warn
 from gascompile.parallel.tasks import run_tasks
 
+_COLUMNS = "loglikelihood aic bic parameters nobs converged error notes discrete"
+
 
 def compare(
     y: Any, models: Any = None, x: Any = None, initial: Any = None, **changes: Any
 ) -> pd.DataFrame:
-    """A row for each model, the best by AIC first. One that fails is last, with its `error`.
-    `notes` has those on the data and the estimates.
+    """Fit several models to one series, and rank them.
 
-    `models` is a list, or a dict by name, of what `compile` takes; by default it is the catalogue's
-    densities whose support suits the data. `changes` apply to each.
+    Parameters
+    ----------
+    y, x, initial
+        As for `CompiledModel.fit`. `x` goes only to the models that have covariates.
+    models : list or dict, optional
+        Whatever `compile` takes; a dict's keys name the rows. By default they are the catalogue's
+        densities whose support suits the data most closely.
+    **changes
+        Keywords of `compile`, which apply to each model.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, the best by AIC first: `loglikelihood`, `aic`, `bic`, `bic_rank`,
+        `parameters` (how many are free), `nobs`, `converged`, `error` and `notes`. A model that
+        cannot be fitted comes last, with the reason in `error`.
     """
-    named = labelled(models or suited(y))
+    named = named_models(models or suited(y))
     tasks = [(model, changes, y, x, initial) for model in named.values()]
     rows = run_tasks(_row, tasks, workers=1, doing="Comparing")
-    columns = [
-        "loglikelihood",
-        "aic",
-        "bic",
-        "parameters",
-        "nobs",
-        "converged",
-        "error",
-        "notes",
-        "discrete",
-    ]
-    table = pd.DataFrame(rows, pd.Index(named, name="model"), columns)
+    table = pd.DataFrame(rows, pd.Index(named, name="model"), _COLUMNS.split())
     fitted = table[table["error"] == ""]
     if fitted.empty:
         raise DataError(f"No model could be fitted. {table.index[0]}: {table['error'].iloc[0]}")
@@ -54,7 +58,7 @@ def compare(
     return table.sort_values("aic", kind="stable")
 
 
-def labelled(models: Any) -> dict[str, Any]:
+def named_models(models: Any) -> dict[str, Any]:
     """Models by name, from a dict, a list or a single one."""
     if isinstance(models, Mapping):
         return {str(name): model for name, model in models.items()}
@@ -73,7 +77,7 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
         return [np.nan, np.nan, np.nan, None, None, False, str(error), "", None]
     figures = [result.loglikelihood, result.aic, result.bic, result._fit.setup.free, result.nobs]
     notes = " ".join(estimation_notes(result._fit))
-    return [*figures, result.converged, "", notes, result._facts.supports[0].discrete]
+    return [*figures, result.converged, "", notes, result._facts.discrete[0]]
 
 
 def suited(y: Any) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from gascompile.data.arguments import positive
 from gascompile.data.sample import make_sample, require_support
 from gascompile.errors import DataError, LimitError
 from gascompile.estimation.estimate import estimate, make_setup
-from gascompile.evaluation.conditional import Conditional, held
+from gascompile.evaluation.conditional import Conditional, held, known_values
 from gascompile.evaluation.tables import by_observation
 from gascompile.inference.fit import Fit
 from gascompile.notes import warn
@@ -32,27 +32,33 @@ _MEAN_NOT_CONVERTED = (
 
 @dataclass(frozen=True)
 class Qaml:
-    """Made by `gascompile.qaml`. `params`, `mean` and `variance` are those of the log price, per
-    unit of time.
+    """A diffusion estimated from its returns. Made by `gascompile.qaml`.
 
-    `result` is the fit to the returns over sqrt(step), and `diffusion` is its limit. Their
-    variances are per unit of time too, but their means are sqrt(step) times those here, and the
-    diffusion's x sums the scaled returns.
+    `params`, `mean` and `variance` are those of the log price, per unit of time.
+
+    Attributes
+    ----------
+    result : Result
+        The fit to the returns over sqrt(step). Its variances are per unit of time too, but its
+        means are sqrt(step) times those here.
+    diffusion : Diffusion
+        The limit of that fit. Its x sums the scaled returns.
     """
 
     result: Result
     diffusion: Diffusion
+    _held: np.ndarray = field(repr=False, compare=False)  # the covariates of the diffusion
 
     @cached_property
     def _per_unit(self) -> tuple[np.ndarray, list[str]]:
         """The parameters per unit of time, and a note if the mean's could not be converted."""
-        sde = self.diffusion
-        values, factor = sde._rescaled(1.0), sde.step**-0.5
-        names = () if factor == 1 else in_units_of_the_mean(self.result._fit.conditional)
+        fit, rates, factor = self.result._fit, self.diffusion.params, self.diffusion.step**-0.5
+        values = np.where(rates.index.isin(fit.kernels.facts.parameters), rates, 1 - rates)  # betas
+        names = () if factor == 1 else in_units_of_the_mean(fit.conditional)
         if names is None:
             return values, [_MEAN_NOT_CONVERTED]
         try:
-            return stretched(sde._kernels, values, names, factor, self._level, sde._x), []
+            return stretched(fit.kernels, values, names, factor, self._level, self._held), []
         except LimitError:
             return values, [_MEAN_NOT_CONVERTED]
 
@@ -63,13 +69,15 @@ class Qaml:
         return np.median(self.result._fit.conditional.carried[:, :states], axis=0)
 
     def _kappas(self) -> dict[str, float]:
-        sde, level = self.diffusion, self._level
-        law = Conditional(sde._kernels, sde._params, level[None], held(sde._x, 1))
+        fit, sde, level = self.result._fit, self.diffusion, self._level
+        law = Conditional(fit.kernels, fit.params, level[None], held(self._held, 1))
         covariance = sde.covariance(level)[-len(level) :, -len(level) :]
         kappas = relative_volatility(law, covariance, sde.step)
         if np.allclose(kappas, kappas[0], rtol=1e-6, atol=0):
             return {"kappa": kappas[0]}
-        return {f"kappa_{y}": v for y, v in zip(sde._facts.observations, kappas, strict=True)}
+        return {
+            f"kappa_{y}": v for y, v in zip(self.result._facts.observations, kappas, strict=True)
+        }
 
     @property
     def params(self) -> pd.Series:
@@ -117,11 +125,25 @@ def qaml(
     held_at: Any = None,
     **options: Any,
 ) -> Qaml:
-    """Estimate a stochastic-volatility diffusion from returns that are `step` apart.
+    """Estimate a stochastic-volatility diffusion by quasi approximate maximum likelihood.
 
-    `returns`, `x` and the options `fixed`, `guess` and `initial` are as for the model's `fit`, but
-    the options' values are those of a fit to the returns over sqrt(step). Covariates have no law,
-    so `held_at` gives a value for each, at which the diffusion holds it.
+    Parameters
+    ----------
+    returns : Series, table or array
+        Changes in the log price. They cannot be counts.
+    step : float
+        The time between returns, in your unit: 1 / 252 for days in years.
+    model : optional
+        The filter, as anything that `compile` takes.
+    x, held_at : optional
+        The covariates of each row, and a value for each at which the diffusion holds it.
+    **options
+        `fixed`, `guess` and `initial`, as for a fit to the returns over sqrt(step).
+
+    Raises
+    ------
+    LimitError
+        If the model has no diffusion limit at the estimates.
     """
     step, compiled = positive(step, "The step"), compile(model)
     kernels = compiled._kernels
@@ -138,4 +160,4 @@ def qaml(
     sample = make_sample(kernels, returns, x)
     require_support(kernels, sample := replace(sample, y=sample.y / np.sqrt(step)))
     result = Result(Fit.of(estimate(make_setup(kernels, **options), sample)), compiled.name)
-    return Qaml(result, result.diffusion(step, held_at))
+    return Qaml(result, result.diffusion(step, held_at), known_values(compiled.covariates, held_at))

@@ -61,6 +61,18 @@ def note_lines(notes: Iterable[str]) -> list[str]:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
+    """A fit in brief, which prints as text and renders in a notebook. Made by `Result.summary`.
+
+    Attributes
+    ----------
+    title : str
+    overview : dict of str
+        The number of observations, the log-likelihood and so on, as text.
+    estimates : DataFrame
+        A row for each parameter: `estimate`, `std err`, `t`, `p`, `2.5%` and `97.5%`, all robust.
+    notes : list of str
+    """
+
     title: str
     overview: dict[str, str]
     estimates: pd.DataFrame

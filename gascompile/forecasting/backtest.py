@@ -12,6 +12,7 @@ import pandas as pd
 from gascompile.data.arguments import whole
 from gascompile.data.sample import Sample
 from gascompile.data.times import positions_of, times_of
+from gascompile.display.text import frame_text, note_lines
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, estimate
 from gascompile.evaluation.tables import per_observation, table
@@ -27,10 +28,21 @@ if TYPE_CHECKING:
 
 
 class Backtest:
-    """`forecasts` and `params` have a row for each date that was forecast. `notes` has what a
-    careful user must know about the data and the refits."""
+    """One-step forecasts out of sample. Made by `CompiledModel.backtest`.
 
-    notes: tuple[str, ...] = ()
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each that was forecast: the outcome `y`, each quantile as `q0.01`, the log-density
+        `loglik`, the `pit`, and whether its fit `converged`. A forecast that failed has NaN. With
+        several observations the names are as in `y1`, `q0.01_y1` and `pit_y1`.
+    params : DataFrame
+        For the same rows, the estimates that each forecast used.
+    notes : tuple of str
+        What a careful user must know about the data and the refits.
+    """
+
+    notes: tuple[str, ...] = ()  # for pickles of an earlier release
 
     def __init__(self, setup: Setup, sample: Sample, schedule: Schedule, rolled: Rolled) -> None:
         facts, start = setup.kernels.facts, schedule.window
@@ -41,7 +53,7 @@ class Backtest:
             (per_observation(facts, f"q{p:g}"), rolled.quantiles[:, j])
             for j, p in enumerate(self._levels)
         ]
-        self.forecasts = table(
+        self.forecasts: pd.DataFrame = table(
             index[start:],
             (["y"] if len(facts.observations) == 1 else facts.observations, self._y),
             *levels,
@@ -61,16 +73,18 @@ class Backtest:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """A row for each quantile. For counts, a hit is a randomised PIT below the level."""
+        """A row for each quantile, with the number of `forecasts`, `hits` and `expected` hits.
+
+        A hit is an outcome below the quantile; for counts, a randomised PIT below the level. The
+        statistics `kupiec`, `independence`, `christoffersen` and `dq` (Engle and Manganelli 2004)
+        each have a column such as `dq_pvalue`. `quantile_loss` and `log_score` are means.
+        """
         rows = {}
-        for j, p in enumerate(self._levels):
-            for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
-                y, quantile = self._y[:, i], self._rolled.quantiles[:, j, i]
-                usable = np.isfinite(y) & np.isfinite(quantile)
-                below = (
-                    self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
-                )
-                rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
+        for name, (p, i, quantile) in self._quantiles().items():
+            y = self._y[:, i]
+            usable = np.isfinite(y) & np.isfinite(quantile)
+            below = self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
+            rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
         tests = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
         return with_notes(tests, self.notes)
 
@@ -93,25 +107,41 @@ class Backtest:
             "log_score": self.log_score,
         }
 
+    def _quantiles(self) -> dict[str, tuple[float, int, np.ndarray]]:
+        """By the name of its column: each quantile's level, its observation and its forecasts."""
+        return {
+            name: (p, i, self._rolled.quantiles[:, j, i])
+            for j, p in enumerate(self._levels)
+            for i, name in enumerate(per_observation(self._facts, f"q{p:g}"))
+        }
+
     def _losses(self, loss: str) -> pd.Series:
         if loss == "log_score":
             return -self.forecasts["loglik"]
-        for j, p in enumerate(self._levels):
-            for i, name in enumerate(per_observation(self._facts, f"q{p:g}")):
-                if name == loss:
-                    values = coverage.quantile_loss(
-                        self._y[:, i], self._rolled.quantiles[:, j, i], p
-                    )
-                    return pd.Series(values, self.forecasts.index)
-        raise DataError(
-            f"There is no loss {loss!r}. Use one of: {', '.join(['log_score', *self.tests.index])}."
-        )
+        if loss not in (names := ["log_score", *self._quantiles()]):
+            raise DataError(f"There is no loss {loss!r}. Use one of: {', '.join(names)}.")
+        p, i, quantile = self._quantiles()[loss]
+        return pd.Series(coverage.quantile_loss(self._y[:, i], quantile, p), self.forecasts.index)
 
     def diebold_mariano(
         self, other: Backtest, loss: str = "log_score", lags: int | None = None
     ) -> TestResult:
-        """Negative where this backtest has the smaller loss: "log_score", or one such as
-        "q0.01"."""
+        """Test whether two backtests have the same mean loss, on the rows that they share.
+
+        Parameters
+        ----------
+        other : Backtest
+            Of the same series.
+        loss : str
+            "log_score", or a row of `tests` such as "q0.01" for that quantile's loss.
+        lags : int, optional
+            Of the Newey-West variance; by default 4 (n / 100)^(2/9) for n rows.
+
+        Returns
+        -------
+        TestResult
+            The statistic is negative where this backtest has the smaller loss.
+        """
         if not isinstance(other, Backtest):
             raise DataError("Compare a backtest with another one, from model.backtest(...).")
         ours, theirs = self._losses(loss), other._losses(loss)
@@ -133,20 +163,13 @@ class Backtest:
         return replace(test, notes=distinct(own, self.notes, other.notes))
 
     def plot(self) -> Figure:
-        """The outcomes, their forecast quantiles, and the breaks."""
+        """A matplotlib figure of the outcomes, their forecast quantiles, and the breaks."""
         from gascompile.display import plots
 
-        return plots.breaks(
-            self.forecasts.index,
-            self._facts.observations,
-            self._y,
-            self._levels,
-            self._rolled.quantiles,
-        )
+        outcomes = self.forecasts.index, self._facts.observations, self._y
+        return plots.breaks(*outcomes, self._levels, self._rolled.quantiles)
 
     def __repr__(self) -> str:
-        from gascompile.display.text import frame_text, note_lines
-
         lines = [f"{len(self.forecasts)} forecasts, mean log score {self.log_score:.5g}"]
         if len(self.tests):
             lines += [

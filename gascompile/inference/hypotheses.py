@@ -32,8 +32,18 @@ _TWO_MEASURES = (
 
 @dataclass(frozen=True)
 class TestResult:
-    """A statistic and its p-value; `df` is None where the statistic is normal, not chi-square.
-    `notes` has any reasons to doubt the p-value."""
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name : str
+    statistic, pvalue : float
+        A small p-value speaks against the hypothesis.
+    df : int or None
+        The degrees of freedom of a chi-square statistic. None for a normal one, tested two-sided.
+    notes : tuple of str
+        Any reasons to doubt the p-value.
+    """
 
     __test__ = False  # not one for pytest
 

@@ -58,7 +58,7 @@ def lesser_notes(fit: Fit) -> tuple[str, ...]:
 def all_notes(fit: Fit) -> tuple[str, ...]:
     """The gravest first."""
     try:
-        fit.pit  # noqa: B018 (raises if the filter fails)
+        fit.path  # noqa: B018 (raises if the filter fails)
     except DataError:
         return distinct(grave_notes(fit), [_UNSTABLE], fit.sample.notes)
     return distinct(estimation_notes(fit), _diagnostic_notes(fit))

@@ -68,7 +68,15 @@ def _require_same_labels(**given: Any) -> None:
 
 @dataclass(frozen=True)
 class Equivalence:
-    """`failures` has a row for each stretch of y, at each f, where the update opposes the score."""
+    """Made by `Optimality.score_equivalence`. It is true or false as `equivalent` is.
+
+    Attributes
+    ----------
+    equivalent : bool
+        Whether the update followed the score everywhere that was tried.
+    failures : DataFrame
+        A row for each stretch where it did not: the state `f`, `y_from` and `y_to`.
+    """
 
     equivalent: bool
     failures: pd.DataFrame
@@ -84,12 +92,21 @@ class Equivalence:
 
 
 class Optimality:
-    """Made by `model.optimality`. `f` is the model's state and `true_f` that of the truth.
+    """Whether an update brings a model closer to a true density, in the measures of Blasques,
+    Koopman and Lucas (2014). Made by `CompiledModel.optimality`.
 
-    Two radii make a measure local, as in equation 8 of Blasques, Koopman and Lucas (2014).
-    `delta_y` keeps the divergence to the values less than that far from y, in each observation.
-    `delta_f` keeps a mean over y to those that move the state by less than that. Neither integral
-    is divided by the probability of its set.
+    Notes
+    -----
+    These arguments mean the same in every method. Arrays broadcast, and the result has their shape.
+    Divergences are in nats.
+
+    y : values of the observation. With several observations, the last axis runs over them.
+    f, true_f : the model's state and the truth's.
+    delta_y : keeps a divergence to the values less than that far from y, in each observation.
+    delta_f : keeps a mean over y to the values that move the state by less than that.
+
+    The two radii make a measure local, as in their equation 8. Neither integral is divided by the
+    probability of its set.
     """
 
     def __init__(self, model: Slice, truth: Slice) -> None:
@@ -131,8 +148,8 @@ class Optimality:
         return total
 
     def divergence(self, f: Any, true_f: float, y: Any = None, delta_y: float = math.inf) -> Any:
-        """The Kullback-Leibler divergence from the truth to the model at f: over all values, or
-        over those within delta_y of y. A local divergence can be negative."""
+        """The Kullback-Leibler divergence from the truth at one `true_f` to the model at `f`: over
+        all values, or over those within `delta_y` of `y`. A local divergence can be negative."""
         true_f, delta_y = arguments.number(true_f, "true_f"), _radius(delta_y, "delta_y")
         if (y is None) != (delta_y == math.inf):
             raise DataError("A local set needs its centre y and its radius delta_y. Give both.")
@@ -146,7 +163,8 @@ class Optimality:
         return (self._cross_entropy(self._model.at(f), nodes) - entropy).reshape(f.shape)[()]
 
     def realised_kl(self, y: Any, f: Any, true_f: float, delta_y: float = math.inf) -> Any:
-        """How the divergence changes when y moves the state on from f. Negative is good."""
+        """How the divergence from the truth at one `true_f` changes when `y` moves the state on
+        from `f`. Negative is good. With `delta_y`, it is the divergence that near to `y`."""
         true_f, delta_y = arguments.number(true_f, "true_f"), _radius(delta_y, "delta_y")
         rows, law, shape = self._points(y, f)
         if delta_y < math.inf:
@@ -204,7 +222,8 @@ class Optimality:
     def expected_kl(
         self, f: Any, true_f: Any, delta_f: float = math.inf, delta_y: float = math.inf
     ) -> Any:
-        """The realised change, averaged over y from the truth."""
+        """`realised_kl` at `f` and with `delta_y`, averaged over y from the truth at `true_f`. With
+        `delta_f`, only the y that move the state by less than that count."""
         delta_f, delta_y = _radius(delta_f, "delta_f"), _radius(delta_y, "delta_y")
         if delta_f == delta_y == math.inf:
             return self._over_y(self.realised_kl, f, true_f, fine=False)
@@ -213,12 +232,12 @@ class Optimality:
         )
 
     def local_improvement(self, y: Any, f: Any) -> Any:
-        """Whether the update makes y itself more likely."""
+        """Whether the update from `f` makes `y` itself more likely."""
         rows, law, shape = self._points(y, f)
         return (likelihood_gain(law, rows) > 0).reshape(shape)[()]
 
     def improvement_probability(self, f: Any, true_f: Any) -> Any:
-        """The probability of a local improvement, for y from the truth."""
+        """The probability of a `local_improvement` from `f`, for y from the truth at `true_f`."""
         return self._over_y(
             lambda y, states, _: self.local_improvement(y, states), f, true_f, fine=True
         )
@@ -233,7 +252,7 @@ class Optimality:
         return [score, after - mean, mean - law.carried[:, self._model.place].reshape(shape)]
 
     def follows_score(self, y: Any, f: Any) -> Any:
-        """Whether f' - f has the sign of the score, up to rounding."""
+        """Whether the step that `y` causes from `f` has the sign of the score, up to rounding."""
         score, surprise, pull = self._parts(y, f)
         noise = 1e-12 * (np.abs(surprise) + np.abs(pull) + np.abs(f))
         return ~(np.sign(score) * (surprise + pull) < -noise)[()]
@@ -251,7 +270,7 @@ class Optimality:
         return score * surprise - np.abs(score * pull) - eta * (np.abs(surprise) + np.abs(pull))
 
     def step_bound(self, y: Any, f: Any, delta_f: float = 0.0, delta_y: float = 0.0) -> Any:
-        """Whether the step is sure to lower the local divergence, whatever the truth.
+        """Whether the step from `f` is sure to lower the divergence near `y`, whatever the truth.
 
         With no radii this is their Proposition 3, for a small step and a small set. With radii it
         is Propositions 4 and 5, for the set within delta_y of y: the score must outweigh its own
@@ -261,8 +280,8 @@ class Optimality:
         return (self._margin(y, f, radii if any(radii) else None) > 0)[()]
 
     def score_moments(self, f: Any, true_f: Any, delta_f: float = math.inf) -> tuple[Any, Any]:
-        """The means under the truth of abs(score) and of its square, which are the two
-        expectations in their equations 10 and 12."""
+        """The means of abs(score) and of its square at `f`, for y from the truth at `true_f` that
+        moves the state by less than `delta_f`. They are those in their equations 10 and 12."""
         delta_f = _radius(delta_f, "delta_f")
         first, second = (
             self._over_small_steps(
@@ -278,7 +297,8 @@ class Optimality:
     def expected_step_bound(
         self, f: Any, true_f: Any, delta_f: float = math.inf, delta_y: float | None = None
     ) -> Any:
-        """Whether the steps shorter than delta_f are sure to help on average, for y from the truth.
+        """Whether the steps from `f` that are shorter than `delta_f` are sure to help on average,
+        for y from the truth at `true_f`.
 
         Without delta_y this is their equation 10 (Proposition 3). With it, and a finite delta_f, it
         is equation 12 and the second half of Proposition 5; the score's variation depends on y, so
@@ -302,7 +322,8 @@ class Optimality:
         return states[np.isfinite(self._model.at(states).moving()).all(axis=1)]
 
     def score_equivalence(self, f: Any = None) -> Equivalence:
-        """Whether the update has the score's sign for almost every y, at each state in f."""
+        """Whether the update has the score's sign for almost every y, at each state in `f`. By
+        default those are up to 21 states around the held one."""
         rows = []
         for state in self._states(21) if f is None else as_floats(f, "f").ravel():
             y = np.unique(
@@ -316,9 +337,22 @@ class Optimality:
     def map(
         self, kind: str, y: Any = None, f: Any = None, true_f: Any = None, **radii: float
     ) -> pd.DataFrame:
-        """A measure on a grid: a row for each f, and a column for each y or each true_f.
+        """A measure on a grid, for a model of one observation.
 
-        `radii` are the measure's own delta_f and delta_y.
+        Parameters
+        ----------
+        kind : str
+            Over `y`: "realised_kl", "local_improvement", "score_equivalence" or "step_bound". Over
+            `true_f`: "expected_kl", "improvement_probability" or "expected_step_bound".
+        y, f, true_f : array_like, optional
+            The grid, by default around the held state. "realised_kl" takes one `true_f`.
+        **radii
+            The measure's own `delta_f` and `delta_y`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `f`, and a column for each `y` or each `true_f`.
         """
         arguments.known_names([kind], PICTURES, "measure")
         if unknown := [name for name in radii if name not in _SETS.get(kind, ())]:
@@ -357,7 +391,8 @@ class Optimality:
         true_f: Any = None,
         **radii: float,
     ) -> Figure:
-        """The picture of `map`: blue where the update does well, red where it does not."""
+        """A matplotlib figure of `map`, whose `kind`, `y`, `f`, `true_f` and `radii` it takes. It
+        is blue where the update does well, and red where it does not."""
         from gascompile.display.maps import maps
 
         name = kind.replace("_", " ").replace("kl", "KL variation")

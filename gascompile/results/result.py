@@ -37,7 +37,17 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 
 
 class Result:
-    """Estimates and all that follows from them. Tables are built when they are asked for."""
+    """A fitted model. Made by `CompiledModel.fit` or `gascompile.load`.
+
+    Series of estimates are indexed by the model's parameters, fixed ones included, and then by
+    `initial_f` for each state f whose first value was estimated. Tables are built on demand, and
+    those from simulations carry their notes in `attrs["notes"]`.
+
+    Attributes
+    ----------
+    name : str
+        The model's name.
+    """
 
     _saved_notes: tuple[str, ...] | None = None  # for pickles of an earlier release
 
@@ -57,6 +67,7 @@ class Result:
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, in the units of the data and per observation."""
         return self._series(self._fit.estimates, "params")
 
     @property
@@ -70,21 +81,30 @@ class Result:
 
     @property
     def tvalues(self) -> pd.Series:
+        """The estimates over their robust standard errors."""
         return self._series(self._fit.estimates / self._errors, "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided, from the normal law, for the hypothesis that a parameter is 0."""
         tails = [math.erfc(abs(t) / math.sqrt(2)) for t in self.tvalues]
         return self._series(np.array(tails), "pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that miss with probability `alpha`."""
+        """Robust normal intervals that miss with probability `alpha`: columns `lower`, `upper`."""
         reach = (
             NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2) * self._errors
         )
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
+        """The covariance of the estimates, with NaN where `std_err` has it.
+
+        Parameters
+        ----------
+        kind : {"robust", "hessian", "opg"}
+            The sandwich, the inverse of minus the Hessian, or that of the scores' outer product.
+        """
         if kind not in KINDS:
             raise DataError(f"There is no covariance {kind!r}. Use one of: {', '.join(KINDS)}.")
         return pd.DataFrame(
@@ -93,27 +113,32 @@ class Result:
 
     @property
     def loglikelihood(self) -> float:
+        """Summed over the rows, appended ones too, with every constant."""
         return self._fit.loglikelihood
 
     @property
     def nobs(self) -> int:
+        """The rows in the likelihood: not the missing ones, nor first ones that only give lags."""
         return self._fit.sample.nobs
 
     @property
     def aic(self) -> float:
+        """2 k - 2 `loglikelihood`, for k free parameters. Lower is better."""
         return 2 * self._fit.setup.free - 2 * self.loglikelihood
 
     @property
     def bic(self) -> float:
+        """k log(`nobs`) - 2 `loglikelihood`, for k free parameters. Lower is better."""
         return math.log(self.nobs) * self._fit.setup.free - 2 * self.loglikelihood
 
     @property
     def converged(self) -> bool:
+        """Whether the search ended at an optimum, which may be a local one or on a bound."""
         return self._fit.converged
 
     @property
     def initial(self) -> dict[str, float]:
-        """The first state, f[1]."""
+        """The first value of each state, f[1], by name."""
         return self._fit.initial
 
     @cached_property
@@ -134,20 +159,33 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        """Whatever a careful user must know about this fit."""
+        """Whatever a careful user must know about this fit, in sentences, the gravest first."""
         return list(self._notes)
 
     @property
     def filtered(self) -> pd.DataFrame:
+        """Indexed like the data: the states and the moving parameters before each row is seen, and
+        its log-density `loglik`, which is 0 for a row that does not count."""
         return tables.filtered_table(self._facts, self._fit.sample.index, self._fit.path)
 
     @property
     def pit(self) -> pd.Series | pd.DataFrame:
-        """The probability integral transform; for counts it is randomised, with a fixed seed."""
+        """Each row's conditional cdf at its value: uniform and independent if the model is right.
+
+        For counts it is randomised, with a fixed seed. It is NaN for a row that does not count.
+        With several observations it is a DataFrame, with a column such as `pit_y1` for each margin.
+        """
         return tables.by_observation(self._facts, self._fit.pit, self._fit.sample.index, "pit")
 
     def diagnostics(self, lags: int = checks.LAGS) -> pd.DataFrame:
-        """Ljung-Box tests on the PIT and the scores, and the filter's Lyapunov exponent."""
+        """Ljung-Box tests with `lags` lags, and the filter's Lyapunov exponent.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `pvalue` for the PIT of each observation and the score of each state.
+            The last row has the exponent, per observation; below 0 the filter forgets its start.
+        """
         rows = checks.serial_checks(self._fit, arguments.whole(lags, "lags"))
         rows.append(
             checks.Check("Lyapunov exponent", checks.lyapunov_exponent(self._fit), math.nan)
@@ -155,21 +193,26 @@ class Result:
         return pd.DataFrame(rows).set_index("name").rename_axis("check")
 
     def lr_test(self, restricted: Result | Any) -> TestResult:
-        """The likelihood-ratio test against a nested fit, or against this one refitted with
-        restrictions such as {"mu": 0}. Like the other tests, it leaves out appended rows."""
+        """The likelihood-ratio test. Like the other tests, it leaves out appended rows.
+
+        Parameters
+        ----------
+        restricted : Result or dict
+            A nested fit to the same data, or restrictions to refit under, as in {"mu": 0}.
+        """
         fit = self._fit.as_fitted
         if isinstance(restricted, Result):
             return self._tested(hypotheses.likelihood_ratio(fit, restricted._fit.as_fitted))
         return self._tested(hypotheses.likelihood_ratio(*hypotheses.nested_fits(fit, restricted)))
 
     def wald_test(self, restrictions: Any, kind: str = "robust") -> TestResult:
-        """The Wald test of restrictions written as for `fixed`, with a `kind` of `cov`."""
+        """The Wald test of `restrictions`, as in {"mu": 0, "b": "a"}, with this `kind` of `cov`."""
         covariance = self.cov(kind).to_numpy()
         return self._tested(hypotheses.wald(self._fit.as_fitted, restrictions, covariance))
 
     def lm_test(self, restrictions: Any = None) -> TestResult:
-        """The score test of restrictions written as for `fixed`; with none, of this fit's own
-        fixed values."""
+        """The score test, in its outer-product form, of `restrictions` such as {"mu": 0}. With
+        none, it tests this fit's own fixed values."""
         fit, released = self._fit.as_fitted, list(self._fit.setup.fixed)
         if restrictions is not None:
             fit = hypotheses.restricted_fit(fit, restrictions)
@@ -177,7 +220,15 @@ class Result:
         return self._tested(hypotheses.lagrange_multiplier(fit, released))
 
     def movement_test(self, state: str | None = None, lags: int = 5) -> TestResult:
-        """Whether a state, or any of them, moves at all."""
+        """Test the hypothesis that a state is constant (Calvori, Creal, Koopman and Lucas 2017).
+
+        Parameters
+        ----------
+        state : str, optional
+            Its name. By default the states are tested together.
+        lags : int
+            How many autocorrelations of its score are tested.
+        """
         lags = arguments.whole(lags, "lags")
         return self._tested(hypotheses.movement(self._fit.as_fitted, state, lags))
 
@@ -192,14 +243,40 @@ class Result:
         workers: int | None = None,
         executor: Executor | None = None,
     ) -> pd.DataFrame:
-        """Estimates from series simulated at these ones, a row for each."""
+        """Refit the model to series simulated at the estimates.
+
+        Parameters
+        ----------
+        replications : int
+            How many. Each has the length, the missing rows and the covariates of the fitted one.
+        rng, workers, executor
+            A seed or Generator; the number of threads; or an executor to use in their place.
+
+        Returns
+        -------
+        DataFrame
+            A row for each: the estimates, `loglikelihood` and `converged`. A failure has NaN.
+        """
         from gascompile.inference.uncertainty import bootstrap
 
         count = arguments.whole(replications, "replications")
         return self._noted(bootstrap(self._fit, count, arguments.generator(rng), workers, executor))
 
     def bands(self, level: float = 0.95, draws: int = 500, rng: Any = None) -> pd.DataFrame:
-        """Bands around each state and moving parameter, from the uncertainty of the estimates."""
+        """Bands around the filtered path, from the uncertainty of the estimates alone.
+
+        Parameters
+        ----------
+        level : float
+            The probability within the band, at each row.
+        draws, rng
+            How many parameter vectors to filter at, 20 or more; and a seed or Generator.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like the data: `f_lower` and `f_upper` for each state or moving parameter f.
+        """
         from gascompile.inference.uncertainty import bands
 
         (level,) = arguments.probabilities(level, "level")
@@ -207,8 +284,15 @@ class Result:
         return self._noted(bands(self._fit, level, draws, arguments.generator(rng)))
 
     def improvements(self, draws: int = 500, rng: Any = None) -> pd.DataFrame:
-        """For each row, whether the update made it likelier (`li`), and how probable that is
-        under the uncertainty of the estimates (`cpli`)."""
+        """Whether each update made its own observation likelier. `draws` and `rng` are as for
+        `bands`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like the data: the `gain` in log-density, whether it is positive (`li`), and the
+            share of the draws of the parameters at which it is (`cpli`).
+        """
         from gascompile.inference.uncertainty import improvements
 
         draws = arguments.whole(draws, "draws", 20)
@@ -223,17 +307,36 @@ class Result:
         rng: Any = None,
         cumulative: bool = False,
     ) -> pd.DataFrame:
-        """A row for each step ahead: of y there, or with `cumulative` of its sum up to there.
+        """Forecast from the end of the sample. The first step is exact, and the rest are simulated.
 
-        A dated `x` is matched by date to the rows after the sample. The table's `attrs["notes"]`
-        has the notes on the data, the estimates and the forecast.
+        Parameters
+        ----------
+        horizon : int
+            The number of steps ahead.
+        quantiles : float or sequence of float
+            Levels between 0 and 1.
+        paths, rng
+            How many paths to simulate, and a seed or Generator.
+        x : table, optional
+            The covariates of each step. A dated one is matched to the rows after the sample.
+        cumulative : bool
+            Whether each row describes the sum of y up to that step.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step, by date where the dates can be continued, else from 1. It has the
+            `mean`, the `variance`, each quantile as `q0.01`, its expected shortfall as `es0.01`,
+            and, unless `cumulative`, the mean of each moving parameter. A shortfall is the mean
+            below the quantile, or above it for a level over 1/2. With several observations the
+            figures are marginal, and named as in `mean_y1`.
         """
         from gascompile.forecasting.forecast import forecast
 
         return self._noted(forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative))
 
     def append(self, y: Any, x: Any = None) -> Result:
-        """A new result that filters on through further rows, with no refit.
+        """A new result that filters on through the rows `y`, with covariates `x`, and no refit.
 
         Rows that the sample has already are refused. Rows that look like another series, or that
         leave a hole in the dates, get a note and a warning.
@@ -245,7 +348,8 @@ class Result:
         return Result(longer, self.name)
 
     def diffusion(self, step: float = 1.0, x: Any = None) -> Diffusion:
-        """The fitted model as an SDE, where one observation lasts `step`."""
+        """The fitted model as an SDE, in which one observation lasts `step` units of time. `x`
+        gives a value at which to hold each covariate. Raises LimitError if there is no limit."""
         from gascompile.continuous.diffusion import Diffusion
 
         params = dict(zip(self._facts.parameters, self._fit.params, strict=True))
@@ -262,20 +366,28 @@ class Result:
         return Summary(self.name, overview_of(self._fit, self.aic, self.bic), estimates, self.notes)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
-        """One of "filtered", "news_impact", "pit" and "forecast"; the last takes forecast's
-        options."""
+        """A matplotlib figure.
+
+        Parameters
+        ----------
+        kind : {"filtered", "news_impact", "pit", "forecast"}
+            The data and the moving parameters; the response to y at the median state; a histogram
+            of `pit`; or a fan chart.
+        **options
+            For "forecast" alone: `horizon` (20 by default), `paths`, `x`, `rng` and `cumulative`.
+        """
         from gascompile.results.presenting import picture_of
 
         return picture_of(self._fit, kind, options)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML page with the mathematics, estimates, checks and pictures."""
+        """Write one HTML page to `path`, with the mathematics, estimates, checks and pictures."""
         from gascompile.results.presenting import write_report
 
         write_report(path, self._fit, self.summary(), self.diagnostics())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, the data and the estimates as JSON, for `gascompile.load`."""
+        """Write the model, the data and the estimates to `path` as JSON, for `gascompile.load`."""
         from gascompile.results.saving import write_fit
 
         write_fit(path, self._fit, self.name, self.notes)
@@ -288,7 +400,15 @@ class Result:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read what `result.save` wrote."""
+    """The result that `Result.save` wrote to `path`, in this release or an earlier one.
+
+    It needs no declaration or data file, and runs no code from the file.
+
+    Raises
+    ------
+    DataError
+        If the file is absent, damaged, edited or from a newer release.
+    """
     from gascompile.results.saving import read_fit
 
     return Result(*read_fit(path))

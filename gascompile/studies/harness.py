@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gascompile.api.comparing import labelled
+from gascompile.api.comparing import named_models
 from gascompile.api.model import compile
 from gascompile.data import arguments
 from gascompile.data.sample import Sample, make_sample
@@ -39,11 +39,30 @@ def monte_carlo(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """A row for each replication and model: the estimates on n observations, and their scores.
+    """Simulate from a truth, fit each model to each sample, and score the fits on a further path.
 
-    `truth` is (model, params), (model, params, initial), a result, a diffusion or a
-    StochasticVolatility. Every fit is scored on one further path of `scored_on` rows (default n).
-    `fixed` applies to each model that has the parameter.
+    Parameters
+    ----------
+    truth : tuple, Result, Diffusion or StochasticVolatility
+        A tuple is (model, params) or (model, params, initial). It can have no covariates.
+    models : list or dict
+        Whatever `compile` takes; a dict's keys name them.
+    n, replications : int
+        The rows in each sample, and the number of samples.
+    scored_on : int, optional
+        The rows of the one path on which every fit is scored; `n` by default.
+    fixed : dict, optional
+        As for a fit. Each entry applies to the models that have the parameter.
+    rng, workers, executor
+        A seed or Generator; the number of threads; or an executor to use in their place.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `replication` and `model`: the fit's `loglikelihood` and `converged`, its
+        scores, and its estimates. `log_score` is the mean log-density, and `rmse` the error of the
+        filtered variance. `kl` and `kl_predictive` are the divergences per row from the true
+        density given the true state and given past data alone; they are NaN for a diffusion.
     """
     tasks = tasks_of(
         process_of(truth),
@@ -59,7 +78,7 @@ def monte_carlo(
 
 
 def setups_of(models: Any, fixed: Mapping[str, Any] | None) -> dict[str, Setup]:
-    compiled = {name: compile(model) for name, model in labelled(models).items()}
+    compiled = {name: compile(model) for name, model in named_models(models).items()}
     if not compiled:
         raise DataError("Give at least one model to fit.")
     arguments.known_names(

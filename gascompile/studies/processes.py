@@ -25,16 +25,35 @@ _EULER_STEPS = 20
 
 
 class Draw(NamedTuple):
-    y: np.ndarray  # (n, observations)
-    variance: np.ndarray | None = None  # the true one of each row
-    logpdf: float = math.nan  # the truth's own mean log-density, given what it knows
-    predictive: float = math.nan  # the same, given past observations alone
+    """A simulated series. All but `y` are known only if it was drawn to be scored on.
+
+    Attributes
+    ----------
+    y, variance : ndarray
+        The observations and their true variances, of shape (n, observations).
+    logpdf, predictive : float
+        The truth's mean log-density, given its state and given past observations alone.
+    """
+
+    y: np.ndarray
+    variance: np.ndarray | None = None
+    logpdf: float = math.nan
+    predictive: float = math.nan
 
 
 @dataclass(frozen=True)
 class StochasticVolatility:
-    """y = sqrt(v) e, where e is a unit-variance t with `tau` degrees of freedom and log v is an
-    AR(1)."""
+    """A truth for `monte_carlo`: y = sqrt(v) e, where log v is an AR(1) with mean 0.
+
+    Parameters
+    ----------
+    tau : float
+        The degrees of freedom of e, a Student t with variance 1. Above 2.
+    persistence : float
+        The coefficient of the AR(1), between -1 and 1.
+    spread : float
+        The standard deviation of its normal shocks.
+    """
 
     tau: float = 5.0
     persistence: float = 0.98
@@ -51,17 +70,21 @@ class StochasticVolatility:
         return self.spread / math.sqrt(1 - self.persistence**2)
 
     def variances(self, n: int, rng: np.random.Generator, first: float | None = None) -> np.ndarray:
+        """`n` values of v, drawn with the Generator `rng`. They start at `first`, by default a draw
+        from the stationary law."""
         shocks = self.spread * rng.standard_normal(n)
         shocks[0] = shocks[0] * self._deviation / self.spread if first is None else math.log(first)
         _accumulate(shocks, self.persistence)
         return np.exp(shocks)
 
     def returns(self, variances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A value of y for each of the array `variances`, drawn with the Generator `rng`."""
         return np.sqrt(variances * (self.tau - 2) / self.tau) * rng.standard_t(
             self.tau, variances.shape
         )
 
     def draw(self, n: int, rng: np.random.Generator, scored: bool = False) -> Draw:
+        """`n` rows, drawn with the Generator `rng`; if `scored`, with what fits are scored by."""
         v = self.variances(n, rng)
         y, tau = self.returns(v, rng), float(self.tau)
         if not scored:
@@ -160,12 +183,9 @@ def process_of(truth: Any) -> Process:
     elif isinstance(truth, tuple) and len(truth) in (2, 3):
         kernels = compile(truth[0])._kernels
         params = arguments.parameter_array(kernels.facts, truth[1])
-        means = np.array(
-            [*[0.0] * len(kernels.facts.covariates), *(s.inside for s in kernels.facts.supports)]
-        )
-        found = _FromModel(
-            kernels, params, first_state(kernels, params, (*truth, None)[2], means, None)[0]
-        )
+        means = [0.0] * len(kernels.facts.covariates) + [s.inside for s in kernels.facts.supports]
+        first, _ = first_state(kernels, params, (*truth, None)[2], np.array(means), None)
+        found = _FromModel(kernels, params, first)
     else:
         raise DataError(
             "Give the truth as (model, params), a result, a diffusion or a StochasticVolatility."

@@ -103,3 +103,9 @@ def test_models_whose_moments_exist_get_no_such_note(t_gas, t_garch, garch, retu
     fits = [model.fit(returns) for model in (t_gas, t_garch, garch)]
     fits += [t_garch.fit(returns, {"nu": 2.5}), poisson.fit(counts)]
     assert [divergence(result, 10) for result in fits] == [""] * 5
+
+
+def test_a_warning_names_the_line_that_made_the_call(garch, returns):
+    with pytest.warns(RuntimeWarning, match="time order") as caught:
+        garch.filter(returns[:50][::-1], {"omega": 0.1, "alpha": 0.1, "beta": 0.9, "mu": 0})
+    assert [warning.filename for warning in caught] == [__file__]

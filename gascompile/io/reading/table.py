@@ -45,20 +45,37 @@ def read(
     repeats: bool = False,
     missing: str | float | Sequence[str | float] = (),
 ) -> pd.Series | pd.DataFrame:
-    """A column of a data file in time order, or a DataFrame for a list of columns.
+    """Read a column of a data file, or several, in time order.
 
-    The file is CSV, TSV, xlsx or Parquet, as it is or packed by gzip or zip.
+    Parameters
+    ----------
+    path : str or path
+        CSV, TSV, xlsx or Parquet, as it is or packed by gzip or zip.
+    column : str or list of str, optional
+        By default the only numeric one, else the adjusted close, else the close.
+    prices : bool
+        Whether to give 100 times the log returns between each column's own prices.
+    dayfirst, decimal : optional
+        How to read 01/02/2024 (True or False) and 1,234 ("." or ","), if the file does not show it.
+    sheet : str, optional
+        The sheet of a workbook, or the file in a zip.
+    by : str or list of str, optional
+        The columns whose labels part a long file into series. `column` may then name labels too.
+    repeats : bool
+        Whether rows may share a date and keep their order, and columns of text may be asked for.
+    missing : str, float or list of them
+        Further marks of a missing value, such as "X" or -9.99.
 
-    column: left out, the only numeric one, else the adjusted close, else the close.
-    prices: give 100 times the log returns between each column's own prices.
-    dayfirst, decimal: how to read 01/02/2024 and 1,234, where the file does not show it.
-    sheet: the sheet of a workbook, or the file in a zip.
-    by: the column or columns whose labels part a long file. The result is a DataFrame with a
-        column for each label. `column` may then name labels too, and one label gives a Series.
-    repeats: rows may share a date and keep their order, and columns of text may be asked for.
-    missing: further marks of a missing value, such as "X" or -9.99.
+    Returns
+    -------
+    Series or DataFrame
+        Indexed by date where the file has dates. It is a DataFrame for a list of columns, and for
+        `by` with no label named. Doubts are warned of, and kept in `attrs["notes"]`.
 
-    What bears on the numbers is given as warnings, and kept in the result's `attrs["notes"]`.
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or can be read in two ways. The message names what to give.
     """
     wanted = _texts(column)
     table = Table(path, wanted, dayfirst, decimal, sheet, by=by, repeats=repeats, missing=missing)

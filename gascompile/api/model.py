@@ -19,7 +19,7 @@ from gascompile.data.sample import (
 from gascompile.data.times import in_order, times_of
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import estimate, make_setup
-from gascompile.estimation.starting import estimated_first, first_state
+from gascompile.estimation.first_state import estimated_first, first_state
 from gascompile.evaluation import tables
 from gascompile.evaluation.conditional import Conditional, at_one_point
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths

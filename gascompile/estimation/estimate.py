@@ -14,8 +14,8 @@ from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
 from gascompile.estimation.ascent import Optima, Space
+from gascompile.estimation.first_state import no_long_run, rule_of
 from gascompile.estimation.problems import Problems, problems_of
-from gascompile.estimation.starting import no_long_run, rule_of
 from gascompile.estimation.static import sample_states
 from gascompile.estimation.strategy import Plan, search
 from gascompile.evaluation.filtering import long_run

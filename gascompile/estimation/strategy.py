@@ -8,9 +8,9 @@ import numpy as np
 
 from gascompile.estimation.ascent import Optima, Space, maximise
 from gascompile.estimation.cusps import search_at_cusps
-from gascompile.estimation.guesses import FURTHER, USUAL, guesses, tied
 from gascompile.estimation.jumps import cross_entropy_search
 from gascompile.estimation.problems import Evaluation, Problems
+from gascompile.estimation.start_values import FURTHER, USUAL, start_values, tied
 from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
 from gascompile.facts import Facts
 
@@ -56,13 +56,13 @@ def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, space = problems.kernels.facts, plan.space
     extras = _extras(facts, plan)
     if not extras:
-        return _from_guesses(problems, plan, static)
+        return _from_start_values(problems, plan, static)
     # The model without its further lags and regressors first, so that this one fits no worse.
     given = plan.given.copy()
     given[extras] = 0.0
-    nested = _from_guesses(problems, Plan(plan.names, space.holding(extras), given), static)
+    nested = _from_start_values(problems, Plan(plan.names, space.holding(extras), given), static)
     optima = maximise(problems, nested.params, space)
-    starts = guesses(facts, static, space, plan.given, USUAL)
+    starts = start_values(facts, static, space, plan.given, USUAL)
     everyone = np.arange(len(problems))
     for start in (*starts.swapaxes(0, 1), *_with_second_root(facts, plan, nested.params)):
         optima = optima.improved(everyone, maximise(problems, start, space), never_lower=True)
@@ -94,9 +94,9 @@ def _with_second_root(facts: Facts, plan: Plan, params: np.ndarray) -> list[np.n
     return found
 
 
-def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
+def _from_start_values(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     facts, count = problems.kernels.facts, len(problems)
-    starts = guesses(facts, static, plan.space, plan.given, USUAL)
+    starts = start_values(facts, static, plan.space, plan.given, USUAL)
     tried = problems.take(np.arange(count).repeat(len(USUAL))).truncated(_TRIAL_ROWS)
     at = Evaluation(tried, starts.reshape(len(tried), -1)).run()
     values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
@@ -104,7 +104,7 @@ def _from_guesses(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     optima = maximise(problems, starts[np.arange(count), best], plan.space)
     (doubtful,) = (~(optima.converged & is_clear(facts, plan, optima))).nonzero()
     if len(doubtful):
-        further = guesses(facts, static, plan.space, plan.given, FURTHER)
+        further = start_values(facts, static, plan.space, plan.given, FURTHER)
         # The shape of the density is better known now than from the static fit.
         converged, shapes = optima.converged[:, None, None], plan.space.shapes
         further = np.where(converged & shapes, optima.params[:, None], further)

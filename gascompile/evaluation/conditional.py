@@ -114,7 +114,7 @@ class Conditional:
             found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
         return found
 
-    def deficit(self, i: int, point: float) -> float:
+    def lower_partial_moment(self, i: int, point: float) -> float:
         """E[max(point - y, 0)] for observation i, which is a count, under a law of one row."""
 
         def cdf(counts: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ class Conditional:
         return np.where(self.kernels.facts.discrete, np.round(found), found)
 
 
-def jitter(shape: tuple[int, ...]) -> np.ndarray:
+def pit_uniforms(shape: tuple[int, ...]) -> np.ndarray:
     """The same uniform numbers for the same rows, however many follow."""
     return np.random.default_rng(0).random(shape)
 

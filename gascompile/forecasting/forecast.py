@@ -79,7 +79,7 @@ def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) 
     for i in (
         i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])
     ):
-        lower[i] = point[i] - law.deficit(i, point[i]) / p
+        lower[i] = point[i] - law.lower_partial_moment(i, point[i]) / p
     bounded = np.isfinite([support.low for support in supports])
     lower = np.where(np.isnan(mean) & ~bounded, np.nan, lower)
     return lower if p <= 0.5 else (mean - p * lower) / (1 - p)

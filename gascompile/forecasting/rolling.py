@@ -12,7 +12,7 @@ from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Setup, fault_of
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.strategy import search
-from gascompile.evaluation.conditional import Conditional, jitter
+from gascompile.evaluation.conditional import Conditional, pit_uniforms
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
@@ -41,7 +41,7 @@ def roll(
     setup: Setup, sample: Sample, schedule: Schedule, workers: int | None, executor: Executor | None
 ) -> Rolled:
     origins = np.arange(schedule.window, len(sample), schedule.refit_every)
-    uniforms, tasks = jitter(sample.y.shape), []
+    uniforms, tasks = pit_uniforms(sample.y.shape), []
     for i in range(0, len(origins), _REFITS_PER_TASK):
         part = origins[i : i + _REFITS_PER_TASK]
         start = 0 if schedule.expanding else part[0] - schedule.window

@@ -46,7 +46,7 @@ def precision_of(found: Estimate) -> Precision:
         "opg": axes @ np.linalg.solve(outer + 1e-300 * np.eye(len(outer)), axes.T),
     }
     errors = np.sqrt(covariances["hessian"].diagonal())
-    reasons = [*_at_limits(found, errors), *_motionless(found, errors)]
+    reasons = [*_at_limits(found, errors), *_constant_states(found, errors)]
     without = space.slots < 0
     for positions, _ in reasons:
         without[positions] = True
@@ -121,7 +121,7 @@ def _interior(distance: float) -> str:
     return "has a weak maximum" + " short of its cap" * bool(distance > CAPPED_FROM)
 
 
-def _motionless(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
+def _constant_states(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
     """States whose alpha is about 0, so that nothing identifies their beta."""
     facts, plan = found.setup.kernels.facts, found.setup.plan
     slots, reasons = plan.space.slots, []

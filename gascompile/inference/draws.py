@@ -11,7 +11,7 @@ import numpy as np
 
 from gascompile.data.arguments import require_memory
 from gascompile.estimation.ascent import maximise
-from gascompile.estimation.guesses import FURTHER, USUAL, guesses
+from gascompile.estimation.start_values import FURTHER, USUAL, start_values
 from gascompile.estimation.strategy import rough_static_fit
 from gascompile.inference.fit import Fit
 from gascompile.inference.langevin import Surface, langevin_draws
@@ -81,6 +81,6 @@ def _starts(surface: Surface) -> np.ndarray:
     given = np.where(plan.space.slots < 0, fit.estimates, np.nan)
     static = rough_static_fit(surface.problem, plan.names, given)
     aims = np.vstack([USUAL, FURTHER])
-    others = guesses(fit.kernels.facts, static, plan.space, given, aims)[0]
+    others = start_values(fit.kernels.facts, static, plan.space, given, aims)[0]
     problems = surface.problem.take(np.zeros(len(others), dtype=np.intp))
     return np.vstack([fit.estimates, maximise(problems, others, plan.space, 0.5).params])

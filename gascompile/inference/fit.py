@@ -9,7 +9,7 @@ import numpy as np
 
 from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Estimate, Setup
-from gascompile.evaluation.conditional import Conditional, jitter
+from gascompile.evaluation.conditional import Conditional, pit_uniforms
 from gascompile.evaluation.filtering import Filtered, run_filter
 from gascompile.inference.covariance import Precision, precision_of
 from gascompile.runtime.kernels import Kernels
@@ -75,7 +75,7 @@ class Fit:
     @cached_property
     def pit(self) -> np.ndarray:
         y = np.where(self.sample.counted[:, None], self.sample.y, np.nan)
-        return self.conditional.pit(y, jitter(y.shape))
+        return self.conditional.pit(y, pit_uniforms(y.shape))
 
     @cached_property
     def as_fitted(self) -> Fit:

@@ -13,8 +13,8 @@ from gascompile.data.arguments import known_names
 from gascompile.display.text import note_lines
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, estimate, make_setup
-from gascompile.estimation.guesses import tied
 from gascompile.estimation.problems import problems_of
+from gascompile.estimation.start_values import tied
 from gascompile.estimation.static import chosen_rows, fit_static
 from gascompile.evaluation.conditional import Conditional
 from gascompile.facts import Facts

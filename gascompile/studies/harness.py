@@ -15,7 +15,7 @@ from gascompile.data import arguments
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, make_setup
-from gascompile.estimation.starting import first_state
+from gascompile.estimation.first_state import first_state
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.likelihood import loglik
 from gascompile.inference.many import fit_samples

@@ -13,7 +13,7 @@ from gascompile.continuous.diffusion import Diffusion
 from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
-from gascompile.estimation.starting import first_state
+from gascompile.estimation.first_state import first_state
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.results.result import Result

@@ -51,7 +51,9 @@ def test_the_deficit_takes_few_cdfs(mean, a, monkeypatch):
         # k P(k) is the mean times the probability of k - 1 with one more success.
         partial_mean = mean * stats.nbinom(1 / a + 1, 1 / (1 + a * mean)).cdf(point - 1)
         expected = point * exact.cdf(point) - partial_mean
-        assert law.deficit(0, point) == pytest.approx(expected, rel=10 * rounding(mean), abs=1e-12)
+        assert law.lower_partial_moment(0, point) == pytest.approx(
+            expected, rel=10 * rounding(mean), abs=1e-12
+        )
     assert sum(asked) < 4000
 
 

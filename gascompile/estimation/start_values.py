@@ -1,6 +1,6 @@
 """Start values for the coefficients of any recursion, from a static fit.
 
-Each guess aims at the same behaviour: the state returns to its static value with some
+Each start aims at the same behaviour: the state returns to its static value with some
 persistence, and moves by some share (the gain) of a Newton step on each observation.
 """
 
@@ -21,7 +21,7 @@ FURTHER = np.array([(0.995, 0.01), (0.99, 0.7), (0.7, 0.7), (0.0, 0.05), (-0.5, 
 _FOLLOWER_GAIN = 0.3  # for a state that shares its link with an earlier one
 
 
-def guesses(
+def start_values(
     facts: Facts, static: StaticFit, space: Space, given: np.ndarray, aims: np.ndarray
 ) -> np.ndarray:
     """Shape (problems, aims, parameters). `given` is NaN but for held and guessed values."""

@@ -1,6 +1,7 @@
 """The score, its information and scaling, and the update of each state, with their means.
 
-Expressions here may hold both the states and the moving parameters.
+Expressions here may hold both the states and the moving parameters. Drivers and updates hold a
+placeholder for each scaled score, so that what is linear in the scores stays in sight.
 """
 
 from __future__ import annotations

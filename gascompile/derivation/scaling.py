@@ -55,6 +55,7 @@ class Scaler:
             return [(i, i)]
         block = self.block(i)
         outside = [j for j in range(self.count) if j not in block]
+        # Where one parameter carries a block, its other entries tell no more than the diagonal.
         inside = (
             zip(block, block, strict=True) if self.rank_bound(block) == 1 else product(block, block)
         )

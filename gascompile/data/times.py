@@ -202,12 +202,12 @@ def first_hole(known: pd.Index, later: pd.Index) -> int | None:
     if not len(steps):
         return None
     longest = 1.5 * steps[int(0.999 * len(steps)) - (len(steps) > 1000)]
-    if isinstance(known, pd.DatetimeIndex) and not _is_continuous(known, steps):
+    if isinstance(known, pd.DatetimeIndex) and not _is_continuous(steps):
         longest = max(longest, 5.5)  # Easter, which a short sample may not have met
     holes = np.flatnonzero(steps_of(known.dropna()[-1:].append(later)) > longest)
     return int(holes[0]) if len(holes) else None
 
 
-def _is_continuous(dates: pd.DatetimeIndex, steps: np.ndarray) -> bool:
-    """Whether the dates go on through nights and weekends."""
+def _is_continuous(steps: np.ndarray) -> bool:
+    """Whether dates with these sorted steps go on through nights and weekends."""
     return bool(steps.sum() >= 7 and steps[-1] < 1.5 * steps[0])

@@ -161,9 +161,7 @@ def _quadratic(vector: np.ndarray, matrix: np.ndarray) -> float:
     return float(unit @ np.linalg.pinv(matrix / np.outer(scales, scales), rcond=1e-12) @ unit)
 
 
-def lagrange_multiplier(
-    fit: Fit, released: list[str], name: str = "Lagrange multiplier"
-) -> TestResult:
+def lagrange_multiplier(fit: Fit, released: list[str]) -> TestResult:
     """The score test, in its outer-product form, that these fixed parameters are right."""
     setup = fit.setup
     if not released:
@@ -177,7 +175,7 @@ def lagrange_multiplier(
     outer = outer_along(at.outers[0], basis)
     notes = about_identification(wider, fit.sample, fit.estimates)
     statistic = _quadratic(at.gradients[0] @ basis, outer)
-    return chi_square_test(name, statistic, wider.free - setup.free, notes)
+    return chi_square_test("Lagrange multiplier", statistic, wider.free - setup.free, notes)
 
 
 def movement(fit: Fit, state: str | None, lags: int) -> TestResult:

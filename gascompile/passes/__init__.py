@@ -1,0 +1,27 @@
+"""Each pass takes a program to another: one with the same meaning, a derivative, or a batch."""
+
+from gascompile.passes.arrays import expand_arrays
+from gascompile.passes.batching import in_turn
+from gascompile.passes.forward_mode import forward, is_small
+from gascompile.passes.hoisting import hoist
+from gascompile.passes.lanes import fits_in_lanes, side_by_side
+from gascompile.passes.logarithms import logs_of_products
+from gascompile.passes.reverse_mode import reverse
+from gascompile.passes.splitting import split_scans
+from gascompile.passes.strength import reduce_strength
+from gascompile.passes.tables import tabulate
+
+__all__ = [
+    "expand_arrays",
+    "fits_in_lanes",
+    "forward",
+    "hoist",
+    "in_turn",
+    "is_small",
+    "logs_of_products",
+    "reduce_strength",
+    "reverse",
+    "side_by_side",
+    "split_scans",
+    "tabulate",
+]

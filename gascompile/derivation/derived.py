@@ -13,6 +13,7 @@ from gascompile.derivation.equations import Derivation
 from gascompile.derivation.limit import Moments, limit_moments
 from gascompile.derivation.persistence import Constraint, LongRun
 from gascompile.derivation.recursion import Recursion, recursion_of, static_recursion
+from gascompile.errors import LimitError
 from gascompile.language.model import Model
 
 
@@ -32,6 +33,13 @@ class DerivedModel:
     def moments(self) -> Moments:
         """Of the diffusion limit. Raises LimitError if there is none."""
         return limit_moments(self.dynamics)
+
+    @property
+    def has_limit(self) -> bool:
+        try:
+            return bool(self.moments)
+        except LimitError:
+            return False
 
     @cached_property
     def state_moments(self) -> Moments:

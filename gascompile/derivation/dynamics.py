@@ -244,6 +244,11 @@ class Dynamics:
         value = self.safe_score if safe else self.scaled_score
         return expr.xreplace({self._placeholders[i]: value(i) for i in self._scores_in(expr)})
 
+    def scores_held(self, expr: sp.Basic) -> dict[Declared, tuple[str, sp.Expr]]:
+        """For each placeholder in `expr`, the name and the safe value of its scaled score."""
+        held = {self._placeholders[i]: self.safe_score(i) for i in self._scores_in(expr)}
+        return {s: (self.with_names(s).name, value) for s, value in held.items()}
+
     def with_names(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with s, or s_f, for each scaled score."""
         names = [f"s_{f.name}" if len(self.states) > 1 else "s" for f in self.states]

@@ -93,7 +93,7 @@ def _number(end: sp.Expr, otherwise: float) -> float:
     return float(end) if end.is_number else otherwise
 
 
-def _closed_ends(y: Declared, logpdf: sp.Expr) -> tuple[bool, bool]:
+def closed_ends(y: Declared, logpdf: sp.Expr) -> tuple[bool, bool]:
     """An end of the support belongs to it if the log-density is finite there."""
 
     def included(end: sp.Expr) -> bool:
@@ -108,7 +108,7 @@ def _closed_ends(y: Declared, logpdf: sp.Expr) -> tuple[bool, bool]:
 
 
 def _support(y: Declared, logpdf: sp.Expr) -> Support:
-    closed = _closed_ends(y, logpdf)
+    closed = closed_ends(y, logpdf)
     low, high = (str(end).replace("oo", "inf") for end in bounds(y))
     interval = f"{'[' if closed[0] else '('}{low}, {high}{']' if closed[1] else ')'}"
     return Support(

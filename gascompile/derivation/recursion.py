@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
@@ -25,9 +26,16 @@ class Recursion:
     ahead: dict[Declared, Declared]  # a regressor in the next row: its covariate
     links: Links
     logpdf: sp.Expr
-    after_observed: tuple[sp.Expr, ...]  # the next value of everything in `carried`
+    scores: dict[Declared, tuple[str, sp.Expr]]  # the name and the value of each scaled score
+    updates: tuple[sp.Expr, ...]  # the next value of everything in `carried`, in those
     after_missing: tuple[sp.Expr, ...]  # the same after a missing observation
     domain: tuple[sp.Basic, ...]
+
+    @cached_property
+    def after_observed(self) -> tuple[sp.Expr, ...]:
+        """The updates, with the scaled scores written out."""
+        values = {symbol: value for symbol, (_, value) in self.scores.items()}
+        return tuple(update.xreplace(values) for update in self.updates)
 
     @property
     def carried(self) -> tuple[Declared, ...]:
@@ -70,7 +78,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
             found[f] = own.next_state(scores, history(f.name, f, len(own.betas), f), columns)
         return [*(found[f] for f in dynamics.states), *shifts.values()]
 
-    after_observed = updates(lambda expr: dynamics.with_scores(expr, safe=True))
+    after_observed = updates(lambda expr: expr)
     after_missing = updates(lambda expr: dynamics.mean(expr).guarded())
     past: list[Declared] = []
     for y in dynamics.observations:
@@ -95,6 +103,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
         ahead,
         dynamics.links,
         dynamics.law.logpdf,
+        dynamics.scores_held(sp.Tuple(*after_observed)),
         tuple(after_observed),
         tuple(after_missing),
         (*_domain(dynamics), *dynamics.conditions),
@@ -115,6 +124,7 @@ def static_recursion(dynamics: Dynamics) -> Recursion:
         {},
         dynamics.links,
         dynamics.law.logpdf,
+        {},
         (),
         (),
         tuple(rule for rule in _domain(dynamics) if symbols_of(rule) <= known),

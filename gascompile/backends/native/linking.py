@@ -1,0 +1,41 @@
+"""A program as the functions that the native back end compiles together."""
+
+from __future__ import annotations
+
+import ast
+
+from gascompile.backends.loops.statements import function_of
+from gascompile.backends.loops.syntax import Operand
+from gascompile.ir.graph import Node
+from gascompile.ir.program import Program
+
+
+class _Linker:
+    """A support routine gets its callback as a pointer."""
+
+    polls = True
+
+    def __init__(self) -> None:
+        self.functions: list[ast.FunctionDef] = []
+
+    def define(self, function: ast.FunctionDef) -> None:
+        self.functions.append(function)
+
+    def callback(self, routine: str, function: ast.FunctionDef, depth: int) -> list[Operand]:
+        function.name += f"_{len(self.functions)}"
+        self.define(function)
+        return [routine, function.name]
+
+
+def functions_of(program: Program) -> list[ast.FunctionDef]:
+    """The last is the entry, with the types of its arguments."""
+    linker = _Linker()
+    entry = function_of(program, linker)
+    for argument, node in zip(entry.args.args, program.arguments, strict=True):
+        argument.annotation = ast.Constant("out " * (node in program.outputs) + _annotation(node))
+    return [*linker.functions, entry]
+
+
+def _annotation(node: Node) -> str:
+    axes = ", ".join(":" * len(node.type.shape))
+    return f"{node.type.element}[{axes}]" if axes else node.type.element

@@ -14,16 +14,10 @@ PACKAGE = Path(gascompile.__file__).parent
 # Each folder, or file beside them, imports only from those before it.
 ORDER = """
     version errors notes facts old_pickles
-    language algebra expectation derivation compiler ir passes programs backends pipeline runtime
+    language algebra expectation derivation ir passes programs backends pipeline runtime
     data evaluation parallel io display continuous
     optimise estimation optimality inference forecasting results api studies cli __main__ __init__
 """.split()  # noqa: SIM905
-# Not held to the rules while the back half is replaced.
-EXEMPT = (
-    "compiler.",
-    *(f"runtime.{m}." for m in ("cache", "integrals", "jit", "modules", "polling")),
-)
-PLANNED = {"ir", "passes", "programs", "backends", "pipeline"}
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +27,6 @@ def trees():
         ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
     }
     return {name: ast.parse(path.read_bytes()) for name, path in names.items()}
-
-
-def held(trees):
-    return {name: tree for name, tree in trees.items() if not f"{name}.".startswith(EXEMPT)}
 
 
 def imported_names(tree):
@@ -62,12 +52,12 @@ def imports(trees):
 
     return {
         name: {source(n) for n in imported_names(tree) if n.startswith("gascompile.")}
-        for name, tree in held(trees).items()
+        for name, tree in trees.items()
     }
 
 
 def test_every_folder_has_its_place_and_says_its_job(trees):
-    assert {name.split(".")[0] for name in trees} | PLANNED == set(ORDER)
+    assert {name.split(".")[0] for name in trees} == set(ORDER)
     folders = {name.rpartition(".")[0] for name in trees} - {""}
     assert not [name for name in folders if not ast.get_docstring(trees[f"{name}.__init__"])]
 
@@ -84,8 +74,8 @@ def test_no_files_import_each_other_in_a_circle(imports):
 
 
 def test_only_the_public_parts_of_numba_are_used(trees):
-    names = [name for tree in held(trees).values() for name in imported_names(tree)]
-    for tree in held(trees).values():
+    names = [name for tree in trees.values() for name in imported_names(tree)]
+    for tree in trees.values():
         names += [ast.unparse(n) for n in ast.walk(tree) if isinstance(n, ast.Attribute)]
     for path in shipped("templates").rglob("*"):
         if path.suffix in (".py", ".j2"):
@@ -98,7 +88,7 @@ def test_only_the_public_parts_of_numba_are_used(trees):
 def test_records_are_frozen(trees):
     assert not [
         (name, node.name)
-        for name, tree in held(trees).items()
+        for name, tree in trees.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.ClassDef)
         for text in map(ast.unparse, node.decorator_list)

@@ -222,9 +222,8 @@ class CompiledModel:
             If the model leaves its domain.
         """
         sample, values, first, jacobian = self._run(y, params, x, initial)
-        gradient, outer = np.empty(len(values)), np.empty((len(values), len(values)))
-        kernel = self._kernels.module("likelihood")._gradient
-        if kernel(sample.y, sample.x, values, first, jacobian, gradient, outer, False) == -np.inf:
+        gradient, kernel = np.empty(len(values)), self._kernels.kernel("gradient")
+        if kernel(sample.y, sample.x, values, first, jacobian, gradient) == -np.inf:
             run_filter(self._kernels, sample, values, first)  # which names the row
             raise arguments.outside_domain(self._facts, values, "on these data")
         return gradient

@@ -23,7 +23,7 @@ def compile_command(out: str, name: str | None, check: bool, **options: Any) -> 
 
     with progress("Deriving"):
         model = shared.compiled(options)
-        folder, files = package_folder(out, name, model.name), model._kernels.program.package()
+        folder, files = package_folder(out, name, model.name), model._kernels.package()
     if not check:
         write_package(folder, files)
         click.echo(f"{model.derivation!r}\n\nWrote {folder}/")

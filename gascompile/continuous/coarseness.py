@@ -48,7 +48,7 @@ def broken_constraints(kernels: Kernels, params: np.ndarray) -> list[str]:
         k, n = len(facts.states), len(params)
         slacks, normals = np.zeros((1, count)), np.zeros((1, count, n))
         no_start = np.zeros((1, 0)), False, np.zeros((1, k)), np.zeros((1, k, n))
-        kernels.module("fitting").prepare(np.arange(1), params[None], *no_start, slacks, normals)
+        kernels.kernel("prepare")(np.arange(1), params[None], *no_start, slacks, normals)
         broken += [
             text for text, s in zip(facts.update.constraints, slacks[0], strict=True) if s < -1e-9
         ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -20,6 +19,7 @@ from gascompile.errors import DataError, LimitError
 from gascompile.evaluation.conditional import Conditional, held, known_values
 from gascompile.evaluation.filtering import long_run
 from gascompile.facts import Facts
+from gascompile.notes import warn
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
@@ -79,19 +79,18 @@ class Diffusion:
             self._facts, dict(zip(self._facts.parameters, params, strict=True))
         )
         self._with_sums = True
-        if self._inside is None and self._module.SUMMED:
+        if self._inside is None and self._summed:
             self._with_sums = False
             del self._inside
         if self._inside is None:
             raise self._refusal()
-        self.variables = (*sum_names(self._facts, self._module.SUMMED), *self._facts.states)
+        self.variables = (*sum_names(self._facts, self._summed), *self._facts.states)
 
     @classmethod
     def _checked(
         cls, kernels: Kernels, params: Any, step: Any, x: Any, is_discrete: bool = False
     ) -> Diffusion:
-        if not hasattr(kernels.module("diffusion"), "SUMMED"):
-            kernels.derived.moments  # noqa: B018 (raises LimitError with the reason)
+        kernels.remembered("limit", _summed)  # raises LimitError, with the reason
         values, step = _with_betas(kernels.facts, params), arguments.positive(step, "The step")
         if kernels.facts.covariates and x is None:
             raise LimitError(
@@ -108,12 +107,10 @@ class Diffusion:
         """What `model.diffusion(params, step, x)` returns, for the model's `kernels`."""
         found = cls._checked(kernels, params, step, x, is_discrete=True)
         if (persistence := (1 + found.step * found._rates.real).min()) < 0:
-            warnings.warn(
+            warn(
                 f"The model's persistence is {persistence:.3g}, so its state swings from side to "
                 "side, as no diffusion does. The limit describes a model whose persistence is "
-                "near 1; use more frequent observations.",
-                RuntimeWarning,
-                stacklevel=3,
+                "near 1; use more frequent observations."
             )
         return found
 
@@ -128,12 +125,18 @@ class Diffusion:
         return self._step
 
     @property
-    def _module(self) -> Any:
-        return self._kernels.module("diffusion" if self._with_sums else "state_diffusion")
+    def _summed(self) -> list[str]:
+        return self._kernels.remembered("limit", _summed) if self._with_sums else []
+
+    @property
+    def _conditions(self) -> list[str]:
+        derived = self._kernels.derived
+        moments = derived.moments if self._with_sums else derived.state_moments
+        return [*dict.fromkeys([*self._facts.domain, *map(str, moments.conditions)])]
 
     def _coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         law = Conditional(self._kernels, self._params, states, held(self._x, len(states)))
-        drift, covariance = law.limit(len(self._module.SUMMED) + states.shape[1], self._with_sums)
+        drift, covariance = law.limit(len(self._summed) + states.shape[1], self._with_sums)
         return drift / self.step, covariance / self.step
 
     def _of_states(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,10 +168,7 @@ class Diffusion:
             for c in self._kernels.derived.state_moments.conditions
             if str(c.xreplace(values)) == "False"
         ]
-        needs = (
-            ", ".join(map(str, broken or self._module.CONDITIONS))
-            or "a finite variance of the update"
-        )
+        needs = ", ".join(map(str, broken or self._conditions)) or "a finite variance of the update"
         return LimitError(f"There is no diffusion limit at these parameters: it needs {needs}.")
 
     def _at(self, f: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -261,11 +261,9 @@ class Diffusion:
         # A discrete model answers for itself at its own step, and finer ones are nearer the limit.
         if step > self.step * (1 + 1e-9) or not self._is_from_discrete:
             if faults := self._faults_of(values, step):
-                warnings.warn(
+                warn(
                     f"A step of {step:g} is too long for this diffusion: {'; '.join(faults)}. "
-                    "Take a shorter step, or fit the model to observations that far apart.",
-                    RuntimeWarning,
-                    stacklevel=2,
+                    "Take a shorter step, or fit the model to observations that far apart."
                 )
         return pd.Series(values, list(self._facts.parameters), name="params")
 
@@ -400,23 +398,20 @@ class Diffusion:
             for i in range(1, out.shape[1]):
                 out[:, i] = step(out[:, i - 1])
         else:
-            fill = partial(self._module._fill, self._params, self._x, dt / self.step, steps, every)
-            try:
-                rejected = fill_in_blocks(fill, steps, rng, out, workers)
-            except ValueError as error:
-                raise DataError(str(error)) from None
-            for fault in decay_faults(self._rates, dt):
-                warnings.warn(
-                    f"A dt of {dt:g} is too long for this diffusion: {fault}. Take a smaller one.",
-                    RuntimeWarning,
-                    stacklevel=2,
+            kernel, inputs = self._kernels.kernel("euler", self._with_sums), (self._params, self._x)
+            fill = partial(kernel, *inputs, dt / self.step, steps, every)
+            if (rejected := fill_in_blocks(fill, steps, rng, out, workers)) < 0:
+                domain = ", ".join(self._conditions)
+                raise DataError(
+                    f"A path diverges, or starts outside the domain ({domain}). "
+                    "Check the parameters and the start, or take a smaller dt."
                 )
+            for fault in decay_faults(self._rates, dt):
+                warn(f"A dt of {dt:g} is too long for this diffusion: {fault}. Take a smaller one.")
         if (share := rejected / (paths * steps)) > _TOLERATED_REJECTIONS:
-            warnings.warn(
+            warn(
                 f"{share:.2%} of the steps were held back at the edge of the domain, which biases "
-                "the paths. Take a smaller dt, or a link that keeps the state inside.",
-                RuntimeWarning,
-                stacklevel=2,
+                "the paths. Take a smaller dt, or a link that keeps the state inside."
             )
         return Paths(
             np.linspace(0, horizon, out.shape[1]), out[..., :sums], out[..., sums:], share, names
@@ -424,3 +419,8 @@ class Diffusion:
 
     def __repr__(self) -> str:
         return f"<Diffusion of {', '.join(self.variables)}; one observation lasts {self.step:g}>"
+
+
+def _summed(derived: Any) -> list[str]:
+    """The observations whose running sums have a limit."""
+    return [y.name for y in derived.moments.sums]

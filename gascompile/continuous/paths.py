@@ -103,10 +103,11 @@ def steps_kept(horizon: Any, dt: Any, keep: Any, paths: int, width: int) -> tupl
 def fill_in_blocks(
     fill: Any, steps: int, rng: np.random.Generator, out: np.ndarray, workers: int | None
 ) -> int:
-    """fill(rng, block) for blocks of paths that the number of workers has no say in."""
+    """fill(rng, block) for blocks of paths that the number of workers has no say in.
+
+    Returns the sum of its counts, or -1 if one is negative."""
     size = max(1, _STEPS_PER_TASK // steps)
     blocks = [out[first : first + size] for first in range(0, len(out), size)]
     sources = arguments.spawned(rng, len(blocks)) if len(blocks) > 1 else [rng]
-    return sum(
-        run_tasks(fill, list(zip(sources, blocks, strict=True)), workers, doing="Simulating")
-    )
+    counts = run_tasks(fill, list(zip(sources, blocks, strict=True)), workers, doing="Simulating")
+    return int(sum(counts)) if min(counts) >= 0 else -1

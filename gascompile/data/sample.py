@@ -163,7 +163,7 @@ def require_support(kernels: Kernels, sample: Sample) -> None:
         if any(fault.any() for fault in faults):
             first = int(np.argmax(np.column_stack(faults)))
     else:
-        first = kernels.module("_inputs")._first_outside(sample.y, sample.x)
+        first = kernels.kernel("first_outside")(sample.y, sample.x)
     if first >= 0:
         row, column = divmod(first, len(facts.observations))
         raise DataError(

@@ -1,4 +1,4 @@
-"""Maximising a batch of likelihoods: the kernel evaluates, `steps.advance` decides."""
+"""Maximising a batch of likelihoods: the kernel evaluates, the optimiser decides."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from gascompile.estimation.problems import Evaluation, Problems
-from gascompile.optimise import steps
+from gascompile.optimise.search import ascend
+from gascompile.optimise.state import CONVERGED, STALLED, Settings, Trials
 
 TOLERANCE = 1e-9  # the gain in log-likelihood that is no longer worth a step
 MOST_TRIALS = 200
@@ -31,7 +32,7 @@ class Space:
 
     @cached_property
     def box(self) -> np.ndarray:
-        """The rows LOW, HIGH and FAR of the optimiser's vectors."""
+        """The rows `lower`, `upper` and `horizon` of the optimiser's vectors."""
         box = np.full((3, self.basis.shape[1]), np.inf) * [[-1], [1], [1]]
         for slot, low, high, shape in zip(
             self.slots, self.lows, self.highs, self.shapes, strict=True
@@ -43,12 +44,6 @@ class Space:
                     CAPPED_FROM if shape else np.inf,
                 )
         return box
-
-    @cached_property
-    def walls(self) -> np.ndarray:
-        """The normals of the lower bounds, then of the upper ones."""
-        unit = np.eye(self.basis.shape[1])
-        return np.vstack([unit, -unit])
 
     @cached_property
     def leaders(self) -> np.ndarray:
@@ -107,43 +102,28 @@ def maximise(
     """Climb from each row of `params`."""
     at = Evaluation(problems, np.array(params, dtype=np.float64, order="C"))
     count, n = len(problems), space.basis.shape[1]
-    limits_count = 2 * n + at.slacks.shape[1]
-    numbers, vectors = np.zeros((count, 10)), np.zeros((count, 10, n))
-    matrices, limits = np.zeros((count, 3, n, n)), np.zeros((count, 6, limits_count))
-    normals, scratch = np.zeros((count, limits_count, n)), np.zeros((3, n + 2, n + 2))
-    numbers[:] = steps.FIRST_NUMBERS
-    numbers[:, steps.ROWS] = problems.nobs
-    vectors[:, steps.LOW : steps.FAR + 1] = space.box
-    normals[:, : 2 * n] = space.walls
-    state = numbers, vectors, matrices, limits, normals, scratch, tolerance, MOST_TRIALS + 20 * n
-    seen = space.slots, at.params, at.values, at.gradients, at.outers, at.slacks, at.normals
-    running, wanting = np.arange(count), count
-    while running.size and n:
-        wanting += -wanting % 4 if problems.in_lanes else 0  # whole vectors
-        if wanting:
-            at.run(running[:wanting], with_outer=True)
-        if wanting < running.size:
-            at.run(running[wanting:])
-        going, wanting = steps.advance(running, *seen, *state)
-        running = running[:going]
-    values, status, gaps = numbers[:, steps.VALUE], numbers[:, steps.STATUS], numbers[:, steps.GAP]
-    converged = status == steps.CONVERGED
-    settled = True
+    trials = Trials(at.params, at.values, at.gradients, at.outers, at.slacks, at.normals)
+    settings = Settings(space.slots, tolerance, MOST_TRIALS + 20 * n)
+    group = 4 if problems.in_lanes else 1  # whole vectors
+    found = ascend(at.run, trials, space.box, problems.nobs, settings, group)
+    values, status = found.progress.value, found.progress.status
+    converged = status == CONVERGED
+    all_converged = True
     if not n:
         values = at.run().values
         converged = values > -np.inf
-    elif not (settled := converged.all()):
+    elif not (all_converged := converged.all()):
         # At a kink the gradient jumps by one row's score; elsewhere rounding may end a search.
         allowed = (
             1e-5
             if problems.kernels.facts.search.smooth
             else np.minimum(10 * n / problems.nobs, 0.05)
         )
-        converged |= (status == steps.STALLED) & (gaps < allowed)
-    binding = limits[:, steps.BINDS] > 0
-    curvature = matrices[:, steps.ROOT], vectors[:, steps.ERROR], vectors[:, steps.SLOPE]
+        converged |= (status == STALLED) & (found.progress.remaining_gain < allowed)
+    binding = found.limits.active > 0
+    curvature = found.matrices.root, found.vectors.errors, found.vectors.gradient
     chaotic = np.zeros(count, dtype=bool)
-    if problems.start != "static" and not settled:
-        unsettled = np.flatnonzero(~converged & (values > -np.inf))
-        chaotic[unsettled] = at.run(unsettled).lyapunov_exponents(unsettled) > 0
-    return Optima(at.params, values, converged, chaotic, *curvature, binding, normals)
+    if problems.start != "static" and not all_converged:
+        unconverged = np.flatnonzero(~converged & (values > -np.inf))
+        chaotic[unconverged] = at.run(unconverged).lyapunov_exponents(unconverged) > 0
+    return Optima(at.params, values, converged, chaotic, *curvature, binding, found.normals)

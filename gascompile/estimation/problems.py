@@ -58,7 +58,6 @@ class Problems:
 
 def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = False) -> Problems:
     y, x = samples[0].y, samples[0].x
-    y = y if y.flags.writeable else y.copy()  # numba would compile again for a read-only one
     ends = list(accumulate((len(sample) + 1 for sample in samples), initial=0))
     if len(samples) > 1:
         padding = np.zeros((1, y.shape[1]))
@@ -82,13 +81,7 @@ class Evaluation:
         self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
         self.first, self._jacobian = problems.first.copy(), np.zeros((count, states, width))
-        name = (
-            "static" if static else "lanes" if problems.in_lanes and kernels.has_lanes else "batch"
-        )
-        if problems.start == "estimate":
-            name, self._jacobian[:, :, -states:] = "wide_batch", np.eye(states)
-        self._evaluate = kernels.module(name).evaluate
-        self._prepare = None if static else kernels.module("fitting").prepare
+        self._prepare = None if static else kernels.kernel("prepare")
 
     def run(self, items: np.ndarray | None = None, with_outer: bool = False) -> Evaluation:
         """The outer products, when asked for, fill only their lower triangles."""
@@ -101,8 +94,12 @@ class Evaluation:
             self._prepare(
                 items, self.params, p.means, long_run, first, jacobian, self.slacks, self.normals
             )
-        results = self.values, self.gradients, self.outers
-        self._evaluate(items, p.y, p.x, p.rows, self.params, first, jacobian, *results, with_outer)
+        # One static fit is too short to be worth a second kernel, without the outer product.
+        outers = [self.outers] * (with_outer or (p.start == "static" and not p.in_lanes))
+        start = p.start if p.start in ("static", "estimate") else "given"
+        kernel = p.kernels.kernel("batch", start, bool(outers), p.in_lanes)
+        inputs = items, p.rows, p.y, p.x, self.params, first, jacobian
+        kernel(*inputs, self.values, self.gradients, *outers)
         return self
 
     def feasible(self, rounding: float = 0.0) -> np.ndarray:
@@ -118,7 +115,7 @@ class Evaluation:
         p, exponents = self.problems, np.empty(len(items))
         for place, item in enumerate(items):
             start, stop = p.rows[item]
-            exponents[place] = p.kernels.module("growth").lyapunov(
+            exponents[place] = p.kernels.kernel("lyapunov")(
                 p.y[start:stop], p.x[start : stop + 1], self.params[item], self.first[item]
             )
         return exponents

@@ -22,12 +22,6 @@ WEIGHTS = np.pi * np.cosh(_GRID) * SHARES * (1 - SHARES) / 16
 _WITHOUT_ROWS_OF_Y = ("links", "information", "moments", "limit", "state_limit", "level")
 
 
-def _plain(values: Any) -> np.ndarray:
-    """numba compiles again for each type, layout and read-only flag."""
-    fits = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.writeable
-    return values if fits else np.array(values, dtype=np.float64, order="C")
-
-
 @dataclass(frozen=True)
 class Conditional:
     """The model at rows of what is carried. `x` has one more row. NaN is outside the domain."""
@@ -42,8 +36,8 @@ class Conditional:
         out = np.full((rows, width), np.nan)
         if np.shape(y) != (rows, count):
             y = np.full((1 if quantity in _WITHOUT_ROWS_OF_Y else rows, count), y, dtype=np.float64)
-        y, x, carried = map(_plain, (y, self.x, self.carried))
-        self.kernels.module(f"at_{quantity}").evaluate(y, x, self.params, carried, out)
+        y, x, carried = (np.ascontiguousarray(a, np.float64) for a in (y, self.x, self.carried))
+        self.kernels.kernel("pointwise", quantity)(y, x, self.params, carried, out)
         return out
 
     @property

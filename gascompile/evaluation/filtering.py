@@ -34,7 +34,7 @@ def long_run(
     state = np.full(len(facts.states), np.nan)
     jacobian = np.zeros((len(facts.states), len(facts.parameters)))
     if facts.update.has_long_run:
-        kernels.module("_inputs")._long_run(params, means, state, jacobian)
+        kernels.kernel("long_run")(params, means, state, jacobian)
     return state, jacobian
 
 
@@ -42,7 +42,7 @@ def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.n
     facts, rows = kernels.facts, len(sample)
     carried = np.empty((rows + 1, facts.layout.width))
     moving, terms = np.empty((rows, len(facts.moving))), np.zeros(rows)
-    kernel = kernels.module("filtering")._filter
+    kernel = kernels.kernel("filter", "moving", "terms")
     row = kernel(sample.y, sample.x, params, first, carried, moving, terms)
     if row < 0 and np.isnan(terms).any():
         row = int(np.argmax(np.isnan(terms)))
@@ -77,8 +77,8 @@ def simulate_paths(
     require_memory(2.0 * paths * n * sum(widths), "The simulation", "Ask for fewer rows or paths.")
     y, moving = np.empty((paths, n, widths[0])), np.empty((paths, n, widths[2]))
     states = np.empty((paths, n + 1, widths[1]))
-    kernel = kernels.module("simulation")._simulate
-    row = kernel(params, np.array(start), x, rng, burn_in, y, states, moving)
+    kernel = kernels.kernel("simulate")
+    row = kernel(params, start, x, rng, burn_in, y, states, moving)
     if row < 0 and not np.isfinite(y).all():
         row = int(np.argwhere(~np.isfinite(y))[0, 1])
     if row >= 0:

@@ -15,15 +15,8 @@ _NO_MEANS = np.empty(0)
 _NO_COVARIATES = np.empty((0, 0))
 
 
-def _frozen(y: np.ndarray) -> np.ndarray:
-    """pandas hands out read-only arrays, and numba would compile again for writable ones."""
-    view = y.view()
-    view.setflags(write=False)
-    return view
-
-
 def loglik(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.ndarray) -> float:
-    return kernels.module("likelihood")._loglik(_frozen(sample.y), sample.x, params, first)
+    return kernels.kernel("loglik")(sample.y, sample.x, params, first)
 
 
 class Shortcut:
@@ -52,12 +45,11 @@ class Shortcut:
             return None
         if (values := self._values(params)) is None or not y.flags.c_contiguous:
             return None
-        y, first, module = y[:, None], np.empty(self._shape[0]), self._kernels.module
-        y.setflags(False)
-        if self._bounded and module("_inputs")._first_outside(y, _NO_COVARIATES) >= 0:
+        y, first, kernel = y[:, None], np.empty(self._shape[0]), self._kernels.kernel
+        if self._bounded and kernel("first_outside")(y, _NO_COVARIATES) >= 0:
             return None
-        module("_inputs")._long_run(values, _NO_MEANS, first, np.empty(self._shape))
-        value = module("likelihood")._loglik(y, _NO_COVARIATES, values, first)
+        kernel("long_run")(values, _NO_MEANS, first, np.empty(self._shape))
+        value = kernel("loglik")(y, _NO_COVARIATES, values, first)
         return value if value and math.isfinite(sum(first.tolist(), value)) else None
 
     def _values(self, params: Any) -> np.ndarray | None:

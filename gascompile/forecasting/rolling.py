@@ -120,6 +120,5 @@ def _law_ahead(
     facts, rows = setup.kernels.facts, stop - start
     carried = np.full((rows + 1, facts.layout.width), np.nan)
     y, x = sample.y[start:stop], sample.x[start : stop + 1]
-    spare = np.empty((rows, len(facts.moving))), np.empty(0)
-    setup.kernels.module("filtering")._filter(y, x, params, first, carried, *spare)
+    setup.kernels.kernel("filter")(y, x, params, first, carried)
     return Conditional(setup.kernels, params, carried[origin - start : -1], x[origin - start :])

@@ -127,7 +127,8 @@ def _filtered(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each series, what is carried after it and its log-densities; NaN where it fails."""
     facts, (count, rows, _) = fit.kernels.facts, y.shape
-    kernel, moving = fit.kernels.module("filtering")._filter, np.empty((rows, len(facts.moving)))
+    kernel = fit.kernels.kernel("filter", "moving", "terms")
+    moving = np.empty((rows, len(facts.moving)))
     carried = np.full((count, rows + 1, facts.layout.width), np.nan)
     terms = np.full((count, rows), np.nan)
     for i in range(count):

@@ -57,4 +57,4 @@ def serial_checks(fit: Fit, lags: int = LAGS) -> list[Check]:
 
 def lyapunov_exponent(fit: Fit) -> float:
     """Negative if the filter forgets its start."""
-    return fit.kernels.module("growth").lyapunov(fit.sample.y, fit.sample.x, fit.params, fit.first)
+    return fit.kernels.kernel("lyapunov")(fit.sample.y, fit.sample.x, fit.params, fit.first)

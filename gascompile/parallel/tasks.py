@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from gascompile.data.arguments import whole
 from gascompile.errors import DataError
 from gascompile.parallel.cluster import DaskTasks, is_dask
-from gascompile.runtime.interrupts import Interruptible, next_from
+from gascompile.parallel.interrupts import Interruptible, next_from
 
 T = TypeVar("T")
 # Called with what is being done, the tasks finished and the tasks in all.

@@ -1,1 +1,1 @@
-"""The cache on disk, the loaded kernels, threads and executors."""
+"""The cache on disk, and the kernels that are loaded from it."""

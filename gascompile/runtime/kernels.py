@@ -1,34 +1,24 @@
-"""A model's generated modules, each loaded from the cache or compiled when it is first used."""
+"""A model's kernels, each loaded from the cache or compiled when it is first used."""
 
 from __future__ import annotations
 
+import ast
 import json
 import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from gascompile.facts import Facts
 from gascompile.runtime import cache
 
 if TYPE_CHECKING:
-    from gascompile.compiler.program import Program
     from gascompile.derivation.derived import DerivedModel
     from gascompile.language.model import Model
 
-# The compiled functions that Python calls, in the modules where that is not just `evaluate`.
-_ENTRIES = {
-    "_inputs": ("_long_run", "_first_outside"),
-    "diffusion": ("_advance",),
-    "filtering": ("_filter",),
-    "fitting": ("prepare",),
-    "growth": ("lyapunov",),
-    "likelihood": ("_loglik", "_gradient"),
-    "simulation": ("_simulate",),
-    "state_diffusion": ("_advance",),
-}
+Kernel = Callable[..., Any]
 _LOCK = threading.RLock()
 _LOADED: dict[Path, Kernels] = {}
 
@@ -47,13 +37,9 @@ class Kernels:
 
     def __init__(self, tree: dict[str, Any], folder: Path) -> None:
         self.tree, self._folder = tree, folder
-        self._package = f"gascompile_{folder.parent.name}_{folder.name}".replace("-", "_")
-        self._modules: dict[str, ModuleType] = {}
-        text = cache.read(folder / "facts.json")
-        if text is None:
-            text = json.dumps(asdict(self.program.facts))
-            cache.write(folder / "facts.json", text)
-        self.facts = Facts.from_data(json.loads(text))
+        self._kernels: dict[tuple[object, ...], Kernel] = {}
+        self._data: dict[str, Any] = {}
+        self.facts = Facts.from_data(self.remembered("facts", _facts))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return kernels_of, (self.tree,)
@@ -65,35 +51,46 @@ class Kernels:
         return from_tree(self.tree)
 
     @cached_property
-    def program(self) -> Program:
-        from gascompile.compiler.program import Program
-
-        return Program(self.model)
-
-    @property
     def derived(self) -> DerivedModel:
-        return self.program.derived
+        from gascompile.derivation.derived import derive
 
-    @cached_property
-    def has_lanes(self) -> bool:
-        """Whether the likelihood can be evaluated for several problems in one vector."""
-        if (text := cache.read(self._folder / "has_lanes.json")) is None:
-            text = json.dumps(self.program.has_lanes)
-            cache.write(self._folder / "has_lanes.json", text)
-        return json.loads(text)
+        return derive(self.model)
 
-    def module(self, name: str) -> Any:
-        if name not in self._modules:
+    def remembered(self, name: str, find: Callable[[DerivedModel], Any]) -> Any:
+        """Plain data about the model, so that a later process need not derive it again."""
+        if name not in self._data:
+            path = self._folder / f"{name}.json"
+            if (text := cache.read(path)) is None:
+                cache.write(path, text := json.dumps(find(self.derived)))
+            self._data[name] = json.loads(text)
+        return self._data[name]
+
+    def kernel(self, *request: Any) -> Kernel:
+        """A name in `pipeline.KERNELS`, and its options. Its program documents the arguments."""
+        if request not in self._kernels:
+            from gascompile.runtime.machine_code import cached_kernel
+
+            path = self._folder / f"{'-'.join(map(str, request))}.o"
             with _LOCK:
-                if name not in self._modules:
-                    self._modules[name] = self._load(name)
-        return self._modules[name]
+                self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
+        return self._kernels[request]
 
-    def _load(self, name: str) -> ModuleType:
-        from gascompile.runtime.modules import load_module
+    def functions(self, name: str, *options: Any) -> list[ast.FunctionDef]:
+        """What a kernel is compiled from."""
+        from gascompile.backends.native.linking import functions_of
+        from gascompile.pipeline import KERNELS
 
-        def source() -> str:
-            return self.program.source(name)
+        return functions_of(KERNELS[name](self.derived, *options))
 
-        entries = _ENTRIES.get(name, ("evaluate",))
-        return load_module(self._package, self._folder / f"{name}.py", source, entries, self.module)
+    def package(self) -> dict[str, str]:
+        """The text of each file of the generated package."""
+        from gascompile.backends.numba.package import package_files
+        from gascompile.pipeline import package_programs
+
+        return package_files(self.derived, self.facts, package_programs(self.derived))
+
+
+def _facts(derived: DerivedModel) -> dict[str, Any]:
+    from gascompile.derivation.facts import facts_of
+
+    return asdict(facts_of(derived))

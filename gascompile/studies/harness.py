@@ -147,12 +147,7 @@ class _Scorer:
     def __init__(self, setup: Setup, path: Draw, measure: Measure | None) -> None:
         self.kernels, self.path, self.measure = setup.kernels, path, measure
         self.sample: Sample = make_sample(setup.kernels, path.y)
-        facts, rows = setup.kernels.facts, len(path.y)
-        self.buffers = (
-            np.empty((rows + 1, facts.layout.width)),
-            np.empty((rows, len(facts.moving))),
-            np.empty(0),
-        )
+        self.carried = np.empty((len(self.sample) + 1, self.kernels.facts.layout.width))
 
     def __call__(self, params: np.ndarray, estimates: dict[str, float]) -> dict[str, float]:
         kernels, sample, path = self.kernels, self.sample, self.path
@@ -160,13 +155,10 @@ class _Scorer:
         if not np.isfinite(params).all():
             return scores
         state = first_state(kernels, params, None, sample.means, sample)[0]
-        if (
-            kernels.module("filtering")._filter(sample.y, sample.x, params, state, *self.buffers)
-            >= 0
-        ):
+        if kernels.kernel("filter")(sample.y, sample.x, params, state, self.carried) >= 0:
             return scores
         own = loglik(kernels, sample, params, state) / sample.nobs
-        variance = Conditional(kernels, params, self.buffers[0][:-1], sample.x).moments()[1]
+        variance = Conditional(kernels, params, self.carried[:-1], sample.x).moments()[1]
         errors = (variance - path.variance)[sample.conditioning_rows :].ravel()
         figures = (
             own,

@@ -17,8 +17,8 @@ from gascompile.estimation.first_state import first_state
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.results.result import Result
-from gascompile.runtime.jit import jit
 from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.machine_code import compiled
 
 _GRID_POINTS = 80
 _EULER_STEPS = 20
@@ -102,19 +102,21 @@ class StochasticVolatility:
         return Draw(y[:, None], v[:, None], constant + own, constant + predictive / n)
 
 
-@jit
+@compiled("out real[:]", "real")
 def _accumulate(shocks: np.ndarray, persistence: float) -> None:
     for t in range(1, shocks.size):
         shocks[t] += persistence * shocks[t - 1]
 
 
-@jit
+@compiled("real[:]", "real[:]", "real[:, :]", "out real[:]", "real")
 def _grid_filter(
     y: np.ndarray, v: np.ndarray, moves: np.ndarray, belief: np.ndarray, tau: float
 ) -> float:
     """The log-likelihood, without its constant, with v on a fixed grid: a particle filter with no
     noise."""
-    total, heights, spreads, after = 0.0, 1 / np.sqrt(v), 1 / ((tau - 2) * v), np.empty(v.size)
+    total, heights, spreads, after = 0.0, np.empty(v.size), np.empty(v.size), np.empty(v.size)
+    for i in range(v.size):
+        heights[i], spreads[i] = 1 / math.sqrt(v[i]), 1 / ((tau - 2) * v[i])
     for t in range(y.size):
         mass = 0.0
         for i in range(v.size):

@@ -16,7 +16,7 @@ from gascompile.evaluation.filtering import long_run, run_filter
 from gascompile.inference.many import fit_samples
 from gascompile.optimality.optimality import Optimality
 from gascompile.results.result import Result
-from gascompile.runtime.jit import jit
+from gascompile.runtime.machine_code import compiled
 from gascompile.studies.harness import replicate, setups_of, tasks_of
 from gascompile.studies.processes import Draw, StochasticVolatility
 from gascompile.studies.running import Run
@@ -125,8 +125,9 @@ class Breaks:
             if nu < np.inf
             else special.ndtri(LEVELS)
         )
-        counts = _count_breaks(
-            path.y[:, 0], variance[:, 0].copy(), path.variance[:, 0], edges**2, self._tenths
+        counts, columns = np.zeros((3, len(edges))), (path.y, variance, path.variance)
+        _count_breaks(
+            *(np.ascontiguousarray(c[:, 0]) for c in columns), edges**2, self._tenths, counts
         )
         shares = counts / (len(variance) * np.array([[1.0], [0.1], [0.1]]))
         return {
@@ -136,11 +137,15 @@ class Breaks:
         }
 
 
-@jit
+@compiled(*["real[:]"] * 5, "out real[:, :]")
 def _count_breaks(
-    y: np.ndarray, variance: np.ndarray, truth: np.ndarray, squares: np.ndarray, tenths: np.ndarray
-) -> np.ndarray:
-    counts = np.zeros((3, squares.size))
+    y: np.ndarray,
+    variance: np.ndarray,
+    truth: np.ndarray,
+    squares: np.ndarray,
+    tenths: np.ndarray,
+    counts: np.ndarray,
+) -> None:
     for t in range(y.size):
         if -y[t] * abs(y[t]) > squares[-1] * variance[t]:
             for j in range(squares.size):
@@ -148,4 +153,3 @@ def _count_breaks(
                 counts[0, j] += broken
                 counts[1, j] += broken * (truth[t] > tenths[1])
                 counts[2, j] += broken * (truth[t] < tenths[0])
-    return counts

@@ -17,37 +17,35 @@ from ._inputs import checked_parameters, first_state, future_covariates, whole
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _simulate(params, start, x, rng, warm_up, y, states, moving):
-    """Fill paths that all begin at `start`.
-
-    Returns the row at which one leaves the model's domain, or -1.
-    """
-    nu = params[4]
-    if not (nu >= 2.0):
-        return 0
+def _simulate(params, start, x, rng, burn_in, y, states, moving):
+    """Fill paths from `start`. Returns the row at which one leaves the domain, or -1."""
     omega = params[0]
     alpha = params[1]
     beta = params[2]
     mu = params[3]
-    c1 = nu - 2.0
-    c2 = 0.7071067811865476 * math.sqrt(c1)
-    c3 = 0.5 * nu
-    c4 = omega + alpha * nu
-    c5 = (1.0 + nu) * (alpha * c1)
+    nu = params[4]
+    if not nu >= 2.0:
+        return 0
+    c1 = 0.5 * nu
+    c2 = 0.7071067811865476 * math.sqrt(nu - 2.0)
     for path in range(len(y)):
         f = start[0]
         for t in range(y.shape[1]):
             states[path, t, 0] = f
-            if not (abs(f) < math.inf):
+            if not abs(f) < math.inf:
                 return t
-            t1 = rng.standard_normal()
+            normal_draw = rng.standard_normal()
+            gamma_draw = rng.standard_gamma(c1)
             h = math.exp(2.0 * f)
-            t2 = rng.standard_gamma(c3)
-            y_ = mu + c2 * t1 * math.sqrt(h) / math.sqrt(t2)
-            y[path, t, 0] = y_
+            t1 = c2 * normal_draw * math.sqrt(h) / math.sqrt(gamma_draw)
+            y_t = mu + t1
+            y[path, t, 0] = y_t
             moving[path, t, 0] = h
-            f = c4 + beta * f - c5 * h / (c1 * h + (y_ - mu) ** 2)
-        states[path, -1, 0] = f
+            e2 = (y_t - mu) ** 2
+            t2 = (nu - 2.0) * h
+            s = (nu * e2 - t2) / (t2 + e2)
+            f = omega + beta * f + alpha * s
+        states[path, y.shape[1], 0] = f
     return -1
 
 

@@ -15,73 +15,50 @@ from numba import njit
 
 from ._inputs import checked_parameters, first_state, held_covariates, whole
 
-SUMMED = ("y",)
 CONDITIONS = ("h > 0",)
-_NOISES = 2
-_DRAWS_AT_ONCE = 16384
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _advance(params, x, dt, draws, start, done, every, out):
-    """Move each path on from `start` by its draws, and write every `every`-th point to `out`.
+def _euler(params, x, dt, steps, every, rng, out):
+    """Move each path on from its first point, and keep every `every`-th.
 
     A step that would take a parameter out of its domain leaves the states where they were.
-    Returns the number of those, or a negative number if a path cannot start or diverges.
+    Returns the number of those, or -1 if a path cannot start or diverges.
     """
-    rejected = 0
     omega = params[0]
     alpha = params[1]
     beta = params[2]
     mu = params[3]
-    c1 = math.sqrt(dt)
-    c2 = c1 * (1.4142135623730951 * alpha)
+    c1 = 1.4142135623730951 * alpha
+    c2 = math.sqrt(dt)
     c3 = mu * dt
-    for path in range(len(draws)):
-        sum_y = start[path, 0]
-        f = start[path, 1]
-        if not (f > 0.0):
-            return -1
-        column, until = done // every, every - done % every
-        for t in range(draws.shape[1]):
-            w2 = draws[path, t, 1]
-            new_f = dt * (beta * f + (omega - f)) + (f + w2 * (c2 * f))
-            w1 = draws[path, t, 0]
-            sum_y = c3 + sum_y + w1 * (c1 * math.sqrt(f))
-            if not (abs(sum_y) + abs(new_f) < math.inf):
-                return -1 - t
-            if new_f > 0.0:
-                f = new_f
-            else:
-                rejected += 1
-            until -= 1
-            if until == 0:
-                column, until = column + 1, every
-                out[path, column, 0] = sum_y
-                out[path, column, 1] = f
-        start[path, 0] = sum_y
-        start[path, 1] = f
-    return rejected
-
-
-def _fill(params, x, dt, steps, every, rng, out):
-    """Fill paths from their first points. `dt` counts observations. Returns the steps held back."""
-    length = min(steps, _DRAWS_AT_ONCE)
-    width = _DRAWS_AT_ONCE // length
-    buffer, rejected = np.empty(width * length * _NOISES), 0
-    for first in range(0, len(out), width):
-        block = out[first : first + width]
-        start = block[:, 0].copy()
-        for done in range(0, steps, length):
-            shape = len(block), min(length, steps - done), _NOISES
-            draws = rng.standard_normal(out=buffer[: math.prod(shape)].reshape(shape))
-            count = _advance(params, x, dt, draws, start, done, every, block)
-            if count < 0:
-                raise ValueError(
-                    f"A path diverges, or starts outside the domain ({', '.join(CONDITIONS)}). "
-                    "Check the parameters and the start, or take a smaller dt."
-                )
-            rejected += count
-    return rejected
+    held_back = 0.0
+    for path in range(len(out)):
+        t1 = out[path, 0, 1]
+        if not t1 > 0.0:
+            return -1.0
+        sum_y = out[path, 0, 0]
+        f = t1
+        held = 0.0
+        for t in range(steps):
+            w1 = rng.standard_normal()
+            w2 = rng.standard_normal()
+            new_f = f + dt * (omega - f + beta * f) + c1 * f * c2 * w2
+            new_sum_y = c3 + sum_y + c2 * math.sqrt(f) * w1
+            if not abs(new_f) + abs(new_sum_y) < math.inf:
+                return -1.0
+            inside = new_f > 0.0
+            next_f = new_f if inside else f
+            t2 = t + 1
+            if t2 % every == 0:
+                t3 = t2 // every
+                out[path, t3, 0] = new_sum_y
+                out[path, t3, 1] = next_f
+            held += 0.0 if inside else 1.0
+            sum_y = new_sum_y
+            f = next_f
+        held_back += held
+    return held_back
 
 
 def euler_maruyama(params, horizon, dt, paths, rng, initial=None, step=1.0, x=None):
@@ -98,5 +75,9 @@ def euler_maruyama(params, horizon, dt, paths, rng, initial=None, step=1.0, x=No
     x = held_covariates(x)
     out = np.zeros((whole(paths, "paths"), steps + 1, 2))
     out[:, 0, 1:] = first_state(params, initial, None, x)[0]
-    _fill(params, x[0], dt / step, steps, 1, np.random.default_rng(rng), out)
+    if _euler(params, x[0], dt / step, steps, 1, np.random.default_rng(rng), out) < 0:
+        raise ValueError(
+            f"A path diverges, or starts outside the domain ({', '.join(CONDITIONS)}). "
+            "Check the parameters and the start, or take a smaller dt."
+        )
     return out[:, :, :1], out[:, :, 1:]

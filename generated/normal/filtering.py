@@ -18,11 +18,8 @@ from ._inputs import checked_data, checked_parameters, first_state
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _filter(y, x, params, initial, states, moving, terms):
-    """Fill the states, the moving parameters and, unless `terms` is empty, each row's log-density.
-
-    Returns the row at which the model leaves its domain, or -1.
-    """
+def _filter(y, x, params, initial, states):
+    """Fill the states. Returns the row at which the model leaves its domain, or -1."""
     omega = params[0]
     alpha = params[1]
     beta = params[2]
@@ -30,20 +27,14 @@ def _filter(y, x, params, initial, states, moving, terms):
     f = initial[0]
     for t in range(len(y)):
         states[t, 0] = f
-        moving[t, 0] = f
-        if not (abs(f) < math.inf):
-            return t
-        if not (f > 0.0):
+        if not (abs(f) < math.inf and f > 0.0):
             return t
         y_t = y[t, 0]
-        if y_t != y_t:
+        if math.isnan(y_t):
             f = omega + beta * f
             continue
-        if terms.size:
-            t1 = 0.9189385332046727 + 0.5 * (y_t - mu) ** 2 / f
-            terms[t] = -(t1 + 0.5 * math.log(f))
-        t2 = (y_t - mu) ** 2
-        f = omega + beta * f + alpha * (t2 - f)
+        s = (y_t - mu) ** 2 - f
+        f = omega + beta * f + alpha * s
     states[len(y), 0] = f
     return -1
 
@@ -53,8 +44,8 @@ def filter(y, params, initial=None, x=None):
     y, x = checked_data(y, x)
     params = checked_parameters(params)
     state, _ = first_state(params, initial, y, x)
-    states, moving = np.empty((len(y) + 1, 1)), np.empty((len(y), 1))
-    row = _filter(y, x, params, state, states, moving, np.empty(0))
+    states = np.empty((len(y) + 1, 1))
+    row = _filter(y, x, params, state, states)
     if row >= 0:
         raise ValueError(f"The model leaves its domain at row {row}; check the parameters.")
     return states

@@ -16,11 +16,8 @@ from ._inputs import checked_parameters, first_state, future_covariates, whole
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _simulate(params, start, x, rng, warm_up, y, states, moving):
-    """Fill paths that all begin at `start`.
-
-    Returns the row at which one leaves the model's domain, or -1.
-    """
+def _simulate(params, start, x, rng, burn_in, y, states, moving):
+    """Fill paths from `start`. Returns the row at which one leaves the domain, or -1."""
     omega = params[0]
     alpha = params[1]
     beta = params[2]
@@ -29,16 +26,15 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
         f = start[0]
         for t in range(y.shape[1]):
             states[path, t, 0] = f
-            if not (abs(f) < math.inf):
+            if not (abs(f) < math.inf and f > 0.0):
                 return t
-            if not (f > 0.0):
-                return t
-            t1 = rng.standard_normal()
-            y_ = mu + t1 * math.sqrt(f)
-            y[path, t, 0] = y_
+            normal_draw = rng.standard_normal()
+            y_t = mu + normal_draw * math.sqrt(f)
+            y[path, t, 0] = y_t
             moving[path, t, 0] = f
-            f = omega + beta * f + alpha * ((y_ - mu) ** 2 - f)
-        states[path, -1, 0] = f
+            s = (y_t - mu) ** 2 - f
+            f = omega + beta * f + alpha * s
+        states[path, y.shape[1], 0] = f
     return -1
 
 

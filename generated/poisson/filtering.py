@@ -18,33 +18,23 @@ from ._inputs import checked_data, checked_parameters, first_state
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _filter(y, x, params, initial, states, moving, terms):
-    """Fill the states, the moving parameters and, unless `terms` is empty, each row's log-density.
-
-    Returns the row at which the model leaves its domain, or -1.
-    """
+def _filter(y, x, params, initial, states):
+    """Fill the states. Returns the row at which the model leaves its domain, or -1."""
     omega = params[0]
     alpha = params[1]
     beta = params[2]
     f = initial[0]
-    memo = np.full((1, 256), np.nan)
     for t in range(len(y)):
         states[t, 0] = f
-        m = math.exp(f)
-        moving[t, 0] = m
-        if not (abs(f) < math.inf):
+        if not abs(f) < math.inf:
             return t
         y_t = y[t, 0]
-        if y_t != y_t:
+        if math.isnan(y_t):
             f = omega + beta * f
             continue
-        slot = int(y_t) + 1 if 0.0 <= y_t < 255.0 else 0
-        if terms.size:
-            if slot == 0 or memo[0, slot] != memo[0, slot]:
-                memo[0, slot] = math.lgamma(1.0 + y_t)
-            t1 = memo[0, slot]
-            terms[t] = y_t * f - t1 - m
-        f = omega + beta * f + alpha * (y_t - m) / m
+        m = math.exp(f)
+        s = (y_t - m) / m
+        f = omega + beta * f + alpha * s
     states[len(y), 0] = f
     return -1
 
@@ -54,8 +44,8 @@ def filter(y, params, initial=None, x=None):
     y, x = checked_data(y, x)
     params = checked_parameters(params)
     state, _ = first_state(params, initial, y, x)
-    states, moving = np.empty((len(y) + 1, 1)), np.empty((len(y), 1))
-    row = _filter(y, x, params, state, states, moving, np.empty(0))
+    states = np.empty((len(y) + 1, 1))
+    row = _filter(y, x, params, state, states)
     if row >= 0:
         raise ValueError(f"The model leaves its domain at row {row}; check the parameters.")
     return states

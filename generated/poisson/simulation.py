@@ -12,330 +12,18 @@ import math
 import numpy as np
 from numba import njit
 
+from . import _quadrature
 from ._inputs import checked_parameters, first_state, future_covariates, whole
 
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _integrand0(which, z0, gap0, given, values):
-    """The log-weight of one measure at a point; fills the values whose means are wanted."""
-    return given[0] * z0 - given[1] - math.lgamma(1.0 + z0)
+# numba's cache watches only this file, so here is a digest of the routines: 08e09e45b7667d35.
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _place0(s, a, b, high):
-    """The point of (a, b) at the coordinate s, its distance from `high`, and the log-slope."""
-    if a > -math.inf and b < math.inf:
-        small = math.exp(-abs(s))
-        far = (b - a) / (1.0 + small)
-        slope = math.log(far / (1.0 + small)) - abs(s)
-        if s < 0.0:
-            return a + far * small, high - b + far, slope
-        return b - far * small, high - b + far * small, slope
-    if a > -math.inf:
-        return a + math.exp(s), high - a - math.exp(s), s
-    if b < math.inf:
-        return b - math.exp(-s), high - b + math.exp(-s), -s
-    return s, high - s, 0.0
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _height0(which, given, values, s, a, b, high):
-    z, gap, slope = _place0(s, a, b, high)
-    height = _integrand0(which, z, gap, given, values) + slope
-    return height if height < math.inf else -math.inf
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _peak0(which, given, values, a, b, high):
-    """The mode in the coordinate s, the height there, and the width over which it falls."""
-    reach = 1e150 if a == -math.inf and b == math.inf else 150.0
-    mode, step = 0.0, 1.0
-    top = _height0(which, given, values, mode, a, b, high)
-    growing = True
-    for _ in range(600):
-        left = _height0(which, given, values, mode - step, a, b, high)
-        right = _height0(which, given, values, mode + step, a, b, high)
-        if max(left, right) > top and abs(mode) < reach:
-            mode, top = (mode - step, left) if left > right else (mode + step, right)
-            step = min(2.0 * step, reach) if growing else step
-        elif growing and step < reach and not min(left, right) < top - 0.1:
-            step *= 2.0
-        elif min(left, right) < top - 1.5 and step > 1e-15 * abs(mode):
-            growing, step = False, 0.5 * step
-        else:
-            break
-    return mode, top, step
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _spread0(t, mode, width, a, b):
-    """The coordinate s at t, and its slope: tails in t fall doubly exponentially."""
-    rise = math.exp(t)
-    s, slope = 0.5 * (rise - 1.0 / rise), 0.5 * (rise + 1.0 / rise)
-    if a == -math.inf and b == math.inf:
-        rise = math.exp(s)
-        s, slope = 0.5 * (rise - 1.0 / rise), 0.5 * slope * (rise + 1.0 / rise)
-    return mode + width * s, width * slope
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _add0(sums, target, weight):
-    """Add the values at one node. Returns the largest share of a modulus that they make up."""
-    share = 0.0
-    for j in range(sums.shape[1] if weight != 0.0 else 0):
-        term = weight * sums[4, j]
-        if abs(term) < math.inf:
-            target[j] += term
-            sums[3, j] += abs(term)
-            if abs(term) > share * sums[3, j]:
-                share = abs(term) / sums[3, j]
-        elif abs(weight) > 1e-13 * sums[3, 0]:
-            target[j] = math.nan
-    return share
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _stretch0(which, given, sums, a, b, high, noise):
-    """Fill row 1 with the integrals over (a, b), by a trapezoid rule that is halved until it
-    settles. Returns the log of their unit, and the mode, width and range of t.
-
-    The integrand's rounding error at z is taken to be `noise` times z.
-    """
-    values, count = sums[4], sums.shape[1]
-    mode, top, width = _peak0(which, given, values, a, b, high)
-    for j in range(count):
-        sums[1, j] = sums[3, j] = 0.0
-    first = last = 0.0
-    if top == -math.inf:
-        return top, mode, width, first, last
-    limit = 5.5 if a == -math.inf and b == math.inf else math.asinh(250.0 / width)
-    for side in (1.0, -1.0):
-        t, share = (0.0 if side > 0.0 else -0.5), 1.0
-        while abs(t) <= limit and (share > 1e-16 or abs(t) <= 3.0):
-            s, slope = _spread0(t, mode, width, a, b)
-            weight = slope * math.exp(_height0(which, given, values, s, a, b, high) - top)
-            share = _add0(sums, sums[1], weight)
-            if share > 1e-16:
-                first, last = min(first, t - 0.5), max(last, t + 0.5)
-            t += 0.5 * side
-        for j in range(count if share > 1e-16 else 0):
-            if abs(weight * values[j]) > 1e-5 * sums[3, j] + 1e-13 * sums[3, 0]:
-                sums[1, j] = math.nan  # the tail has not died out
-    step, tolerance = 0.5, min(1e-8 + noise * abs(_place0(mode, a, b, high)[0]), 1e-4)
-    for level in range(8):
-        for j in range(count):
-            sums[2, j] = 2.0 * sums[1, j]
-        for i in range(round((last - first) / step)):
-            s, slope = _spread0(first + (i + 0.5) * step, mode, width, a, b)
-            height = _height0(which, given, values, s, a, b, high)
-            _add0(sums, sums[1], slope * math.exp(height - top))
-        step, settled = 0.5 * step, level > 0
-        for j in range(count):
-            change = abs(sums[1, j] - sums[2, j]) - 1e-13 * sums[3, 0]
-            settled = settled and not change > tolerance * sums[3, j]
-            if level == 7 and change > 1e-4 * sums[3, j]:
-                sums[1, j] = math.nan
-        if settled:
-            break
-    return top + math.log(step), mode, width, first, last
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _merge0(sums, unit, row, other):
-    """Add a row whose unit has the log `other` to row 0, whose unit has the log `unit`."""
-    if other == -math.inf:
-        return unit
-    top = max(unit, other)
-    old, new = math.exp(unit - top), math.exp(other - top)
-    for j in range(sums.shape[1]):
-        sums[0, j] = old * sums[0, j] + (new * row[j] if new > 1e-30 else 0.0)
-    return top
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _clear0(sums):
-    for j in range(sums.shape[1]):
-        sums[0, j] = sums[3, j] = sums[5, j] = 0.0
-    sums[4, 0] = 1.0
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _finish0(sums, unit):
-    for j in range(1, sums.shape[1]):
-        sums[0, j] /= sums[0, 0]
-    sums[0, 0] = unit + math.log(sums[0, 0])
-
-
-# The log-probability of a count z has terms near z log(z), which cancel and leave this times z.
-_NOISE0 = 4e-15
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _count_height0(which, given, values, z):
-    height = _integrand0(which, z, 0.0, given, values)
-    return height if height < math.inf else -math.inf
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _count_peak0(which, given, values, start, stop):
-    """A mode of the counts, and the height there. A spike at 0 does not pass for it."""
-    mode, step, growing = min(max(2.0, start), stop), 1.0, True
-    top = _count_height0(which, given, values, mode)
-    for _ in range(300):  # at huge counts, rounding could keep it climbing for ever
-        if not 1.0 <= step < 1e15:
-            break
-        before = mode
-        for z in (min(before + step, stop), max(before - step, start)):
-            if z != before and z != 0.0 and mode == before:
-                height = _count_height0(which, given, values, z)
-                if height > top:
-                    mode, top = z, height
-        growing = growing and (mode != before or top == -math.inf)
-        step = 2.0 * step if growing else (step if mode != before else 0.5 * step)
-    return mode, top
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _is_flat0(which, given, values, z, side):
-    """Whether the next counts differ so little that their sum is an integral, to 1e-12."""
-    height = _count_height0(which, given, values, z)
-    for step in (1.0, 2.0, 3.0, 5.0, 16.0):
-        other = _count_height0(which, given, values, z + side * step)
-        if not abs(other - height) < 2e-3 * step:
-            return False
-    return True
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _add_count0(which, given, sums, z, top, weight):
-    height = _count_height0(which, given, sums[4], z)
-    return _add0(sums, sums[5], weight * math.exp(min(height - top, 600.0)))
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _walk0(which, given, sums, start, stop, patience):
-    """Sum from the mode outward, until `patience` terms in a row add nothing. A long tail is
-    an integral, by the formula of Euler and Maclaurin. Returns the log of the unit of row 0."""
-    _clear0(sums)
-    if not start <= stop:
-        return -math.inf
-    mode, top = _count_peak0(which, given, sums[4], start, stop)
-    if not abs(mode) < 1e15:  # further out, adding 1 may not reach the next count
-        return math.nan
-    if start <= 0.0 <= stop:
-        top = max(top, _count_height0(which, given, sums[4], 0.0))
-    if top == -math.inf:
-        return top
-    unit, has_zero = -math.inf, False
-    for side in (1.0, -1.0):
-        z, end, idle = (mode, stop, 0.0) if side > 0.0 else (mode - 1.0, start, 0.0)
-        near = 400.0 + 20.0 * patience  # counts to take one by one: a mean may have a kink there
-        if abs(mode) > 2000.0 and sums.shape[1] == 1 and patience == 2.0:
-            near = 16.0 if _is_flat0(which, given, sums[4], z + 16.0 * side, side) else near
-        while side * (end - z) >= 0.0 and idle < patience:
-            if abs(z - mode) > near and side * (end - z) > 50.0:
-                far = z + side * min(side * (end - z) - 2.0, 1e11)
-                for at, weight in ((z, 1.0), (z - side, -1.0), (far, 23.0), (far - side, 1.0)):
-                    _add_count0(which, given, sums, at, top, weight / 24.0)
-                a, b = min(z, far) - 0.5 * side, max(z, far) - 0.5 * side
-                tail = _stretch0(which, given, sums, a, b, math.inf, _NOISE0)[0]
-                if abs(end) == math.inf:
-                    weight = 1e11 * math.exp(_count_height0(which, given, sums[4], far) - top)
-                    for j in range(sums.shape[1]):
-                        size = abs(sums[5, j]) + sums[3, j] * math.exp(tail - top)
-                        if abs(weight * sums[4, j]) > 1e-5 * size:
-                            sums[5, j] = math.nan  # the tail has not died out
-                unit, has_zero = _merge0(sums, unit, sums[1], tail), has_zero or a < 0.0 < b
-                z, idle = far + side, patience if abs(end) == math.inf else 0.0
-                continue
-            idle = idle + 1 if _add_count0(which, given, sums, z, top, 1.0) < 1e-15 else 0.0
-            has_zero = has_zero or z == 0.0
-            z += side
-    if start <= 0.0 <= stop and not has_zero:
-        _add_count0(which, given, sums, 0.0, top, 1.0)
-    return _merge0(sums, unit, sums[5], top)
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _patience0(which, given, edges, sums, unit_mass):
-    """Sum over the whole support; where mass is missing, look further for a second mode."""
-    for patience in (2.0, 5000.0):
-        _finish0(sums, _walk0(which, given, sums, edges[0], edges[1], patience))
-        if not unit_mass or abs(sums[0, 0]) < 1e-5:
-            return patience
-        mode = _count_peak0(which, given, sums[4], edges[0], edges[1])[0]
-        if sums[0, 0] > 0.0 or abs(mode) > 1e6:  # rounding is the cause
-            break
-    for j in range(sums.shape[1]):
-        sums[0, j] = math.nan
-    return 0.0
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _sum0(which, given, edges, sums, unit_mass):
-    patience = _patience0(which, given, edges, sums, unit_mass)
-    if patience and (edges[2] != edges[0] or edges[3] != edges[1]):
-        start, stop = max(edges[2], edges[0]), min(edges[3], edges[1])
-        unit = _walk0(which, given, sums, start, stop, patience)
-        _finish0(sums, unit if edges[2] == edges[2] and edges[3] == edges[3] else math.nan)
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _count_quantile0(which, given, edges, sums, unit_mass, p):
-    """The least count whose cdf reaches p, by Newton's method on the log of the nearer tail."""
-    patience = _patience0(which, given, edges, sums, unit_mass)
-    log_mass, low, high = sums[0, 0], edges[0], edges[1]
-    if log_mass != log_mass or not 0.0 < p <= 1.0:
-        return low if p == 0.0 and log_mass == log_mass else math.nan
-    p *= 1.0 - 1e-13  # so that the quantile of a count's own cdf is that count
-    sign, target = (1.0, p) if p <= 0.5 else (-1.0, 1.0 - p)
-    z, reach = _count_peak0(which, given, sums[4], low, high)[0], 1000.0
-    below, above, trials = low - 1.0, high, 0
-    while above - below > 1.0 and abs(z) < 1e15:
-        z = min(max(z, below + 1.0), above - 1.0)
-        start, stop = (low, z) if sign > 0.0 else (z + 1.0, high)
-        unit = _walk0(which, given, sums, start, stop, patience)
-        tail = summed = sums[0, 0] * math.exp(unit - log_mass)
-        if tail != tail:
-            if sign > 0.0:
-                return math.nan
-            sign, target = 1.0, p  # the upper tail is too long to sum
-            continue
-        mass = math.exp(_count_height0(which, given, sums[4], z) - log_mass)
-        slack = min(4.0 * _NOISE0 * abs(z) * target, 1e-3 * mass)
-        jump = sign * math.log(target / tail) * tail / mass
-        # A running sum, while that is cheaper than another walk and has not cancelled.
-        for _ in range(1 if abs(jump) > 200.0 and abs(z) > 2000.0 else 200):
-            if sign * (tail - target) >= -slack:
-                above, z = z, z - 1.0
-                tail -= sign * math.exp(_count_height0(which, given, sums[4], above) - log_mass)
-            else:
-                below, z = z, z + 1.0
-                tail += sign * math.exp(_count_height0(which, given, sums[4], z) - log_mass)
-            if above - below <= 1.0:
-                return above
-            if tail < 1e-2 * summed:
-                break
-        mass = math.exp(_count_height0(which, given, sums[4], z) - log_mass)
-        jump = sign * math.log(target / tail) * tail / mass
-        trials += 1  # where rounding hides a single count, Newton's steps would crawl
-        if below < z + jump < above and abs(jump) < 100.0 * reach and trials < 20:
-            z = np.floor(z + jump)
-        else:
-            z = min(max(np.floor(0.5 * (below + above)), z - 4.0 * reach), z + 4.0 * reach)
-        reach = max(reach, abs(z - (start if sign < 0.0 else stop)))
-    return above if above - below <= 1.0 else math.nan
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _simulate(params, start, x, rng, warm_up, y, states, moving):
-    """Fill paths that all begin at `start`.
-
-    Returns the row at which one leaves the model's domain, or -1.
-    """
-    given_1 = np.empty(2)
-    edges_1 = np.empty(4)
-    sums_1 = np.empty((6, 1))
+def _simulate(params, start, x, rng, burn_in, y, states, moving):
+    """Fill paths from `start`. Returns the row at which one leaves the domain, or -1."""
+    given = np.empty(2)
+    edges = np.empty(4)
+    sums = np.empty((6, 1))
     omega = params[0]
     alpha = params[1]
     beta = params[2]
@@ -343,21 +31,22 @@ def _simulate(params, start, x, rng, warm_up, y, states, moving):
         f = start[0]
         for t in range(y.shape[1]):
             states[path, t, 0] = f
-            if not (abs(f) < math.inf):
+            if not abs(f) < math.inf:
                 return t
+            random_draw = rng.random()
             m = math.exp(f)
-            t1 = rng.random()
-            given_1[0] = f
-            given_1[1] = m
-            edges_1[0] = 0.0
-            edges_1[1] = math.inf
-            edges_1[2] = 0.0
-            edges_1[3] = math.inf
-            y_ = _count_quantile0(0.0, given_1, edges_1, sums_1, 1.0, t1)
-            y[path, t, 0] = y_
+            given[0] = f
+            given[1] = m
+            edges[0] = 0.0
+            edges[1] = math.inf
+            edges[2] = 0.0
+            edges[3] = math.inf
+            y_t = _quadrature.count_quantile(0.0, given, edges, sums, 1.0, random_draw)
+            y[path, t, 0] = y_t
             moving[path, t, 0] = m
-            f = omega + beta * f + alpha * (y_ - m) / m
-        states[path, -1, 0] = f
+            s = (y_t - m) / m
+            f = omega + beta * f + alpha * s
+        states[path, y.shape[1], 0] = f
     return -1
 
 

@@ -17,16 +17,15 @@ SUPPORTS = ("(-inf, inf)",)
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _long_run(params, means, initial, slopes):
-    """Fill the solution of f = E[f'], and those of its derivatives that are not 0."""
+def _long_run(params, means, initial, d_initial):
+    """Fill the solution of f = E[f'], and the entries of its Jacobian that are not 0."""
     omega = params[0]
     beta = params[2]
-    c1 = 1.0 - beta
-    c2 = omega / c1
-    initial[0] = c2
-    c3 = 1.0 / c1
-    slopes[0, 0] = c3
-    slopes[0, 2] = c2 * c3
+    c1 = omega / (1.0 - beta)
+    initial[0] = c1
+    c2 = 1.0 / (1.0 - beta)
+    d_initial[0, 0] = c2
+    d_initial[0, 2] = c1 * c2
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -34,10 +33,8 @@ def _first_outside(y, x):
     """The flat index of the first value outside the support, or -1."""
     for t in range(len(y)):
         y_t = y[t, 0]
-        if y_t <= -math.inf:
-            return t * 1 + 0
-        if y_t >= math.inf:
-            return t * 1 + 0
+        if not (not y_t <= -math.inf and (not y_t >= math.inf)):
+            return t
     return -1
 
 
@@ -182,16 +179,16 @@ def checked_data(y, x):
 
 
 def first_state(params, initial, y, x):
-    """f[1], and its derivatives in the parameters."""
-    slopes = np.zeros((len(STATES), len(PARAMETERS)))
+    """f[1], and its Jacobian in the parameters."""
+    jacobian = np.zeros((len(STATES), len(PARAMETERS)))
     if initial is not None:
         state = _vector(initial, STATES, "initial").reshape(-1)
         if len(state) not in (1, len(STATES)) or not np.isfinite(state).all():
             raise ValueError(f"initial needs a number for each of {STATES}.")
-        return state + np.zeros(len(STATES)), slopes
+        return state + np.zeros(len(STATES)), jacobian
     state = np.empty(len(STATES))
     means = np.empty(0)
-    _long_run(params, means, state, slopes)
+    _long_run(params, means, state, jacobian)
     if np.isfinite(state).all() or not np.isfinite(params).all():
-        return state, slopes
+        return state, jacobian
     raise ValueError("The recursion has no long-run mean here; give initial.")

@@ -54,7 +54,7 @@ def _orthogonalize(work: np.ndarray, k: int, columns: int, factor: int) -> None:
     They become eigenvectors times the roots of their eigenvalues, each accurate in relative terms.
     """
     for _ in range(60):
-        settled = True
+        converged = True
         for p in range(factor, factor + columns * k, k):
             for q in range(factor, p, k):
                 pp = qq = pq = size = 0.0
@@ -64,7 +64,7 @@ def _orthogonalize(work: np.ndarray, k: int, columns: int, factor: int) -> None:
                     pq += work[p + i] * work[q + i]
                     size += abs(work[p + i] * work[q + i])
                 if abs(pq) > 1e-15 * size:
-                    settled = False
+                    converged = False
                     half = 0.5 * (qq - pp)
                     tangent = pq / (half + math.copysign(math.hypot(half, pq), half))
                     cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
@@ -72,7 +72,7 @@ def _orthogonalize(work: np.ndarray, k: int, columns: int, factor: int) -> None:
                         first, second = work[p + i], work[q + i]
                         work[p + i] = cosine * (first - tangent * second)
                         work[q + i] = cosine * (second + tangent * first)
-        if settled:
+        if converged:
             return
 
 
@@ -183,27 +183,6 @@ def scale_by_power(work: np.ndarray, k: int, rank: int, power: float, with_jacob
                 for b in range(a + 1):
                     entry = work[u + a] * work[w + b] + work[u + b] * work[w + a]
                     work[row + a * (a + 1) // 2 + b] += work[u + i] * entry / (1.0 + (a == b))
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def factor_covariance(matrix: np.ndarray, factor: np.ndarray) -> None:
-    """Fill the lower Cholesky factor, with a zero column where a pivot is numerically zero.
-
-    A pivot that is clearly negative gives NaN.
-    """
-    k = matrix.shape[0]
-    for j in range(k):
-        pivot = matrix[j, j]
-        for c in range(j):
-            pivot -= factor[j, c] * factor[j, c]
-            factor[c, j] = 0.0
-        vanishes = -1e-6 * matrix[j, j] <= pivot <= _ZERO_PIVOT * matrix[j, j]
-        root = math.sqrt(pivot)
-        for i in range(j, k):
-            entry = matrix[i, j]
-            for c in range(j):
-                entry -= factor[i, c] * factor[j, c]
-            factor[i, j] = 0.0 * entry if vanishes else entry / root
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

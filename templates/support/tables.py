@@ -20,12 +20,11 @@ _COSINES = np.cos(np.pi / (_NODES - 1) * np.outer(np.arange(_NODES), np.arange(_
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def new_table(count: float) -> np.ndarray:
-    """For `count` results. Each has a value at every node, and the error that it may have."""
-    table = np.empty((200, _CELLS + (_NODES + 1) * int(count)))
+def clear_table(table: np.ndarray) -> None:
+    """Begin a table for n results, in an array of shape (200, 6 + 22 n). In a panel's row, each
+    result has a value at every node, and the error that it may have."""
     table[0, _ASKER], table[0, _USED], table[0, _FAILED] = 0.0, 1.0, 0.0
     _add_panel(table, -math.inf, math.inf)
-    return table
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

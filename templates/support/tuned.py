@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from templates.support.lanes import _LOG2_HIGH, _LOG2_LOW, _ROUNDER, lane_log
+from templates.support.lanes import _LOG2_HIGH, _LOG2_LOW, _ROUNDER
 
 _ROOTS_OF_TWO = np.exp2(np.arange(256) / 256).view(np.int64) - (np.arange(256) << 44)
 
@@ -21,19 +21,6 @@ def quick_exp(x: float) -> float:
     rough = x - whole * (_LOG2_HIGH / 256.0)
     r = rough - whole * (_LOG2_LOW / 256.0)
     return scale + scale * (r + r * r * (0.5 + rough * (1 / 6 + rough * (1 / 24))))
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def add_logs(block: np.ndarray, filled: int, weights: np.ndarray) -> None:
-    """Complete a block's scores. Its last rows hold factors, whose logs enter with `weights`."""
-    width, factors = weights.shape
-    for k in range(factors):
-        for t in range(filled):
-            block[width + k, t] = lane_log(block[width + k, t])
-        for i in range(width):
-            weight = weights[i, k]
-            for t in range(filled if weight != 0.0 else 0):
-                block[i, t] += weight * block[width + k, t]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})

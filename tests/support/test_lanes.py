@@ -1,22 +1,23 @@
-"""The branch-free log and exp against numpy's, and that LLVM vectorises them."""
+"""The branch-free log and exp against numpy's, and that they run in vector lanes."""
 
+import ast
 import platform
 import re
 
 import numpy as np
 import pytest
-from numba import njit
 
-from templates.support.lanes import lane_exp, lane_log
+from gascompile.runtime.machine_code import assembly
+from tests.support.routines import kernel
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1.7e308, -1.7e308]
-
-
-@njit(error_model="numpy", fastmath={"contract"})
-def both(x, logs, exps):
-    for i in range(x.size):
+BOTH = """
+def both(x: "real[:]", logs: "out real[:]", exps: "out real[:]"):
+    for start in range(0, x.size, 4):
+        i = min(start + lane_numbers(4), x.size - 1)
         logs[i] = lane_log(x[i])
         exps[i] = lane_exp(x[i])
+"""
 
 
 def test_within_two_units_in_the_last_place():
@@ -31,7 +32,7 @@ def test_within_two_units_in_the_last_place():
         ]
     )
     logs, exps = np.empty_like(x), np.empty_like(x)
-    both(x, logs, exps)
+    kernel(BOTH)(x, logs, exps)
     with np.errstate(all="ignore"):
         for got, want in [(logs, np.log(x)), (exps, np.exp(x))]:
             finite = np.isfinite(want)
@@ -40,8 +41,7 @@ def test_within_two_units_in_the_last_place():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 instructions")
-def test_a_loop_over_lanes_is_vectorised():
-    both(np.ones(8), np.empty(8), np.empty(8))
-    assembly = both.inspect_asm(both.signatures[0])
-    assert re.search("divpd", assembly)  # the division in the log
-    assert re.search(r"psllq\s+\$52", assembly)  # the scaling in the exp
+def test_lanes_use_packed_instructions():
+    text = assembly(ast.parse(BOTH).body)
+    assert re.search("divpd", text)  # the division in the log
+    assert re.search(r"psllq\s+\$52", text)  # the scaling in the exp

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from templates.support.matrices import factor_covariance, scale_by_power, solve_in_place
+from tests.support.routines import native
 
 
 def scaled(matrix, vector, rank, power):
@@ -13,7 +13,7 @@ def scaled(matrix, vector, rank, power):
     n = inputs.size
     work = np.full(n + k + k * n + 2 * k * (k + 2) + 1, 7.0)
     work[:n] = inputs
-    scale_by_power(work, k, rank, power, True)
+    native.scale_by_power(work, k, rank, power, True)
     np.testing.assert_array_equal(work[:n], inputs)
     assert work[-1] == 7.0
     return work[n : n + k], work[n + k : n + k + k * n].reshape(k, n)
@@ -83,22 +83,13 @@ def test_a_matrix_that_is_not_psd_gives_nan(entry):
     assert np.isnan(got).all() and np.isnan(jacobian).all()
 
 
-def test_factor_covariance():
-    root = np.array([[1e8, 0, 0], [3e-8, 0, 0], [1, 0, 1e-3]]) / 3
-    factor = np.full((3, 3), np.nan)
-    factor_covariance(root @ root.T, factor)
-    np.testing.assert_allclose(factor, root, rtol=1e-9)
-    factor_covariance(np.diag([1.0, -1.0, 1.0]), factor)
-    assert np.isnan(factor[1, 1])
-
-
 def test_solve_in_place():
     rng = np.random.default_rng(2)
     a, x = rng.normal(size=(4, 4)), rng.normal(size=(4, 2))
     a[0, 0] = 0
     rows, columns = np.array([[1e-12], [1], [1e12], [1]]), np.array([1, 1e-9, 1e9, 1])
     b = rows * (a @ x)
-    assert solve_in_place(rows * a * columns, b)
+    assert native.solve_in_place(rows * a * columns, b)
     np.testing.assert_allclose(b * columns[:, None], x, rtol=1e-11)
-    assert not solve_in_place(np.arange(1.0, 10.0).reshape(3, 3) / 7, np.ones((3, 1)))
-    assert not solve_in_place(np.full((2, 2), np.nan), np.ones((2, 1)))
+    assert not native.solve_in_place(np.arange(1.0, 10.0).reshape(3, 3) / 7, np.ones((3, 1)))
+    assert not native.solve_in_place(np.full((2, 2), np.nan), np.ones((2, 1)))

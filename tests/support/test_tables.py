@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-from templates.support.tables import new_table, table_lacks
+from tests.support.routines import native
 
 
 def looked_up(function, points):
     """The function's values through a table, and how often it was called."""
-    table, sums, found, calls = new_table(2.0), np.zeros((6, 2)), [], 0
+    table, sums, found, calls = np.full((200, 6 + 22 * 2), np.nan), np.zeros((6, 2)), [], 0
+    native.clear_table(table)
     for point in points:
-        while table_lacks(table, point, sums):
+        while native.table_lacks(table, point, sums):
             with np.errstate(all="ignore"):
                 sums[0] = 0.0, function(table[0, 0])
             sums[3], calls = (1.0, abs(sums[0, 1])), calls + 1

@@ -1,0 +1,104 @@
+"""The files of the package that stands alone."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from graphlib import TopologicalSorter
+from typing import Any
+
+import sympy as sp
+
+from gascompile.algebra.tidy import size
+from gascompile.backends.loops.statements import function_of
+from gascompile.backends.numba.linking import (
+    Linker,
+    names_used,
+    shared_routines,
+    support_source,
+    used_by,
+)
+from gascompile.backends.numba.source import rendered
+from gascompile.backends.support import needed
+from gascompile.derivation.derived import DerivedModel
+from gascompile.derivation.printing import Constants, text
+from gascompile.errors import LimitError
+from gascompile.facts import Facts
+from gascompile.ir.program import Program
+
+_LONGEST_FORMULA = 700
+_MODULES = {
+    "__init__": (),
+    "_inputs": ("long_run", "first_outside"),
+    "filtering": ("filter",),
+    "likelihood": ("loglik", "gradient"),
+    "simulation": ("simulate",),
+    "diffusion": ("euler",),
+}
+
+
+def package_files(
+    derived: DerivedModel, facts: Facts, programs: Mapping[str, Program]
+) -> dict[str, str]:
+    """The text of each file. The templates know the programs by their names here."""
+    linker = Linker()
+    functions = {name: function_of(replace(p, name=name), linker) for name, p in programs.items()}
+    printed = {
+        module: {name: functions[name] for name in names if name in functions}
+        for module, names in _MODULES.items()
+    }
+    used = {module: names_used(found.values()) for module, found in printed.items()}
+    used |= {module: callbacks.used for module, callbacks in linker.modules.items()}
+    files: dict[str, str] = {}
+
+    def add(module: str, template: str, /, **context: Any) -> None:
+        """numba's cache watches only a function's own file, so that names what it relies on."""
+        siblings = sorted(used[module] & linker.modules.keys())
+        routines = sorted(shared_routines(used[module]))
+        relied_on = "".join(files[name] for name in (*["_support"] * bool(routines), *siblings))
+        digest = relied_on and hashlib.sha256(relied_on.encode()).hexdigest()[:16]
+        imports = {"used": used[module], "siblings": siblings, "routines": routines}
+        files[module] = rendered(template, facts=facts, digest=digest, **imports, **context)
+
+    if shared := needed(shared_routines(set().union(*used.values()))):
+        used["_support"] = used_by(shared).difference(shared)
+        add("_support", "_support", blocks=support_source(shared))
+    calls = {module: used[module] & linker.modules.keys() for module in linker.modules}
+    for module in TopologicalSorter(calls).static_order():
+        callbacks = linker.modules[module]
+        add(module, "_callbacks", module=callbacks, blocks=support_source(callbacks.own))
+    context = {"formulas": lambda *kinds: _formulas(derived, kinds), **_limit(derived, facts)}
+    for module, found in printed.items():
+        add(module, module, **found, **context)
+    return {f"{module}.py": source for module, source in files.items()}
+
+
+def _formulas(derived: DerivedModel, kinds: tuple[str, ...]) -> str:
+    return _listed(row[1:] for row in derived.equations.equations() if row[0] in kinds)
+
+
+def _limit(derived: DerivedModel, facts: Facts) -> dict[str, Any]:
+    try:
+        moments = derived.moments
+    except LimitError as error:
+        return {"no_limit": str(error)}
+    states, constants = derived.recursion.states, Constants(set(facts.parameters))
+    names = [*(f"sum of {y}" for y in moments.sums), *map(str, states)]
+    rows = [(f"drift[{n}]", x) for n, x in zip(names, moments.drift, strict=True)]
+    rows += [(f"variance[{n}]", moments.covariance[i, i]) for i, n in enumerate(names)]
+    shown = derived.dynamics.links.in_states
+    return {
+        "no_limit": "",
+        "coefficients": _listed((name, constants.named(shown(x), states)) for name, x in rows),
+        "sums": len(moments.sums),
+        "conditions": [*dict.fromkeys([*facts.domain, *map(str, moments.conditions)])],
+    }
+
+
+def _listed(rows: Iterable[tuple[str, sp.Expr]]) -> str:
+    """Each operation takes a character or more, so a long formula need not be printed to tell."""
+    texts = [(name, text(x) if size(x) < _LONGEST_FORMULA else None) for name, x in rows]
+    return "\n".join(
+        f"    {name} = {x if x and len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in texts
+    )

@@ -1,1 +1,0 @@
-"""From a Model to source text: derive, verify, lower, render."""

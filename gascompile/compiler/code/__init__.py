@@ -1,1 +1,0 @@
-"""From expressions to lines of numba source, through one graph of operations."""

@@ -1,1 +1,0 @@
-"""What each generated function computes, as blocks of lines for its template."""

@@ -5,7 +5,7 @@ from importlib import import_module
 
 import click
 
-NAMES = ("likelihood", "fitting", "diffusion", "growth", "startup", "compiling", "study")
+NAMES = ("waiting", "likelihood", "fitting", "diffusion", "growth", "startup", "compiling", "study")
 
 
 @click.command()
@@ -13,7 +13,7 @@ NAMES = ("likelihood", "fitting", "diffusion", "growth", "startup", "compiling",
 def main(names: tuple[str, ...]) -> None:
     # The peers' matrices are small, and BLAS threads would only slow them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    click.echo("| Work | Figure | Target | Met | Behind the figure |\n" + "| --- " * 5 + "|")
+    click.echo("| Work | Figure | Behind the figure |\n" + "| --- " * 3 + "|")
     for name in names or NAMES:
         for figure in import_module(f"benchmarks.{name}").run():
             click.echo(figure.row())

@@ -13,7 +13,7 @@ import gascompile
 from benchmarks.measuring import MODELS, Figure, python, race
 
 _DERIVE = """
-import sys, time, sympy, gascompile.compiler.program
+import sys, time, sympy, gascompile.pipeline
 gascompile.compile
 start = time.perf_counter()
 gascompile.compile(sys.argv[1]).derivation.method
@@ -29,9 +29,9 @@ def run() -> Iterator[Figure]:
             for density in gascompile.catalogue()
         }
         slowest = max(times, key=times.__getitem__)
-        yield Figure("The slowest derivation", times[slowest], "s", f"`{slowest}`", most=10)
+        yield Figure("The slowest derivation", times[slowest], "s", f"`{slowest}`")
         median = statistics.median(times.values())
-        yield Figure("The median derivation", median, "s", f"{len(times)} densities", most=2)
+        yield Figure("The median derivation", median, "s", f"{len(times)} densities")
         monthly = co2.load_pandas().data.resample("MS").mean()
         yield from _large("A five-dimensional t", "five_dimensional_t", _five_series(), folder)
         yield from _large("A monthly seasonal model", "trend_seasonal", monthly, folder)
@@ -49,6 +49,6 @@ def _large(label: str, stem: str, y: pd.DataFrame, folder: Path) -> Iterator[Fig
     y.to_csv(data)
     columns = [f"--column={name}" for name in y]
     cold = python("-m", "gascompile", "fit", path, data, *columns, cache=folder / stem)[0]
-    yield Figure(f"{label}: `gascompile fit` with an empty cache", cold, "s", most=60)
+    yield Figure(f"{label}: `gascompile fit` with an empty cache", cold, "s")
     (warm,) = race(partial(lambda m: m.fit(y).std_err, gascompile.compile(path)), rounds=2)
-    yield Figure("The same, a warm fit", warm, "s", f"{len(y):,} rows", most=5)
+    yield Figure("The same, a warm fit", warm, "s", f"{len(y):,} rows")

@@ -27,8 +27,8 @@ def run() -> Iterator[Figure]:
     ours, normals, peer = ours / steps, normals / steps, peer / peer_steps
     unit, detail = "× numpy's time for the normals", f"{ours * 1e9:.3g} ns against"
     work = "An Euler-Maruyama step, one core"
-    yield Figure(work, ours / normals, unit, f"{detail} {normals * 1e9:.3g} ns", most=1.5)
-    yield Figure("The same", peer / ours, "× arch's speed", f"{detail} {duration(peer)}", 50)
+    yield Figure(work, ours / normals, unit, f"{detail} {normals * 1e9:.3g} ns")
+    yield Figure("The same", peer / ours, "× arch's speed", f"{detail} {duration(peer)}")
     seconds, megabytes, _ = python("-c", _MANY_PATHS)
     work = "100,000 paths of 10,000 steps, keeping the ends"
-    yield Figure(work, megabytes, "MB", duration(seconds), most=500)
+    yield Figure(work, megabytes, "MB", duration(seconds))

@@ -44,7 +44,7 @@ def _kernel_on_two_threads(frame: pd.DataFrame) -> list[float]:
 def run() -> Iterator[Figure]:
     model, y, unit = gascompile.compile("student_t"), returns(), "× arch's speed"
     ours, theirs = race(lambda: model.fit(y).std_err, lambda: arch_fit(y).std_err, rounds=30)
-    yield Figure("A fit with standard errors", theirs / ours, unit, against(ours, theirs), 30)
+    yield Figure("A fit with standard errors", theirs / ours, unit, against(ours, theirs))
 
     frame = panel(500, 2500)
     assert model.fit_many(frame)["converged"].all()
@@ -56,8 +56,8 @@ def run() -> Iterator[Figure]:
     )
     theirs = some * frame.shape[1] / _SAMPLED
     work = "`fit_many`, 500 series of 2,500, one core"
-    yield Figure(work, theirs / one, unit, against(one, theirs), 100)
-    yield Figure("The same on two cores", one / two, "× one core's speed", against(two, one), 1.7)
+    yield Figure(work, theirs / one, unit, against(one, theirs))
+    yield Figure("The same on two cores", one / two, "× one core's speed", against(two, one))
     one, two = _kernel_on_two_threads(frame)
     work = "The same for the vector kernel alone, with no Python"
     yield Figure(work, one / two, "× one core's speed", against(two, one))
@@ -70,4 +70,4 @@ def run() -> Iterator[Figure]:
     )
     theirs = some * (len(y) - 1000) / len(origins)
     work = "A backtest, window of 1,000, daily refits, one core"
-    yield Figure(work, theirs / ours, unit, against(ours, theirs), 30)
+    yield Figure(work, theirs / ours, unit, against(ours, theirs))

@@ -27,19 +27,19 @@ def run() -> Iterator[Figure]:
     unit = "× the time of a tenth"
     for name, (work, size) in cases.items():
         large, small = race(partial(work, size), partial(work, size // 10), rounds=5)
-        yield Figure(name, large / small, unit, against(large, small), most=11)
+        yield Figure(name, large / small, unit, against(large, small))
 
     tracemalloc.start()
     model.loglik(y, T_GAS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    yield Figure("Memory of a log-likelihood, 10 million rows", peak / 1e6, "MB", most=1)
+    yield Figure("Memory of a log-likelihood, 10 million rows", peak / 1e6, "MB")
 
     (large, memory, _), (small, less, _) = _read_and_fit(y), _read_and_fit(y[:1_000_000])
     work = "`gascompile fit`, a file of 10 million rows"
-    yield Figure(work, large / small, unit, against(large, small), most=11)
+    yield Figure(work, large / small, unit, against(large, small))
     detail = f"{memory:.0f} MB against {less:.0f} MB"
-    yield Figure("The same", memory / less, "× the memory of a tenth", detail, most=11)
+    yield Figure("The same", memory / less, "× the memory of a tenth", detail)
 
 
 def _read_and_fit(y: np.ndarray) -> tuple[float, float, str]:

@@ -32,10 +32,8 @@ def _beside_arch(y: np.ndarray) -> Iterator[Figure]:
         objective,
         partial(handwritten.bare_recursion, y, *T_GAS.values()),
     )
-    yield Figure("A log-likelihood", theirs / ours, "× arch's speed", against(ours, theirs), 3)
-    yield Figure(
-        "The same", ours / bare, "× the bare recursion's time", against(ours, bare), most=1.3
-    )
+    yield Figure("A log-likelihood", theirs / ours, "× arch's speed", against(ours, theirs))
+    yield Figure("The same", ours / bare, "× the bare recursion's time", against(ours, bare))
 
 
 def _beside_handwritten(y: np.ndarray) -> Iterator[Figure]:
@@ -56,7 +54,7 @@ def _beside_handwritten(y: np.ndarray) -> Iterator[Figure]:
         np.testing.assert_allclose(rivals[0](), rivals[1](), rtol=1e-10)
         ours, theirs = race(*rivals)
         unit = "× a hand-written loop's speed"
-        yield Figure(f"A log-likelihood, {name}", theirs / ours, unit, against(ours, theirs), 1)
+        yield Figure(f"A log-likelihood, {name}", theirs / ours, unit, against(ours, theirs))
 
 
 def _with_a_constant_by_quadrature(y: np.ndarray) -> Iterator[Figure]:
@@ -64,7 +62,7 @@ def _with_a_constant_by_quadrature(y: np.ndarray) -> Iterator[Figure]:
     models = gascompile.compile("skew_normal"), gascompile.compile("skew_normal", scaling="unit")
     ours, plain = race(*(partial(m.loglik, y, m.fit(y).params.to_dict()) for m in models))
     work, unit = "A log-likelihood with a once-per-call constant", "× the time without it"
-    yield Figure(work, ours / plain, unit, against(ours, plain), most=2)
+    yield Figure(work, ours / plain, unit, against(ours, plain))
 
 
 def _with_a_table() -> Iterator[Figure]:

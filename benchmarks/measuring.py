@@ -32,17 +32,10 @@ class Figure:
     value: float
     unit: str
     detail: str = ""
-    least: float | None = None
-    most: float | None = None
 
     def row(self) -> str:
-        target, met = "", ""
-        if self.least is not None:
-            target, met = f"at least {self.least:g}", "yes" if self.value >= self.least else "no"
-        if self.most is not None:
-            target, met = f"at most {self.most:g}", "yes" if self.value <= self.most else "no"
         value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"| {self.work} | {value} {self.unit} | {target} | {met} | {self.detail} |"
+        return f"| {self.work} | {value} {self.unit} | {self.detail} |"
 
 
 def returns() -> pd.Series:

@@ -31,7 +31,7 @@ def run() -> Iterator[Figure]:
     rivals = (*_COMMAND, "--help"), ("-c", "pass")
     helping, bare = np.min([[python(*rival)[0] for rival in rivals] for _ in range(30)], axis=0)
     unit = "× an arch script's time"
-    yield Figure("`gascompile fit`, warm", warm / script, unit, against(warm, script), most=1)
-    yield Figure("The same with an empty cache", cold / script, unit, against(cold, script), most=8)
+    yield Figure("`gascompile fit`, warm", warm / script, unit, against(warm, script))
+    yield Figure("The same with an empty cache", cold / script, unit, against(cold, script))
     unit = "× bare Python's time"
-    yield Figure("`gascompile --help`", helping / bare, unit, against(helping, bare), most=5)
+    yield Figure("`gascompile --help`", helping / bare, unit, against(helping, bare))

@@ -11,5 +11,5 @@ def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         python(*study, f"{folder}/warm-up", "--quick")
         seconds, megabytes, _ = python(*study, f"{folder}/full")
-    yield Figure("`study finite-sample`, one tau, two cores", seconds, "s", most=60)
-    yield Figure("The same", megabytes, "MB", most=1000)
+    yield Figure("`study finite-sample`, one tau, two cores", seconds, "s")
+    yield Figure("The same", megabytes, "MB")

@@ -94,10 +94,11 @@ class Evaluation:
             self._prepare(
                 items, self.params, p.means, long_run, first, jacobian, self.slacks, self.normals
             )
-        # One static fit is too short to be worth a second kernel, without the outer product.
-        outers = [self.outers] * (with_outer or (p.start == "static" and not p.in_lanes))
+        lanes = p.in_lanes and len(items) > 2  # fewer are quicker one after another
+        # A few static fits are too short to be worth a second kernel, without the outer product.
+        outers = [self.outers] * (with_outer or (p.start == "static" and not lanes))
         start = p.start if p.start in ("static", "estimate") else "given"
-        kernel = p.kernels.kernel("batch", start, bool(outers), p.in_lanes)
+        kernel = p.kernels.kernel("batch", start, bool(outers), lanes)
         inputs = items, p.rows, p.y, p.x, self.params, first, jacobian
         kernel(*inputs, self.values, self.gradients, *outers)
         return self

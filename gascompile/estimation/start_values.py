@@ -141,14 +141,16 @@ def _match(
             if design is None or not linear:
                 design = np.transpose([derivative(point, current, j) for j in unknown])
             misfit = ((aim - current) * weights).ravel()
-            usable = np.isfinite(misfit) & np.isfinite(design).all(axis=1)
+            size = np.abs(design).sum(axis=1)  # a row that no coefficient moves decides nothing
+            usable = np.isfinite(misfit) & (size > 0) & (size < np.inf)
             if not usable.any():
                 break
             least, most = 0.98 * (lows - point[unknown]), 0.98 * (highs - point[unknown])
-            change = _bounded_least_squares(design[usable], misfit[usable], least, most)
+            used = design[usable]
+            change = _bounded_least_squares(used, misfit[usable], least, most)
             point[unknown] += change
             exact = linear and ((least < change) & (change < most)).all()
-            if exact or np.abs(design[usable] @ change).max() < 1e-3:
+            if exact or np.abs(used @ change).max() < 1e-3:
                 break
 
 

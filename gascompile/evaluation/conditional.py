@@ -33,10 +33,16 @@ class Conditional:
 
     def _at(self, quantity: str, width: int, y: np.ndarray | float = 0.0) -> np.ndarray:
         rows, count = len(self.carried), len(self.kernels.facts.observations)
-        out = np.full((rows, width), np.nan)
-        if np.shape(y) != (rows, count):
-            y = np.full((1 if quantity in _WITHOUT_ROWS_OF_Y else rows, count), y, dtype=np.float64)
-        y, x, carried = (np.ascontiguousarray(a, np.float64) for a in (y, self.x, self.carried))
+        out = np.empty((rows, width))
+        out.fill(np.nan)
+        if getattr(y, "shape", ()) != (rows, count):
+            given, y = y, np.empty((1 if quantity in _WITHOUT_ROWS_OF_Y else rows, count))
+            y[:] = given
+        y, x, carried = (
+            np.asarray(y, float),
+            np.asarray(self.x, float),
+            np.asarray(self.carried, float),
+        )
         self.kernels.kernel("pointwise", quantity)(y, x, self.params, carried, out)
         return out
 

@@ -43,6 +43,7 @@ from gascompile.passes.batching import Batch, row_offset
 
 Moves = dict[Node, Node]
 _SLOW_STEP = 17  # in multiplications: more than a division takes, and less than an exponential too
+_FEW_SUMS = 16
 _ROUNDS = 128  # for which the rows of all lanes are laid side by side at once
 
 
@@ -57,8 +58,9 @@ def fits_in_lanes(program: Program) -> bool:
 def side_by_side(program: Program, width: int | None = None) -> Program:
     """The batch of `passes.batching`. All of the program's guards must fail alike."""
     graph, (before, scan, after) = program.graph, only_scan(program)
-    # Two registers keep the units busy while a slow step waits; a quick step would only spill.
-    group = _Group(Batch(program), width or (8 if _delay(scan) > _SLOW_STEP else 4))
+    # Two registers keep the units busy while a slow step waits, unless the sums already do.
+    waits = _delay(scan) > _SLOW_STEP and len(scan.reductions) <= _FEW_SUMS
+    group = _Group(Batch(program), width or (8 if waits else 4))
     faults = graph.variable("faults")
     reductions = (*scan.reductions, Reduction(faults))
     scan = replace(scan, body=_counting(graph, scan.body, faults), reductions=reductions)

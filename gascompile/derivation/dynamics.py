@@ -239,10 +239,10 @@ class Dynamics:
         """What must hold for the recursion to be finite."""
         return strongest(c for found in self.relied_on.values() for c in found.conditions)
 
-    def with_scores(self, expr: sp.Expr, safe: bool = False) -> sp.Expr:
+    def with_scores(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with the scaled scores written out."""
-        value = self.safe_score if safe else self.scaled_score
-        return expr.xreplace({self._placeholders[i]: value(i) for i in self._scores_in(expr)})
+        held = self._scores_in(expr)
+        return expr.xreplace({self._placeholders[i]: self.scaled_score(i) for i in held})
 
     def scores_held(self, expr: sp.Basic) -> dict[Declared, tuple[str, sp.Expr]]:
         """For each placeholder in `expr`, the name and the safe value of its scaled score."""

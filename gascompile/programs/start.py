@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.recursion import Recursion
-from gascompile.ir.graph import Graph, Node
+from gascompile.ir.graph import STATE, Graph, Node
 from gascompile.ir.program import Block, Branch, Let, Program, Store
 from gascompile.ir.types import BOOLEAN, INTEGER, reals
 from gascompile.passes.forward_mode import forward
@@ -42,11 +42,10 @@ def long_run(derived: DerivedModel) -> Program:
     if solution.values is not None:
         filled = _filled(graph, "initial", map(scope, solution.values))
         return hoist(forward(Program("long_run", summary, graph, inputs, *filled)))
-    point = graph.argument("point", reals(count))
+    point = graph.argument("point", reals(count), STATE)
     scope = scope.where(scope.loads(recursion.states, point))
     residuals = [scope(residual) for residual in solution.residuals or ()]
-    by_states = [scope(rule) for rule in recursion.domain if not rule.has(*recursion.observations)]
-    if inside := graph.all(by_states):
+    if inside := graph.all(scope.domain().moving):
         residuals[0] = graph.select(inside, residuals[0], graph.const(math.nan))
     filled = _filled(graph, "values", residuals)
     equations = Program("residuals", "E[f'] - f.", graph, (*inputs, point), *filled)

@@ -130,9 +130,7 @@ class Diffusion:
 
     @property
     def _conditions(self) -> list[str]:
-        derived = self._kernels.derived
-        moments = derived.moments if self._with_sums else derived.state_moments
-        return [*dict.fromkeys([*self._facts.domain, *map(str, moments.conditions)])]
+        return self._kernels.derived.limit_conditions(self._with_sums)
 
     def _coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         law = Conditional(self._kernels, self._params, states, held(self._x, len(states)))

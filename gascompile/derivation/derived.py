@@ -46,6 +46,14 @@ class DerivedModel:
         """Of the limit of the states alone, for parameters at which y has no variance."""
         return limit_moments(self.dynamics, with_sums=False)
 
+    def limit(self, with_sums: bool) -> Moments:
+        return self.moments if with_sums else self.state_moments
+
+    def limit_conditions(self, with_sums: bool = True) -> list[str]:
+        """What a path of the limit must satisfy, as text."""
+        rules = *self.recursion.domain, *self.limit(with_sums).conditions
+        return [*dict.fromkeys(map(str, rules))]
+
 
 def derive(model: Model) -> DerivedModel:
     """Raises DeclarationError if the model's mathematics does not hold up."""

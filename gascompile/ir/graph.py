@@ -182,8 +182,10 @@ class Graph:
         """How many groups of this size it takes to hold the count."""
         return self.node("quotient", self.add(count, self.integer(size - 1)), self.integer(size))
 
-    def is_finite(self, a: Node) -> Node:
-        return self.node("<", self.call("Abs", a), self.const(math.inf))
+    def is_finite(self, *values: Node) -> Node:
+        """One test for them all, of the sum of their moduli."""
+        size = self.sum(self.call("Abs", value) for value in values)
+        return self.node("<", size, self.const(math.inf))
 
     def all(self, conditions: Iterable[Node]) -> Node | None:
         listed = list(dict.fromkeys(conditions))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import sympy as sp
 
 from gascompile.algebra.nodes import symbols_of
@@ -18,7 +16,7 @@ from gascompile.programs.scope import Scope
 def euler(model: DerivedModel, with_sums: bool = True, as_written: bool = False) -> Program:
     """(params, x, dt, steps, every, rng, out), where `x` has one value for each covariate and `dt`
     counts observations. `out` has the running sums, then the states."""
-    recursion, moments = model.recursion, model.moments if with_sums else model.state_moments
+    recursion, moments = model.recursion, model.limit(with_sums)
     scope = Scope(recursion, as_written)
     graph, t, (factor, parts) = scope.graph, scope.t, moments.factor
     x = graph.argument("x", reals(len(recursion.covariates)))
@@ -56,10 +54,9 @@ def euler(model: DerivedModel, with_sums: bool = True, as_written: bool = False)
     path, done = graph.variable("path", DATA, INTEGER), graph.add(t, graph.integer(1))
     point = graph.index(out, path, graph.node("quotient", done, every))
     is_kept = graph.node("==", graph.node("remainder", done, every), graph.integer(0))
-    size = graph.sum(graph.call("Abs", value) for value in proposed.values())
     step: Block = (
         *map(Let, noises.values()),
-        Guard(graph.node("<", size, graph.const(math.inf)), failure),
+        Guard(graph.is_finite(*proposed.values()), failure),
         *map(Let, accepted.values()),
         Branch(
             is_kept, tuple(Store(graph.index(point, i), v) for i, v in enumerate(accepted.values()))

@@ -83,5 +83,5 @@ def lyapunov(recursion: Recursion) -> Program:
         (scope.y, scope.x, scope.params, initial),
         (),
         (*scope.guard(scope.domain().constant, failure), scan),
-        graph.node("div", total, graph.node("add", graph.zero, rounds)),
+        graph.node("div", total, rounds),
     )

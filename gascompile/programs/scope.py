@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import cached_property
@@ -94,9 +93,7 @@ class Scope:
         return found
 
     def finite_states(self) -> list[Node]:
-        graph, states = self.graph, map(self, self.recursion.states)
-        size = graph.sum(graph.call("Abs", f) for f in states)
-        return [graph.node("<", size, graph.const(math.inf))]
+        return [self.graph.is_finite(*map(self, self.recursion.states))]
 
     def after_observed(self) -> Pairs:
         r = self.recursion

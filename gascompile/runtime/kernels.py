@@ -72,7 +72,8 @@ class Kernels:
 
             path = self._folder / f"{'-'.join(map(str, request))}.o"
             with _LOCK:
-                self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
+                if request not in self._kernels:  # another thread may have loaded it meanwhile
+                    self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
         return self._kernels[request]
 
     def functions(self, name: str, *options: Any) -> list[ast.FunctionDef]:

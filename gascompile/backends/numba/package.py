@@ -92,7 +92,7 @@ def _limit(derived: DerivedModel, facts: Facts) -> dict[str, Any]:
         "no_limit": "",
         "coefficients": _listed((name, constants.named(shown(x), states)) for name, x in rows),
         "sums": len(moments.sums),
-        "conditions": [*dict.fromkeys([*facts.domain, *map(str, moments.conditions)])],
+        "conditions": derived.limit_conditions(),
     }
 
 

@@ -74,7 +74,7 @@ class Diffusion:
         self, kernels: Kernels, params: np.ndarray, step: float, x: np.ndarray, is_discrete: bool
     ) -> None:
         self._kernels, self._facts, self._params, self._x = kernels, kernels.facts, params, x
-        self._step, self._is_from_discrete = step, is_discrete
+        self.step, self._is_from_discrete = step, is_discrete
         arguments.require_in_bounds(
             self._facts, dict(zip(self._facts.parameters, params, strict=True))
         )
@@ -118,11 +118,6 @@ class Diffusion:
     def from_rates(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
         """What `model.sde(params, step, x)` returns, for the model's `kernels`."""
         return cls._checked(kernels, cls._checked(kernels, params, 1.0, x)._rescaled(step), step, x)
-
-    @property
-    def step(self) -> float:
-        """How long one observation lasts."""
-        return self._step
 
     @property
     def _summed(self) -> list[str]:

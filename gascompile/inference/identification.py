@@ -1,11 +1,11 @@
-"""Null hypotheses under which a test statistic is not chi-square (Davies 1987)."""
+"""Null hypotheses under which a test statistic is not chi-square (Davies 1987), nor a mixture."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from gascompile.data.sample import Sample
-from gascompile.estimation.estimate import Setup
+from gascompile.estimation.estimate import Setup, make_setup
 from gascompile.inference.curvature import outer_along
 from gascompile.inference.fit import Fit
 
@@ -14,6 +14,14 @@ _UNIDENTIFIED = (
     "Under the null hypothesis the data do not determine {}, so the statistic is not chi-square "
     "and this p-value may be far too small. To test whether a state moves, use movement_test()."
 )
+_UNIT_ROOT = (
+    "Under the null hypothesis a state has a unit root. This p-value holds if the state is still "
+    "strictly stationary, as in an integrated GARCH. For a random walk it is too small."
+)
+
+
+def undetermined(names: list[str]) -> list[str]:
+    return [_UNIDENTIFIED.format(", ".join(names))] if names else []
 
 
 def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list[str]:
@@ -27,8 +35,23 @@ def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list
         for j in c.betas
         if plan.space.slots[j] >= 0 and (plan.space.slots[[*c.alphas, *c.gammas]] >= 0).any()
     ]
-    names = idle or _collinear(setup, sample, null)
-    return [_UNIDENTIFIED.format(", ".join(names))] if names else []
+    return undetermined(idle or _collinear(setup, sample, null))
+
+
+def about_unit_root(wider: Setup, narrower: Setup) -> list[str]:
+    """A note if it is the hypothesis that leaves no long-run mean."""
+    if narrower.rule == "unconditional":
+        return []
+    before, after = (
+        make_setup(setup.kernels, _of_model(setup)).rule for setup in (wider, narrower)
+    )
+    return [] if before == after else [_UNIT_ROOT]
+
+
+def _of_model(setup: Setup) -> dict[str, float | str]:
+    """The fixed values, without any that concern an estimated first state."""
+    first = setup.plan.names[len(setup.kernels.facts.parameters) :]
+    return {name: to for name, to in setup.fixed.items() if name not in first and to not in first}
 
 
 def _collinear(setup: Setup, sample: Sample, point: np.ndarray) -> list[str]:
@@ -47,7 +70,7 @@ def _collinear(setup: Setup, sample: Sample, point: np.ndarray) -> list[str]:
 def about_other_model(larger: Fit, smaller: Fit) -> list[str]:
     """The same for two declarations: a further state that moves brings a persistence with it."""
     if _moving_states(larger) > _moving_states(smaller):
-        return [_UNIDENTIFIED.format("the persistence of the further state")]
+        return undetermined(["the persistence of the further state"])
     return []
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cache, cached_property
@@ -90,12 +91,63 @@ class Result:
         tails = [math.erfc(abs(t) / math.sqrt(2)) for t in self.tvalues]
         return self._series(np.array(tails), "pvalues")
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Robust normal intervals that miss with probability `alpha`: columns `lower`, `upper`."""
-        reach = (
-            NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2) * self._errors
-        )
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        method: str = "normal",
+        params: str | Iterable[str] | None = None,
+        kind: str | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals that miss with probability `alpha`.
+
+        Parameters
+        ----------
+        alpha : float
+            Between 0 and 1.
+        method : {"normal", "profile"}
+            So many standard errors around the estimate; or the values around it at which the
+            likelihood ratio, with the other parameters refitted, is under its chi-square cut-off.
+            A profile stays in the domain, and ends at a bound or at infinity where the likelihood
+            never falls far enough. It takes about a dozen refits for each parameter.
+        params : str or sequence of str, optional
+            The parameters to give rows for. By default, all.
+        kind : {"robust", "hessian", "opg"}, optional
+            The `cov` to use. It is "robust" for normal intervals. For a profile it is "hessian",
+            which takes the density as right, as `lr_test` does. Another kind widens the cut-off
+            by the ratio of its variance to the Hessian's, where there is one and it exceeds 1.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper`, which are NaN for a fixed parameter. A profile's notes are in
+            `attrs["notes"]`, and those that cast doubt on it are warnings too.
+        """
+        if not isinstance(method, str) or method not in ("normal", "profile"):
+            raise DataError(f"There is no method {method!r}. Use 'normal' or 'profile'.")
+        reach = NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2)
+        names = self._fit.setup.plan.names
+        asked = names if params is None else params
+        asked = list(map(str, asked if pd.api.types.is_list_like(asked) else [asked]))
+        arguments.known_names(asked, names)
+        chosen = list(map(names.index, asked))
+        if kind is None:
+            kind = "robust" if method == "normal" else "hessian"
+        errors = np.sqrt(self._covariance(kind).diagonal())
+
+        def table(ends: np.ndarray) -> pd.DataFrame:
+            return pd.DataFrame(ends[chosen], self._names[chosen], ["lower", "upper"])
+
+        if method == "normal":
+            return table(self._fit.estimates[:, None] + np.outer(errors, [-reach, reach]))
+        from gascompile.inference.profile import profile_intervals
+
+        found = profile_intervals(self._fit.as_fitted, chosen, reach, kind)
+        return self._noted(with_notes(table(found.ends), found.notes))
+
+    def _covariance(self, kind: str) -> np.ndarray:
+        if kind not in KINDS:
+            raise DataError(f"There is no covariance {kind!r}. Use one of: {', '.join(KINDS)}.")
+        return self._fit.precision.covariances[kind]
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
         """The covariance of the estimates, with NaN where `std_err` has it.
@@ -105,11 +157,7 @@ class Result:
         kind : {"robust", "hessian", "opg"}
             The sandwich, the inverse of minus the Hessian, or that of the scores' outer product.
         """
-        if kind not in KINDS:
-            raise DataError(f"There is no covariance {kind!r}. Use one of: {', '.join(KINDS)}.")
-        return pd.DataFrame(
-            self._fit.precision.covariances[kind], self._names, self._names, copy=True
-        )
+        return pd.DataFrame(self._covariance(kind), self._names, self._names, copy=True)
 
     @property
     def loglikelihood(self) -> float:
@@ -193,31 +241,29 @@ class Result:
         return pd.DataFrame(rows).set_index("name").rename_axis("check")
 
     def lr_test(self, restricted: Result | Any) -> TestResult:
-        """The likelihood-ratio test. Like the other tests, it leaves out appended rows.
+        """The likelihood-ratio test. Like the other tests, it leaves out appended rows, and
+        uses a mixture of chi-square laws where the hypothesis is on the edge of the domain.
 
         Parameters
         ----------
         restricted : Result or dict
-            A nested fit to the same data, or restrictions to refit under, as in {"mu": 0}.
+            A fit to the same data that nests this one or is nested in it, if only as a limit; or
+            restrictions to refit under, as in {"mu": 0} or {"nu": math.inf}.
         """
         fit = self._fit.as_fitted
         if isinstance(restricted, Result):
             return self._tested(hypotheses.likelihood_ratio(fit, restricted._fit.as_fitted))
-        return self._tested(hypotheses.likelihood_ratio(*hypotheses.nested_fits(fit, restricted)))
+        return self._tested(hypotheses.restricted_likelihood_ratio(fit, restricted))
 
     def wald_test(self, restrictions: Any, kind: str = "robust") -> TestResult:
         """The Wald test of `restrictions`, as in {"mu": 0, "b": "a"}, with this `kind` of `cov`."""
-        covariance = self.cov(kind).to_numpy()
+        covariance = self._covariance(kind)
         return self._tested(hypotheses.wald(self._fit.as_fitted, restrictions, covariance))
 
     def lm_test(self, restrictions: Any = None) -> TestResult:
         """The score test, in its outer-product form, of `restrictions` such as {"mu": 0}. With
         none, it tests this fit's own fixed values."""
-        fit, released = self._fit.as_fitted, list(self._fit.setup.fixed)
-        if restrictions is not None:
-            fit = hypotheses.restricted_fit(fit, restrictions)
-            released = list(map(str, restrictions.keys()))
-        return self._tested(hypotheses.lagrange_multiplier(fit, released))
+        return self._tested(hypotheses.lagrange_multiplier(self._fit.as_fitted, restrictions))
 
     def movement_test(self, state: str | None = None, lags: int = 5) -> TestResult:
         """Test the hypothesis that a state is constant (Calvori, Creal, Koopman and Lucas 2017).

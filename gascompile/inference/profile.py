@@ -1,0 +1,305 @@
+"""Profile-likelihood intervals: how far a parameter can move, with the others refitted, before
+twice the fall of the log-likelihood reaches a cut-off."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gascompile.estimation.ascent import Space
+from gascompile.inference.boundary import whitening
+from gascompile.inference.checks import lyapunov_exponent
+from gascompile.inference.curvature import outer_along
+from gascompile.inference.fit import Fit
+from gascompile.inference.restrictions import (
+    APPROACH,
+    Point,
+    climbs,
+    fresh_starts,
+    remaining_change,
+    within_bounds,
+)
+
+_HIGHER = 0.05  # a smaller gain over the fit moves an end by about 1% of its distance
+_RECENTRINGS = 3
+_MOST_STEPS = 60
+_MOST_CROSSINGS = 5
+_LARGEST_SHAPE = 1e7  # beyond it, rounding can make a likelihood anything
+_FAR = 1e3  # how far out, or how many times closer to a bound, a flat profile has to be followed
+_EXACT = 1e-4  # in the root of the likelihood ratio, which is about in standard errors
+_MISSPECIFIED = 2.0  # the ratio of robust to Hessian variance that gets a note
+
+
+@dataclass(frozen=True)
+class Intervals:
+    ends: np.ndarray  # a row for each parameter; NaN where it is fixed or was not asked for
+    notes: tuple[str, ...]
+
+
+def profile_intervals(fit: Fit, chosen: Sequence[int], reach: float, kind: str) -> Intervals:
+    """`reach` is the normal quantile whose square is the cut-off. That is widened where this
+    `kind` of variance exceeds the Hessian's, by their ratio, which is the scale of the likelihood
+    ratio under a wrong density (Kent 1982)."""
+    space, names = fit.setup.plan.space, np.array(fit.setup.plan.names)
+    slots = sorted({int(space.slots[j]) for j in chosen} - {-1})
+    reaches = reach * np.sqrt(np.fmax(_variance_ratios(fit, kind), 1.0))[space.leaders]
+    surface, notes = _Surface(fit, fit.estimates), []
+    height = surface.centre.value
+    for attempt in range(_RECENTRINGS + 1):
+        walks = {s: [_Walk(surface, s, side, reaches[s]) for side in (-1, 1)] for s in slots}
+        found = {slot: [walk.end() for walk in pair] for slot, pair in walks.items()}
+        if attempt == _RECENTRINGS or not (better := surface.better_optimum()):
+            break
+        surface = _Surface(fit, better.params)
+    if surface.highest.value > height + _HIGHER:
+        notes.append(_about_higher(fit, surface, height))
+    doubtful = [space.leaders[s] for s, pair in walks.items() if not all(w.sure for w in pair)]
+    if doubtful:
+        notes.append(
+            f"The search did not converge at an end of the interval of {', '.join(names[doubtful])}"
+            ", which may be too narrow. Compare it with bootstrap()."
+        )
+    notes += [
+        f"The likelihood cannot be computed beyond {walk.name} = {walk.overflow:.4g}. It has not "
+        "fallen far enough by then, so the interval is left open."
+        for pair in walks.values()
+        for walk in pair
+        if walk.overflow is not None
+    ]
+    ratios = _variance_ratios(fit, "robust")
+    if kind != "robust" and (wide := [j for j in chosen if ratios[j] > _MISSPECIFIED]):
+        notes.append(
+            f"The robust variance of {', '.join(names[wide])} is over twice the Hessian's, a sign "
+            "of a wrong density, under which this profile is too narrow. Use kind='robust'."
+        )
+    ends = np.array([found.get(slot, [math.nan] * 2) for slot in space.slots])
+    return Intervals(ends, tuple(notes))
+
+
+def _variance_ratios(fit: Fit, kind: str) -> np.ndarray:
+    covariances = fit.precision.covariances
+    return covariances[kind].diagonal() / covariances["hessian"].diagonal()
+
+
+def _about_higher(fit: Fit, surface: _Surface, height: float) -> str:
+    above = surface.highest.value > surface.centre.value + _HIGHER
+    point = surface.highest if above else surface.centre
+    values = zip(fit.setup.plan.names, point.params, strict=True)
+    guess = ", ".join(f"{n!r}: {value:.6g}" for n, value in values if n not in fit.setup.fixed)
+    outcome = (
+        "The intervals are measured from there, and need not hold the estimates."
+        if point is surface.centre
+        else "No search converges there, so the intervals are only rough."
+    )
+    return (
+        f"The profile found a log-likelihood {point.value - height:.3g} above the fit's, which is "
+        f"therefore not the maximum. {outcome} Refit with guess={{{guess}}}."
+    )
+
+
+class _Surface:
+    """The likelihood around the optimum from which the profiles are measured."""
+
+    def __init__(self, fit: Fit, params: np.ndarray) -> None:
+        self.fit, self.space = fit, fit.setup.plan.space
+        self.problem, basis = fit.setup.problem_of(fit.sample), self.space.basis
+        # The second point only tells which constraints are linear.
+        elsewhere = params + basis @ (1e-3 / (2 + np.arange(basis.shape[1])))
+        at = self.problem.at(np.array([params, elsewhere])).run(with_outer=True)
+        self.centre = self.highest = Point(params, float(at.values[0]), True)
+        self.least = np.minimum(at.slacks[0], 0.0) - 1e-12  # the fixed values may have waived one
+        self.caps = np.where(
+            self.space.shapes, np.maximum(_LARGEST_SHAPE, 100 * abs(params)), np.inf
+        )
+        white = whitening(np.nan_to_num(outer_along(at.outers[0], basis)))
+        self.covariance = white.T @ white
+        self.lows = np.where(basis, self.space.lows[:, None], -np.inf).max(axis=0)
+        self.highs = np.where(basis, self.space.highs[:, None], np.inf).min(axis=0)
+        for slack, normal, other in zip(at.slacks[0], *(at.normals @ basis), strict=True):
+            if np.count_nonzero(normal) == 1 and np.array_equal(normal, other):
+                (slot,) = np.flatnonzero(normal)
+                # Rounding takes away the margin by which a strict inequality is kept.
+                edge = float(f"{params[self.space.leaders[slot]] - slack / normal[slot]:.8g}")
+                if normal[slot] > 0:
+                    self.lows[slot] = max(self.lows[slot], edge)
+                else:
+                    self.highs[slot] = min(self.highs[slot], edge)
+
+    def best_from(self, starts: list[np.ndarray], space: Space) -> Point:
+        """The highest valid point that a search from one of these starts reaches."""
+        points = climbs(self.problem, space, list(np.clip(starts, -self.caps, self.caps)))
+        beyond = np.any([abs(point.params) > self.caps for point in points], axis=0)
+        if beyond.any():
+            capped = [np.where(beyond, np.copysign(self.caps, s), s) for s in starts]
+            points = [point for point in points if (abs(point.params) <= self.caps).all()]
+            points.append(self.best_from(capped, space.holding(np.flatnonzero(beyond).tolist())))
+            points.sort(key=lambda point: -point.value)
+        best = next(filter(self._is_valid, points), replace(points[0], value=-np.inf))
+        self.highest = max(self.highest, best, key=lambda point: point.value)
+        return best
+
+    def _is_valid(self, point: Point) -> bool:
+        """A search waives a constraint that the held values break, so it is checked here. Like
+        the fit, a profile takes no spike of a filter that amplifies its own errors."""
+        at = self.problem.at(point.params[None]).run()
+        if point.value == -np.inf or not (at.slacks >= self.least).all():
+            return False
+        if point.converged:
+            return True
+        exponent = lyapunov_exponent(self._fit_at(point))
+        return exponent <= 0 or lyapunov_exponent(self.fit) > 0
+
+    def _fit_at(self, point: Point) -> Fit:
+        known = self.fit.first_at(point.params, self.fit.first), self.fit.precision
+        return replace(self.fit, estimates=point.params, source=known)
+
+    def is_held_back(self, point: Point) -> bool:
+        """Whether the cap on a shape costs this point likelihood. It does where a coefficient runs
+        off together with the shape, as a Lomax's scale does."""
+        if not (capped := abs(point.params) >= self.caps).any():
+            return False
+        gradient = self.problem.at(point.params[None]).run().gradients[0]
+        return bool((gradient * point.params)[capped].max() > _HIGHER)
+
+    def better_optimum(self) -> Point | None:
+        """The optimum above the highest point seen, if that is above the centre. A spike on which
+        no search converges would make a poor centre."""
+        if self.highest.value < self.centre.value + _HIGHER:
+            return None
+        found = self.best_from([self.highest.params], self.space)
+        return found if found.converged and found.value > self.centre.value + _HIGHER else None
+
+
+class _Walk:
+    """The profile of one free parameter, followed to one side of the optimum."""
+
+    def __init__(self, surface: _Surface, slot: int, side: int, reach: float) -> None:
+        self.surface, self.side, self.reach = surface, side, reach
+        space, plan = surface.space, surface.fit.setup.plan
+        self.j, self.moved = int(space.leaders[slot]), space.slots == slot
+        self.name = next(
+            name
+            for name, moved in zip(plan.names, self.moved, strict=True)
+            if moved and name not in surface.fit.setup.fixed
+        )
+        self.others = space.holding([self.j])
+        self.origin = float(surface.centre.params[self.j])
+        self.edge = float((surface.highs if side > 0 else surface.lows)[slot])
+        variance = surface.covariance[slot, slot]
+        self.error = math.sqrt(variance) or 0.1 * (abs(self.origin) or 1.0)
+        self.slope = space.basis @ surface.covariance[slot] / (variance or 1.0)
+        self.inside = [surface.centre]  # the points within the cut-off, going outwards
+        self.sure = True
+        self.overflow: float | None = None  # where the likelihood ceased to be computable
+
+    def end(self) -> float:
+        crossings = 0
+        for _ in range(_MOST_STEPS):
+            if self._is_at_edge():
+                return self.edge
+            if self._excess(point := self._at(self._next())) >= 0:
+                if (end := self._crossing(point)) is not None:
+                    return end
+                if (crossings := crossings + 1) == _MOST_CROSSINGS:
+                    break
+        self.sure = False
+        return float(self.inside[-1].params[self.j])
+
+    def _excess(self, point: Point) -> float:
+        """Positive beyond the cut-off, and close to linear in the parameter."""
+        fall = self.surface.centre.value - point.value
+        return min(math.sqrt(2 * max(fall, 0.0)) - self.reach, 1e3)
+
+    def _at(self, value: float, afresh: bool = False) -> Point:
+        surface, last, slope = self.surface, self.inside[-1].params, self.slope
+        if len(self.inside) > 1 and (change := last - self.inside[-2].params)[self.j]:
+            slope = change / change[self.j]
+        starts = [within_bounds(last + slope * (value - last[self.j]), last, surface.space), last]
+        starts += fresh_starts(surface.fit, {self.name: value}) if afresh else []
+        starts = [np.where(self.moved, value, start) for start in starts]
+        point = surface.best_from(starts, self.others)
+        if self._excess(point) < 0 < self.side * (value - last[self.j]):
+            self.inside.append(point)
+        return point
+
+    def _next(self) -> float:
+        """A little past where a quadratic would cross, but only part of the way to an end."""
+        last = self.inside[-1]
+        here, root = float(last.params[self.j]), self._excess(last) + self.reach
+        least = 1.1 if len(self.inside) < 4 else APPROACH
+        growth = min(max(1.1 * self.reach / max(root, 1e-9), least), APPROACH)
+        step = abs(here - self.origin) * (growth - 1) or self.reach * self.error
+        if math.isfinite(self.edge):
+            step = min(step, abs(self.edge - here) * (1 - 1 / APPROACH))
+        elif self.surface.space.shapes[self.j]:  # far out, its likelihood is all rounding
+            step = min(step, max(abs(here) * (APPROACH - 1), 10.0))
+        return here + self.side * step
+
+    def _is_at_edge(self) -> bool:
+        """Whether the profile has come to the end of the domain, or has settled on its way."""
+        places = [float(point.params[self.j]) for point in self.inside[-2:]]
+        is_shape = self.surface.space.shapes[self.j]
+        if math.isfinite(self.edge):
+            rooms = [self.side * (self.edge - place) for place in places]
+            if rooms[-1] <= 1e-8 * max(abs(self.edge), min(self.error, 1.0)):
+                return True
+            unit = 1.0 if is_shape else abs(self.edge - self.origin)
+            close = rooms[-1] < min(unit / _FAR, rooms[0] / 2)
+        else:
+            unit = 1.0 if is_shape else max(self.error, abs(self.origin))
+            close = self.side * places[-1] > max(_FAR * unit, 2 * abs(places[0]))
+        values = [point.value for point in self.inside]
+        rest = remaining_change(values, self.surface.centre.value) if close else None
+        floor = self.surface.centre.value - self.reach**2 / 2
+        return rest is not None and values[-1] + 2 * rest > floor
+
+    def _crossing(self, outside: Point) -> float | None:
+        """Where the profile meets the cut-off or the domain ends, short of this point. None if a
+        whole search there does better than the walk, which then goes on from what it found."""
+        from scipy.optimize import brentq
+
+        start, stop = float(self.inside[-1].params[self.j]), float(outside.params[self.j])
+        seen = {start: self.inside[-1], stop: outside}
+
+        def excess(value: float) -> float:
+            if value not in seen:
+                seen[value] = self._at(value)
+            found = self._excess(seen[value])
+            return found if abs(found) > _EXACT else 0.0
+
+        width = 1e-6 * abs(stop - start)
+        value = brentq(excess, start, stop, xtol=width or 1e-300, disp=False)
+        if excess(value):  # a jump, so look at its far side
+            beyond = [place for place in seen if excess(place) > 0]
+            value = min(beyond, key=lambda place: self.side * place)
+        if self._excess(checked := self._at(value, afresh=True)) < -30 * _EXACT:
+            if self.inside[-1] is not checked:
+                self.inside[-1] = checked
+            return None
+        if checked.value > -np.inf:
+            self.sure = checked.converged
+            return self.edge if self.surface.is_held_back(checked) else float(value)
+        if self._overflows(checked):
+            self.overflow = float(value)
+            return self.edge
+        self.sure = self.inside[-1].converged
+        return _roundest(float(self.inside[-1].params[self.j]), 4 * width)
+
+    def _overflows(self, point: Point) -> bool:
+        """Whether arithmetic, and no constraint, has stopped a shape on its way to infinity."""
+        surface = self.surface
+        if math.isfinite(self.edge) or not surface.space.shapes[self.j]:
+            return False
+        at = surface.problem.at(point.params[None]).run(with_outer=True)
+        finite = at.values[0] > -np.inf and np.isfinite([*at.outers[0], at.gradients[0]]).all()
+        return bool(not finite and (at.slacks >= surface.least).all())
+
+
+def _roundest(value: float, tolerance: float) -> float:
+    """The number with the fewest decimals close to `value`: an edge found by bisection is most
+    often 0 or 1."""
+    rounded = (round(value, decimals) + 0.0 for decimals in range(17))
+    return next((number for number in rounded if abs(number - value) <= tolerance), value)

@@ -46,7 +46,8 @@ def on_a_boundary():
         return [result.lr_test(null), result.lr_test(normal.fit(y)), result.lm_test(null)]
 
     def counts(model, null):
-        result = model.fit(poisson.simulate(POISSON, 1000, rng=rng)["y"])
+        fits = (model.fit(poisson.simulate(POISSON, 1000, rng=rng)["y"]) for _ in range(100))
+        result = next(fit for fit in fits if fit.converged)
         return [result.lr_test(null), result.wald_test(null), result.lm_test(null)]
 
     size("LR, LR of two fits, LM of nu = inf", tails)

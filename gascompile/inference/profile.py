@@ -5,29 +5,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from gascompile.estimation.ascent import Space
-from gascompile.inference.boundary import whitening
-from gascompile.inference.checks import lyapunov_exponent
-from gascompile.inference.curvature import outer_along
 from gascompile.inference.fit import Fit
+from gascompile.inference.profile_surface import HIGHER, ProfileSurface
 from gascompile.inference.restrictions import (
     APPROACH,
     Point,
-    climbs,
     fresh_starts,
     remaining_change,
     within_bounds,
 )
 
-_HIGHER = 0.05  # a smaller gain over the fit moves an end by about 1% of its distance
 _RECENTRINGS = 3
 _MOST_STEPS = 60
 _MOST_CROSSINGS = 5
-_LARGEST_SHAPE = 1e7  # beyond it, rounding can make a likelihood anything
 _FAR = 1e3  # how far out, or how many times closer to a bound, a flat profile has to be followed
 _EXACT = 1e-4  # in the root of the likelihood ratio, which is about in standard errors
 _MISSPECIFIED = 2.0  # the ratio of robust to Hessian variance that gets a note
@@ -46,15 +40,15 @@ def profile_intervals(fit: Fit, chosen: Sequence[int], reach: float, kind: str) 
     space, names = fit.setup.plan.space, np.array(fit.setup.plan.names)
     slots = sorted({int(space.slots[j]) for j in chosen} - {-1})
     reaches = reach * np.sqrt(np.fmax(_variance_ratios(fit, kind), 1.0))[space.leaders]
-    surface, notes = _Surface(fit, fit.estimates), []
+    surface, notes = ProfileSurface(fit, fit.estimates), []
     height = surface.centre.value
     for attempt in range(_RECENTRINGS + 1):
         walks = {s: [_Walk(surface, s, side, reaches[s]) for side in (-1, 1)] for s in slots}
         found = {slot: [walk.end() for walk in pair] for slot, pair in walks.items()}
         if attempt == _RECENTRINGS or not (better := surface.better_optimum()):
             break
-        surface = _Surface(fit, better.params)
-    if surface.highest.value > height + _HIGHER:
+        surface = ProfileSurface(fit, better.params)
+    if surface.highest.value > height + HIGHER:
         notes.append(_about_higher(fit, surface, height))
     doubtful = [space.leaders[s] for s, pair in walks.items() if not all(w.sure for w in pair)]
     if doubtful:
@@ -84,8 +78,8 @@ def _variance_ratios(fit: Fit, kind: str) -> np.ndarray:
     return covariances[kind].diagonal() / covariances["hessian"].diagonal()
 
 
-def _about_higher(fit: Fit, surface: _Surface, height: float) -> str:
-    above = surface.highest.value > surface.centre.value + _HIGHER
+def _about_higher(fit: Fit, surface: ProfileSurface, height: float) -> str:
+    above = surface.highest.value > surface.centre.value + HIGHER
     point = surface.highest if above else surface.centre
     values = zip(fit.setup.plan.names, point.params, strict=True)
     guess = ", ".join(f"{n!r}: {value:.6g}" for n, value in values if n not in fit.setup.fixed)
@@ -100,83 +94,10 @@ def _about_higher(fit: Fit, surface: _Surface, height: float) -> str:
     )
 
 
-class _Surface:
-    """The likelihood around the optimum from which the profiles are measured."""
-
-    def __init__(self, fit: Fit, params: np.ndarray) -> None:
-        self.fit, self.space = fit, fit.setup.plan.space
-        self.problem, basis = fit.setup.problem_of(fit.sample), self.space.basis
-        # The second point only tells which constraints are linear.
-        elsewhere = params + basis @ (1e-3 / (2 + np.arange(basis.shape[1])))
-        at = self.problem.at(np.array([params, elsewhere])).run(with_outer=True)
-        self.centre = self.highest = Point(params, float(at.values[0]), True)
-        self.least = np.minimum(at.slacks[0], 0.0) - 1e-12  # the fixed values may have waived one
-        self.caps = np.where(
-            self.space.shapes, np.maximum(_LARGEST_SHAPE, 100 * abs(params)), np.inf
-        )
-        white = whitening(np.nan_to_num(outer_along(at.outers[0], basis)))
-        self.covariance = white.T @ white
-        self.lows = np.where(basis, self.space.lows[:, None], -np.inf).max(axis=0)
-        self.highs = np.where(basis, self.space.highs[:, None], np.inf).min(axis=0)
-        for slack, normal, other in zip(at.slacks[0], *(at.normals @ basis), strict=True):
-            if np.count_nonzero(normal) == 1 and np.array_equal(normal, other):
-                (slot,) = np.flatnonzero(normal)
-                # Rounding takes away the margin by which a strict inequality is kept.
-                edge = float(f"{params[self.space.leaders[slot]] - slack / normal[slot]:.8g}")
-                if normal[slot] > 0:
-                    self.lows[slot] = max(self.lows[slot], edge)
-                else:
-                    self.highs[slot] = min(self.highs[slot], edge)
-
-    def best_from(self, starts: list[np.ndarray], space: Space) -> Point:
-        """The highest valid point that a search from one of these starts reaches."""
-        points = climbs(self.problem, space, list(np.clip(starts, -self.caps, self.caps)))
-        beyond = np.any([abs(point.params) > self.caps for point in points], axis=0)
-        if beyond.any():
-            capped = [np.where(beyond, np.copysign(self.caps, s), s) for s in starts]
-            points = [point for point in points if (abs(point.params) <= self.caps).all()]
-            points.append(self.best_from(capped, space.holding(np.flatnonzero(beyond).tolist())))
-            points.sort(key=lambda point: -point.value)
-        best = next(filter(self._is_valid, points), replace(points[0], value=-np.inf))
-        self.highest = max(self.highest, best, key=lambda point: point.value)
-        return best
-
-    def _is_valid(self, point: Point) -> bool:
-        """A search waives a constraint that the held values break, so it is checked here. Like
-        the fit, a profile takes no spike of a filter that amplifies its own errors."""
-        at = self.problem.at(point.params[None]).run()
-        if point.value == -np.inf or not (at.slacks >= self.least).all():
-            return False
-        if point.converged:
-            return True
-        exponent = lyapunov_exponent(self._fit_at(point))
-        return exponent <= 0 or lyapunov_exponent(self.fit) > 0
-
-    def _fit_at(self, point: Point) -> Fit:
-        known = self.fit.first_at(point.params, self.fit.first), self.fit.precision
-        return replace(self.fit, estimates=point.params, source=known)
-
-    def is_held_back(self, point: Point) -> bool:
-        """Whether the cap on a shape costs this point likelihood. It does where a coefficient runs
-        off together with the shape, as a Lomax's scale does."""
-        if not (capped := abs(point.params) >= self.caps).any():
-            return False
-        gradient = self.problem.at(point.params[None]).run().gradients[0]
-        return bool((gradient * point.params)[capped].max() > _HIGHER)
-
-    def better_optimum(self) -> Point | None:
-        """The optimum above the highest point seen, if that is above the centre. A spike on which
-        no search converges would make a poor centre."""
-        if self.highest.value < self.centre.value + _HIGHER:
-            return None
-        found = self.best_from([self.highest.params], self.space)
-        return found if found.converged and found.value > self.centre.value + _HIGHER else None
-
-
 class _Walk:
     """The profile of one free parameter, followed to one side of the optimum."""
 
-    def __init__(self, surface: _Surface, slot: int, side: int, reach: float) -> None:
+    def __init__(self, surface: ProfileSurface, slot: int, side: int, reach: float) -> None:
         self.surface, self.side, self.reach = surface, side, reach
         space, plan = surface.space, surface.fit.setup.plan
         self.j, self.moved = int(space.leaders[slot]), space.slots == slot
@@ -185,6 +106,7 @@ class _Walk:
             for name, moved in zip(plan.names, self.moved, strict=True)
             if moved and name not in surface.fit.setup.fixed
         )
+        self.is_shape = bool(surface.shapes[self.j])
         self.others = space.holding([self.j])
         self.origin = float(surface.centre.params[self.j])
         self.edge = float((surface.highs if side > 0 else surface.lows)[slot])
@@ -234,22 +156,21 @@ class _Walk:
         step = abs(here - self.origin) * (growth - 1) or self.reach * self.error
         if math.isfinite(self.edge):
             step = min(step, abs(self.edge - here) * (1 - 1 / APPROACH))
-        elif self.surface.space.shapes[self.j]:  # far out, its likelihood is all rounding
+        elif self.is_shape:  # far out, its likelihood is all rounding
             step = min(step, max(abs(here) * (APPROACH - 1), 10.0))
         return here + self.side * step
 
     def _is_at_edge(self) -> bool:
         """Whether the profile has come to the end of the domain, or has settled on its way."""
         places = [float(point.params[self.j]) for point in self.inside[-2:]]
-        is_shape = self.surface.space.shapes[self.j]
         if math.isfinite(self.edge):
             rooms = [self.side * (self.edge - place) for place in places]
             if rooms[-1] <= 1e-8 * max(abs(self.edge), min(self.error, 1.0)):
                 return True
-            unit = 1.0 if is_shape else abs(self.edge - self.origin)
+            unit = 1.0 if self.is_shape else abs(self.edge - self.origin)
             close = rooms[-1] < min(unit / _FAR, rooms[0] / 2)
         else:
-            unit = 1.0 if is_shape else max(self.error, abs(self.origin))
+            unit = 1.0 if self.is_shape else max(self.error, abs(self.origin))
             close = self.side * places[-1] > max(_FAR * unit, 2 * abs(places[0]))
         values = [point.value for point in self.inside]
         rest = remaining_change(values, self.surface.centre.value) if close else None
@@ -291,7 +212,7 @@ class _Walk:
     def _overflows(self, point: Point) -> bool:
         """Whether arithmetic, and no constraint, has stopped a shape on its way to infinity."""
         surface = self.surface
-        if math.isfinite(self.edge) or not surface.space.shapes[self.j]:
+        if math.isfinite(self.edge) or not self.is_shape:
             return False
         at = surface.problem.at(point.params[None]).run(with_outer=True)
         finite = at.values[0] > -np.inf and np.isfinite([*at.outers[0], at.gradients[0]]).all()

@@ -49,11 +49,13 @@ def test_the_ends_against_a_handwritten_likelihood_and_scipy(garch, calm):
             assert 2 * (top + found.fun) == pytest.approx(CUT_OFF, abs=2e-3)
 
 
-def test_the_mean_of_a_normal_sample_in_closed_form(garch):
-    y = np.random.default_rng(0).normal(3e-4, 1e-3, 30)
+@pytest.mark.parametrize("unit", [1e-4, 1e9])
+def test_the_mean_of_a_normal_sample_in_closed_form(garch, unit):
+    y = np.random.default_rng(0).normal(0, unit, 30)
+    y -= y.mean()
     table = profile(garch.fit(y, STILL), alpha=0.01)
     reach = y.std() * np.sqrt(np.expm1(stats.chi2.ppf(0.99, 1) / len(y)))
-    np.testing.assert_allclose(table.loc["mu"] - y.mean(), [-reach, reach], rtol=1e-4)
+    np.testing.assert_allclose(table.loc["mu"], [-reach, reach], rtol=1e-4)
     assert table.loc[["alpha", "beta"]].isna().all(axis=None)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Setup
 from gascompile.inference.curvature import outer_along
-from gascompile.inference.identification import undetermined
+from gascompile.inference.identification import about_unidentified
 
 ON_EDGE = 0.05  # in standard errors
 # The cosine between an edge's normal and the null's own directions. Near 0 the hypothesis sets the
@@ -38,6 +38,7 @@ class Cone:
     faces: np.ndarray  # the unit normal, pointing inwards, of each edge that the hypothesis sets
     score: np.ndarray  # without its part along the null's own directions
     errors: np.ndarray  # the standard error of each parameter
+    density_only: bool  # whether the hypothesis leaves the dynamics free
     notes: tuple[str, ...]
 
 
@@ -91,10 +92,13 @@ def cone_at(
     distances = np.minimum(near - space.lows, space.highs - near)
     lost = (_MIDDLING[0] < distances) & (distances < np.minimum(_MIDDLING[1], ON_EDGE * errors))
     if (lost := lost & space.shapes & inside).any():
-        faces, notes = [], undetermined([setup.plan.names[j] for j in np.flatnonzero(lost)])
+        faces, notes = [], about_unidentified([setup.plan.names[j] for j in np.flatnonzero(lost)])
     score = white @ (at.gradients[0] @ space.basis)
     faces_array = np.reshape(faces, (len(faces), len(white)))
-    return Cone(faces_array, score - own @ (score @ own), errors, tuple(notes))
+    dynamics = white @ outer[:, ~space.shapes[space.leaders]]
+    lengths = [np.linalg.norm(part, axis=0) for part in (own.T @ dynamics, dynamics)]
+    density_only = bool((lengths[0] >= 0.99 * lengths[1]).all())
+    return Cone(faces_array, score - own @ (score @ own), errors, density_only, tuple(notes))
 
 
 def _span(columns: np.ndarray) -> np.ndarray:

@@ -24,9 +24,10 @@ from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.chi_bar import chi_bar_tail, chi_bar_weights, projected
 from gascompile.inference.fit import Fit
 from gascompile.inference.identification import (
-    about_identification,
     about_other_model,
+    about_unidentified,
     about_unit_root,
+    unidentified,
 )
 from gascompile.inference.nesting import find_nesting
 from gascompile.inference.restrictions import (
@@ -114,6 +115,14 @@ class _Law:
     def on_edge(self) -> bool:
         return self.cone is not None and len(self.cone.faces) > 0
 
+    def despite(self, names: list[str], setup: Setup) -> _Law:
+        """With these parameters unidentified. That has no bearing on an edge of the density's
+        shapes if they belong to the dynamics, as they do where the data show no movement."""
+        apart = self.cone and self.on_edge and self.cone.density_only
+        if not names or (apart and set(names).isdisjoint(setup.kernels.facts.static)):
+            return self
+        return _Law(self.df, None, about_unidentified(names))
+
     def test(self, name: str, statistic: float, notes: Iterable[str] = ()) -> TestResult:
         notes = (*self.notes, *(self.cone.notes if self.cone else ()), *notes)
         if not (self.cone and self.on_edge):
@@ -131,13 +140,12 @@ def _law_within(
     df, along = wider.free - narrower.free, narrower.plan.space.basis
     space = wider.plan.space
     inside = (space.lows < null) & (null < space.highs)
-    notes = about_identification(wider, sample, np.where(np.isinf(null), near[0], null))
-    if not (notes or inside.all()):  # on a bound the scores may not be finite, and say nothing
-        notes = about_identification(wider, sample, np.where(inside, null, near[0]))
-    if notes:
-        return _Law(df, None, notes)
+    names = unidentified(wider, sample, np.where(np.isinf(null), near[0], null))
+    if not (names or inside.all()):  # on a bound the scores may not be finite, and say nothing
+        names = unidentified(wider, sample, np.where(inside, null, near[0]))
     cones = (cone_at(wider, sample, null, point, along) for point in near)
-    return _Law(df, next(filter(None, cones), None), about_unit_root(wider, narrower))
+    law = _Law(df, next(filter(None, cones), None), about_unit_root(wider, narrower))
+    return law.despite(names, wider)
 
 
 def _law_between(larger: Fit, smaller: Fit) -> _Law:
@@ -153,10 +161,9 @@ def _law_between(larger: Fit, smaller: Fit) -> _Law:
         return _Law(df, None, notes)
     if not (nesting := find_nesting(larger, smaller)):
         return _Law(df, None, [_NOT_NESTED])
-    if notes := about_identification(wider, sample, nesting.params):
-        return _Law(df, None, notes)
     cone = cone_at(wider, sample, nesting.params, nesting.params, nesting.along)
-    return _Law(df, cone, [] if cone else [_NOT_NESTED])
+    law = _Law(df, cone, [] if cone else [_NOT_NESTED])
+    return law.despite(unidentified(wider, sample, nesting.params), wider)
 
 
 def _is_within(larger: Fit, smaller: Fit) -> bool:

@@ -20,12 +20,12 @@ _UNIT_ROOT = (
 )
 
 
-def undetermined(names: list[str]) -> list[str]:
+def about_unidentified(names: list[str]) -> list[str]:
     return [_UNIDENTIFIED.format(", ".join(names))] if names else []
 
 
-def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list[str]:
-    """A note if some of the setup's free parameters mean nothing at the point `null`."""
+def unidentified(setup: Setup, sample: Sample, null: np.ndarray) -> list[str]:
+    """The setup's free parameters that mean nothing at the point `null`."""
     facts, plan = setup.kernels.facts, setup.plan
     # A start away from the long-run mean decays with beta, which hides this from the scores.
     idle = [
@@ -35,7 +35,7 @@ def about_identification(setup: Setup, sample: Sample, null: np.ndarray) -> list
         for j in c.betas
         if plan.space.slots[j] >= 0 and (plan.space.slots[[*c.alphas, *c.gammas]] >= 0).any()
     ]
-    return undetermined(idle or _collinear(setup, sample, null))
+    return idle or _collinear(setup, sample, null)
 
 
 def about_unit_root(wider: Setup, narrower: Setup) -> list[str]:
@@ -70,7 +70,7 @@ def _collinear(setup: Setup, sample: Sample, point: np.ndarray) -> list[str]:
 def about_other_model(larger: Fit, smaller: Fit) -> list[str]:
     """The same for two declarations: a further state that moves brings a persistence with it."""
     if _moving_states(larger) > _moving_states(smaller):
-        return undetermined(["the persistence of the further state"])
+        return about_unidentified(["the persistence of the further state"])
     return []
 
 

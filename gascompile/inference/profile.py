@@ -196,6 +196,9 @@ class _Walk:
         if excess(value):  # a jump, so look at its far side
             beyond = [place for place in seen if excess(place) > 0]
             value = min(beyond, key=lambda place: self.side * place)
+            if self._overflows(value):
+                self.overflow = float(value)
+                return self.edge
         if self._excess(checked := self._at(value, afresh=True)) < -30 * _EXACT:
             if self.inside[-1] is not checked:
                 self.inside[-1] = checked
@@ -203,20 +206,16 @@ class _Walk:
         if checked.value > -np.inf:
             self.sure = checked.converged
             return self.edge if self.surface.is_held_back(checked) else float(value)
-        if self._overflows(checked):
-            self.overflow = float(value)
-            return self.edge
         self.sure = self.inside[-1].converged
         return _roundest(float(self.inside[-1].params[self.j]), 4 * width)
 
-    def _overflows(self, point: Point) -> bool:
+    def _overflows(self, value: float) -> bool:
         """Whether arithmetic, and no constraint, has stopped a shape on its way to infinity."""
-        surface = self.surface
         if math.isfinite(self.edge) or not self.is_shape:
             return False
-        at = surface.problem.at(point.params[None]).run(with_outer=True)
-        finite = at.values[0] > -np.inf and np.isfinite([*at.outers[0], at.gradients[0]]).all()
-        return bool(not finite and (at.slacks >= surface.least).all())
+        further = np.where(self.moved, 2 * value, self.inside[-1].params)
+        at = self.surface.problem.at(further[None]).run()
+        return bool(at.values[0] == -np.inf and (at.slacks >= self.surface.least).all())
 
 
 def _roundest(value: float, tolerance: float) -> float:

@@ -150,12 +150,12 @@ def _limit(fit: Fit, restrictions: dict[str, Any], ends: dict[str, float]) -> Nu
         space, problem = setup.plan.space, setup.problem_of(fit.sample)
         if step:
             starts = [np.where(space.slots < 0, setup.plan.given, p) for p in _onward(path, space)]
-            point = climbs(problem, space, starts)[0]
+            point = _optimum(climbs(problem, space, starts))
         else:
             point = Null.of(Fit.of(estimate(setup, fit.sample))).near
         settles = remaining_change([*values, point.value], fit.loglikelihood) is not None
         if step and (settles or not point.converged):
-            point = climbs(problem, space, [point.params, *fresh_starts(fit, held)])[0]
+            point = _optimum(climbs(problem, space, [*starts, *fresh_starts(fit, held)]))
         path, values = [*path, point.params], [*values, point.value]
         if point.value == -np.inf or (not point.converged and _diverges(values)):
             break
@@ -176,6 +176,11 @@ def _limit(fit: Fit, restrictions: dict[str, Any], ends: dict[str, float]) -> Nu
         f"The likelihood reaches no limit as {where}, so there is no model there to test. "
         "Test a value inside the domain."
     )
+
+
+def _optimum(points: list[Point]) -> Point:
+    """The highest that converged, if any did: an unstable filter's spikes never settle."""
+    return next((point for point in points if point.converged), points[0])
 
 
 def _diverges(values: list[float]) -> bool:

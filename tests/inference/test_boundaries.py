@@ -85,6 +85,16 @@ def test_a_fit_that_ran_off_to_the_limit_is_no_evidence_against_it(t_gas, garch)
     assert larger.lm_test({"nu": np.inf}).pvalue == 1
 
 
+def test_dynamics_that_the_data_lack_leave_a_test_of_the_tails_alone(t_gas, garch):
+    y = np.random.default_rng(0).standard_normal(500)
+    result, null = t_gas.fit(y), {"nu": np.inf}
+    assert result.params["alpha"] < 1e-6
+    for test in result.lr_test(null), result.lr_test(garch.fit(y)), result.lm_test(null):
+        assert test.weights == HALF and "determine" not in repr(test)
+    with pytest.warns(RuntimeWarning, match="determine beta"):
+        assert result.lr_test(null | {"alpha": 0}).weights == ()
+
+
 def test_the_score_test_of_normal_tails_is_that_of_the_fourth_hermite_polynomial(t_gas):
     y = np.random.default_rng(0).standard_t(15, 2000)
     z = (y - y.mean()) / y.std()

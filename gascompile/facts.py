@@ -90,6 +90,7 @@ class Update:
     has_long_run: bool
     allows_missing: bool
     constraints: tuple[str, ...]  # what estimates must satisfy, as text, in the order of the slacks
+    stationarity: int = 0  # how many of them, the last ones, keep the recursion stationary
 
 
 @dataclass(frozen=True)

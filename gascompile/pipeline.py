@@ -6,9 +6,10 @@ Model -> DerivedModel -> Program -> passes -> a back end -> Kernels, or the gene
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 from gascompile import passes, programs
+from gascompile.backends.native.engine import register_width
 from gascompile.derivation.derived import DerivedModel
 from gascompile.ir.program import Program
 from gascompile.ir.verifier import verify
@@ -18,21 +19,42 @@ TUNED = passes.logs_of_products, passes.tabulate, passes.reduce_strength, passes
 
 
 def through(program: Program, *steps: Callable[[Program], Program]) -> Program:
-    return reduce(lambda done, step: verify(step(done)), steps, verify(program))
+    return verify(reduce(lambda done, step: step(done), steps, program))
 
 
-def _gradient(model: DerivedModel, start: str = "given", outer: bool = False) -> Program:
-    objective = programs.objective(model.static if start == "static" else model.recursion, start)
+def _objective(model: DerivedModel, start: str) -> Program:
+    return programs.objective(model.static if start == "static" else model.recursion, start)
+
+
+def _gradient(objective: Program, outer: bool = False) -> Program:
     if outer or passes.is_small(objective):  # only forward mode has each row's score
-        return through(passes.forward(objective, chained=["initial"], outer=outer), *TUNED)
-    return through(passes.reverse(objective, chained=["initial"]), *TUNED)
+        return passes.forward(objective, chained=["initial"], outer=outer)
+    return passes.reverse(objective, chained=["initial"])
 
 
-def _batch(model: DerivedModel, start: str, outer: bool, lanes: bool) -> Program:
-    gradient = _gradient(model, start, outer)
-    if lanes and passes.fits_in_lanes(gradient):
-        return through(gradient, passes.side_by_side, passes.hoist)
-    return through(gradient, passes.split_scans, passes.hoist, passes.in_turn)
+# What a batch can give besides the values.
+DERIVATIVES: dict[str, Callable[[Program], Program]] = {
+    "none": lambda objective: objective,
+    "gradient": _gradient,
+    "outer": lambda objective: _gradient(objective, outer=True),
+    "hessian": passes.hessian,
+    "product": lambda objective: passes.reverse(passes.directional(objective), chained=["initial"]),
+}
+
+
+def _batch(program: Program, lanes: bool = False) -> Program:
+    tuned, width = through(program, *TUNED), register_width()
+    if lanes and passes.fits_in_lanes(tuned):
+        return through(tuned, partial(passes.side_by_side, width=width), passes.hoist)
+    return through(tuned, partial(passes.split_scans, width=width), passes.hoist, passes.in_turn)
+
+
+def second_order(model: DerivedModel) -> str:
+    """The entry of `DERIVATIVES` that gives the model's exact Hessian, or "none"."""
+    objective = programs.objective(model.recursion)
+    if not passes.has_second_derivatives(objective):
+        return "none"
+    return "hessian" if passes.is_small(objective) else "product"
 
 
 # Each takes the derived model, and then the options with which the runtime asks for it.
@@ -41,10 +63,13 @@ KERNELS: dict[str, Callable[..., Program]] = {
     "long_run": lambda m: through(programs.long_run(m)),
     "filter": lambda m, *further: through(programs.filter(m.recursion, further), *PLAIN),
     "loglik": lambda m: through(programs.objective(m.recursion), *TUNED, passes.hoist),
-    "gradient": lambda m: through(_gradient(m), passes.hoist),
+    "gradient": lambda m: through(_gradient(_objective(m, "given")), *TUNED, passes.hoist),
     "prepare": lambda m: through(programs.preparation(m), passes.in_turn),
-    "batch": _batch,
-    "lyapunov": lambda m: through(programs.lyapunov(m.recursion), *PLAIN),
+    "long_run_curvature": lambda m: through(programs.long_run_curvature(m), passes.in_turn),
+    "batch": lambda m, start, what, lanes: _batch(DERIVATIVES[what](_objective(m, start)), lanes),
+    "lyapunov": lambda m, *batch: through(
+        programs.lyapunov(m.recursion), *PLAIN, *[passes.in_turn] * len(batch)
+    ),
     "pointwise": lambda m, quantity: through(programs.pointwise(m, quantity), *PLAIN),
     "simulate": lambda m: through(programs.simulation(m), *PLAIN),
     "euler": lambda m, with_sums: through(programs.euler(m, with_sums), *PLAIN),

@@ -60,6 +60,7 @@ def _update(derived: DerivedModel) -> Update:
         has_long_run=derived.long_run.exists,
         allows_missing=not any(mean is sp.nan for mean in derived.recursion.after_missing),
         constraints=_constraint_texts(derived),
+        stationarity=sum(2 * len(weights) for _, weights in derived.polynomials),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 
 import sympy as sp
 
@@ -83,6 +84,8 @@ class Tangent:
     def _of_entry(self, node: Node) -> Node:
         graph, matrix = self.graph, node.args[0]
         first = matrix.detail[0] + node.detail * len(matrix.args)
+        if node.detail >= matrix.detail[0] and {*map(self._known.get, matrix.args)} != {graph.zero}:
+            raise NotImplementedError("a power of a matrix has no second derivative")
         return graph.sum(
             graph.mul(graph.node("entry", matrix, detail=first + j), self._known[arg])
             for j, arg in enumerate(matrix.args)
@@ -120,6 +123,18 @@ class Tangent:
                 self._lowered(jump_term(*_SYMBOLS), kink, self._known[kink], fall, low, high)
             )
         return graph.sum(terms)
+
+
+class Partials:
+    """The derivative of any node in any node under it, with all other leaves held."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._tangent = cache(lambda wrt: Tangent(graph, {wrt: graph.one}))
+        self._under = cache(lambda node: set(walk([node])))
+
+    def __call__(self, node: Node, wrt: Node) -> Node:
+        return self._tangent(wrt)(node) if wrt in self._under(node) else self.graph.zero
 
 
 def partial(graph: Graph, node: Node, operand: Node) -> Node:

@@ -1,4 +1,4 @@
-"""The checks that every program passes, before and after each pass."""
+"""The checks that every program passes, after each series of passes."""
 
 from __future__ import annotations
 
@@ -92,7 +92,9 @@ def _statement(statement: Statement, context: _Context) -> None:
 
 
 def _fits(value: Type, place: Type) -> bool:
-    """A scalar fills an array, but a register needs a broadcast."""
+    """A scalar fills an array, but a register needs a broadcast. A register fills a row."""
+    if value.lanes and place == Type(value.element, (value.lanes,)):
+        return True
     return value == place or (value == Type(place.element) and not place.lanes)
 
 

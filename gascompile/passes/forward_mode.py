@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gascompile.ir.derivatives import Pushforward, Tangent
+from gascompile.ir.derivatives import Partials, Pushforward
 from gascompile.ir.graph import STATE, Node, walk
 from gascompile.ir.program import (
     Block,
@@ -81,7 +81,7 @@ class _Derivatives:
         self.directions = [node for name in wrt for node in elements_of(program, name)]
         self.outer: Node | None = None
         self._sources: dict[Node, list[Node]] = {}  # whose derivatives are kept, not computed
-        self._tangents: dict[Node, Tangent] = {}
+        self._partial = Partials(self.graph)
         self._pushforward: Pushforward | None = None
 
     def jacobian(self, array: Node) -> Node:
@@ -98,15 +98,10 @@ class _Derivatives:
         elements = (self.graph.index(vector, j) for j in range(len(self.directions)))
         return list(elements) if self.unrolled else [vector]
 
-    def _partial(self, node: Node, wrt: Node) -> Node:
-        if wrt not in self._tangents:
-            self._tangents[wrt] = Tangent(self.graph, {wrt: self.graph.one})
-        return self._tangents[wrt](node)
-
     def of(self, node: Node) -> list[Node]:
         """Partials come first, since every direction shares them."""
         graph, under = self.graph, set(walk([node]))
-        direct = [self._partial(node, d) if d in under else graph.zero for d in self.directions]
+        direct = [self._partial(node, d) for d in self.directions]
         if self._pushforward:
             return [self._vector(self._pushforward(node), direct)]
         through = [

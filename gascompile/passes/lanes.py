@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 from gascompile.ir.graph import PARAMETER, Graph, Node, walk
 from gascompile.ir.program import (
@@ -23,8 +25,6 @@ from gascompile.ir.program import (
     Statement,
     Store,
     invariants_of,
-    only_scan,
-    rewritten,
     roots_of,
     statements_in,
     varying_in,
@@ -38,7 +38,7 @@ from gascompile.ir.registers import (
     masked_terms,
 )
 from gascompile.ir.tiling import tiled
-from gascompile.ir.types import BOOLEAN, INTEGER, REAL, Lanes, Type, reals
+from gascompile.ir.types import BOOLEAN, INTEGER, REAL, Lanes, Size, Type, reals
 from gascompile.passes.batching import Batch, row_offset
 
 Moves = dict[Node, Node]
@@ -48,45 +48,67 @@ _ROUNDS = 128  # for which the rows of all lanes are laid side by side at once
 
 
 def fits_in_lanes(program: Program) -> bool:
-    """Whether it has one scan, which stores nothing and needs only what vector units have."""
+    """Whether its scans are not nested, store only to scratch memory, and need only what vector
+    units have."""
     scans = [s for s in statements_in(program.body) if isinstance(s, Scan)]
-    if len(scans) != 1 or any(isinstance(s, Store) for s in statements_in(scans[0].body)):
+    inside = [s for scan in scans for s in statements_in(scan.body)]
+    tapes = _tapes(program)
+    if not scans or any(isinstance(s, Scan) for s in inside):
         return False
-    return all(map(fits_in_register, varying_in(scans[0])))
+    if any(isinstance(s, Store) and (s.add or s.target.args[0] not in tapes) for s in inside):
+        return False
+    return all(fits_in_register(node) for scan in scans for node in varying_in(scan))
 
 
-def side_by_side(program: Program, width: int | None = None) -> Program:
-    """The batch of `passes.batching`. All of the program's guards must fail alike."""
-    graph, (before, scan, after) = program.graph, only_scan(program)
+def _tapes(program: Program) -> list[Node]:
+    """The scratch matrices that have a row for each round."""
+    nodes = [s.value for s in program.body if isinstance(s, Let) and s.value.op == "scratch"]
+    return [node for node in nodes if row_offset(node) == 0 and len(node.args) == 2]
+
+
+def side_by_side(program: Program, width: int = 4) -> Program:
+    """The batch of `passes.batching`. All of the program's guards must fail alike, and only its
+    first scan may have any. `width` is the count of reals in a register."""
+    graph, scans = program.graph, [s for s in program.body if isinstance(s, Scan)]
     # Two registers keep the units busy while a slow step waits, unless the sums already do.
-    waits = _delay(scan) > _SLOW_STEP and len(scan.reductions) <= _FEW_SUMS
-    group = _Group(Batch(program), width or (8 if waits else 4))
+    waits = _delay(scans[0]) > _SLOW_STEP and sum(len(s.reductions) for s in scans) <= _FEW_SUMS
+    group = _Group(Batch(program), max(width, 8) if waits else width)
     faults = graph.variable("faults")
-    reductions = (*scan.reductions, Reduction(faults))
-    scan = replace(scan, body=_counting(graph, scan.body, faults), reductions=reductions)
-    blocks, rounds, end = tiled(graph, scan, _ROUNDS)
-    stores = tuple(s for s in after if isinstance(s, Store))
-    result = _unless_failed(program, [*before, *after], faults)
+    scans = [replace(scan, body=_counting(graph, scan.body, faults)) for scan in scans]
+    scans[0] = replace(scans[0], reductions=(*scans[0].reductions, Reduction(faults)))
+    stores = tuple(s for s in program.body if isinstance(s, Store))
+    result = _unless_failed(program, faults)
 
-    roots = [*roots_of((blocks, rounds, end, *stores)), result]
-    varying = {*blocks.variables, *rounds.variables}
+    parts: list[Any] = [(scan,) if scan.backward else tiled(graph, scan, _ROUNDS) for scan in scans]
+    loops = [loop for part in parts for loop in part if isinstance(loop, Scan)]
+    roots = [*roots_of((*chain(*parts), *stores)), result]
+    varying = {v for loop in loops for v in loop.variables}
     varying.update(node for node in walk(roots) if not varying.isdisjoint(node.args))
     filling = group.constants(
         [n for n in invariants_of(roots, varying) if n.type in (REAL, BOOLEAN)]
     )
-    copying = group.rows([n for n in walk(roots) if n.op == "index" and n in varying], rounds)
-    for v in (*blocks.variables[1:], *rounds.variables[1:]):
+    group.tapes(_tapes(program))
+    copies = {part[1]: group.rows(part[1]) for part in parts if len(part) > 1}
+    for v in (v for loop in loops for v in loop.variables[1:]):
         group.replaced[v] = graph.twin(v, Type(v.type.element, group.lanes.shape))
     wide = graph.rewriter(group.replaced, group.in_registers)
 
-    read_later = walk([*roots_of(stores), result])
-    step = _step(graph, rounds, wide, {twin for v, twin in end.values if v in read_later})
-    body = copying, _widened(graph, rounds, wide, step), *rewritten((end,), wide)
+    read_later, body = walk([*roots_of(stores), result]), []
+    for part in parts:
+        if len(part) == 1:  # a lane's first rounds are then the ones beyond its rows
+            (scan,) = part
+            body.append(_in_lanes(graph, scan, wide, {*scan.variables})[0])
+            continue
+        blocks, rounds, end = part
+        results = {twin for v, twin in end.values if v in read_later}
+        inner, rare = _in_lanes(graph, rounds, wide, results)
+        sums = [(wide(v), graph.add(wide(x), rare.get(x, graph.zero))) for v, x in end.terms]
+        moves = [(wide(v), wide(x)) for v, x in end.values]
+        block = copies[rounds], inner, Next(tuple(moves), tuple(sums))
+        body.append(_widened(graph, blocks, wide, block))
     places = [*(wide(s.target) for s in stores), graph.index(group.batch.values, group.items)]
     values = [broadcast(graph, wide(x), group.lanes) for x in (*(s.value for s in stores), result)]
-    return group.for_each(
-        *filling, _widened(graph, blocks, wide, body), *map(Store, places, values)
-    )
+    return group.for_each(*filling, *body, *map(Store, places, values))
 
 
 class _Group:
@@ -124,8 +146,25 @@ class _Group:
             stores.append(Store(graph.index(cells, k, self.lane), value))
         return Scan(self.lane, self.count, tuple(stores)), *map(Let, loads)
 
-    def rows(self, loads: list[Node], rounds: Scan) -> Scan:
+    def tapes(self, tapes: list[Node]) -> None:
+        """Each gains an axis for the lanes, and has room for the longest problem."""
+        graph, batch = self.graph, self.batch
+        place, longest = (graph.variable(n, PARAMETER, INTEGER) for n in ("place", "longest"))
+        start, stop = (graph.index(batch.rows, graph.index(batch.items, place), i) for i in (0, 1))
+        longer = Next(((longest, graph.node("max", longest, graph.sub(stop, start))),))
+        search = Scan(place, graph.size(batch.items), (longer,), ((longest, graph.integer(0)),))
+        self._memory += [search] * bool(tapes)
+        for tape in tapes:
+            kind = reals(Size("longest"), tape.type.shape[1], self.width)
+            sizes = longest, tape.args[1], self.width
+            self.replaced[tape] = graph.scratch(graph.names[tape], *sizes, type=kind)
+            self._memory.append(Let(self.replaced[tape]))
+
+    def rows(self, rounds: Scan) -> Scan:
         """Lay a block's data side by side, which is quicker than gathering it in each round."""
+        varying = varying_in(rounds)
+        read = walk(roots_of(rounds.body), lambda node: node not in varying)
+        loads = [n for n in read if n.op == "index" and n.args[0].op == "argument"]
         graph, data, stores = self.graph, self._scratch("data", len(loads), _ROUNDS), []
         for k, load in enumerate(loads):
             row = graph.index(data, k, rounds.index)
@@ -139,6 +178,10 @@ class _Group:
         if old.op == "size":
             start, stop = (graph.index(batch.rows, self.items, i) for i in (0, 1))
             return graph.add(graph.sub(stop, start), graph.integer(row_offset(old.args[0]) or 0))
+        if old.op == "index" and old.args[0].op == "scratch":
+            return graph.node(
+                "lane_load", graph.index(*new.args), graph.integer(0), type=self.lanes
+            )
         if old.op == "index":
             return graph.index(batch.arrays[old.args[0]], self.items, *new.args[1:])
         return in_register(graph, new)
@@ -154,10 +197,10 @@ def _delay(scan: Scan) -> int:
     return max((value.delay for end in ends for _, value in end.values), default=0)
 
 
-def _unless_failed(program: Program, outside: list[Statement], faults: Node) -> Node:
+def _unless_failed(program: Program, faults: Node) -> Node:
     """The result, or the failure where a guard has failed within the scan or outside it."""
     graph, guards = program.graph, [s for s in statements_in(program.body) if isinstance(s, Guard)]
-    conditions = [s.condition for s in outside if isinstance(s, Guard)]
+    conditions = [s.condition for s in program.body if isinstance(s, Guard)]
     is_sound = graph.all([graph.node("==", faults, graph.zero), *conditions])
     assert program.result and is_sound
     return graph.select(is_sound, program.result, (guards and guards[0].failure) or program.result)
@@ -166,39 +209,54 @@ def _unless_failed(program: Program, outside: list[Statement], faults: Node) -> 
 def _widened(graph: Graph, scan: Scan, wide: Callable[[Node], Node], body: Block) -> Scan:
     firsts = tuple((wide(v), broadcast(graph, wide(x), wide(v).type)) for v, x in scan.carries)
     reductions = tuple(replace(r, variable=wide(r.variable)) for r in scan.reductions)
-    return Scan(scan.index, graph.node("lane_max", wide(scan.length)), body, firsts, reductions)
+    length = graph.node("lane_max", wide(scan.length))
+    return Scan(scan.index, length, body, firsts, reductions, scan.backward)
 
 
-def _step(graph: Graph, scan: Scan, wide: Callable[[Node], Node], results: set[Node]) -> Block:
-    """Only the variables among `results` need stand still in a lane that has run out of rows."""
+def _in_lanes(
+    graph: Graph, scan: Scan, wide: Callable[[Node], Node], results: set[Node]
+) -> tuple[Scan, Moves]:
+    """Only the variables among `results` need stand still in a lane that has run out of rows.
+
+    Rounds that are not the usual ones have totals of their own, which are returned too. With shared
+    ones, the usual round would lose its fused multiplications.
+    """
     kinds = {r.variable: r.kind for r in scan.reductions}
     is_active = graph.node("<", scan.index, wide(scan.length))
 
     def ending(values: Moves, terms: Moves) -> Block:
         moves, sums = (
-            tuple((wide(v), broadcast(graph, x, wide(v).type)) for v, x in pairs.items())
+            tuple((v, broadcast(graph, x, v.type)) for v, x in pairs.items())
             for pairs in (values, terms)
         )
-        return (Next(moves, sums),)
+        stores = [Store(place.args[0], x) for place, x in moves if place.op == "lane_load"]
+        return (*stores, Next(tuple(m for m in moves if m[0].op != "lane_load"), sums))
 
     values, terms = _merged(graph, scan.body, kinds, wide, is_active)
     values |= {v: graph.select(is_active, values[v], wide(v)) for v in values if v in results}
     tests, usual = _usual_way(scan.body)
     is_usual = graph.all([is_active, *(graph.node("not", wide(test)) for test in tests)])
     assert is_usual is not None
-    plain = ({v: wide(x) for v, x in pairs} for pairs in (usual.values, usual.terms))
-    return (Branch(graph.node("lane_all", is_usual), ending(*plain), ending(values, terms)),)
+    rare = {total: graph.twin(wide(total)) for total in terms}
+    plain = ({wide(v): wide(x) for v, x in pairs} for pairs in (usual.values, usual.terms))
+    masked = {wide(v): x for v, x in values.items()}, {rare[v]: x for v, x in terms.items()}
+    step = Branch(graph.node("lane_all", is_usual), ending(*plain), ending(*masked))
+    found = _widened(graph, scan, wide, (step,))
+    further = (replace(r, variable=rare[r.variable]) for r in scan.reductions if r.variable in rare)
+    return replace(found, reductions=(*found.reductions, *further)), rare
 
 
 def _counting(graph: Graph, block: Block, faults: Node, passed: tuple[Node, ...] = ()) -> Block:
-    """A round as branches and their ends alone, which add 1 to `faults` if a guard has failed."""
+    """A round as branches and their ends alone, which add 1 to `faults` if a guard has failed.
+    What is stored just before an end counts among its values."""
     passed += tuple(s.condition for s in block if isinstance(s, Guard))
     last = block[-1] if block else None
     if isinstance(last, Branch):
         return (with_blocks(last, lambda arm: _counting(graph, arm, faults, passed)),)
     end, is_sound = last if isinstance(last, Next) else Next(), graph.all(passed)
     fault = [(faults, graph.select(is_sound, graph.zero, graph.one))] if is_sound else []
-    return (Next(end.values, (*end.terms, *fault)),)
+    stored = [(s.target, s.value) for s in block if isinstance(s, Store)]
+    return (Next((*stored, *end.values), (*end.terms, *fault)),)
 
 
 def _usual_way(block: Block) -> tuple[list[Node], Next]:

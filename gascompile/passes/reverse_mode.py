@@ -108,18 +108,18 @@ def _scans(
         value = v if is_real else graph.node("add", graph.zero, v)
         saves.append(Store(graph.index(tape, scan.index, i), value))
         loads[v] = load if is_real else graph.node("truncate", load)
-    body = rewritten(with_ends(_branches(scan.body), transposed), graph.rewriter(loads))
+    body = rewritten(with_ends(branches_of(scan.body), transposed), graph.rewriter(loads))
     carries = tuple((adjoint, at_end.get(v, graph.zero)) for v, adjoint in adjoints.items())
     back = Scan(t, scan.length, body, carries, tuple(map(Reduction, totals.values())), True)
     firsts = [(first, adjoints[v]) for v, first in scan.carries if v in adjoints]
     return replace(scan, body=(*saves, *scan.body)), tape, (back, [*firsts, *totals.items()])
 
 
-def _branches(body: Block) -> Block:
+def branches_of(body: Block) -> Block:
     """The ways through a round, without what is checked or stored along them."""
     match body[-1:]:
         case (Branch(condition, then, otherwise),):
-            return (Branch(condition, _branches(then), _branches(otherwise)),)
+            return (Branch(condition, branches_of(then), branches_of(otherwise)),)
         case (Next(),):
             return body[-1:]
     return ()

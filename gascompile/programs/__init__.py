@@ -5,7 +5,7 @@ from gascompile.programs.filtering import filter, lyapunov
 from gascompile.programs.likelihood import objective
 from gascompile.programs.quantities import pointwise
 from gascompile.programs.simulating import simulation
-from gascompile.programs.start import long_run, preparation
+from gascompile.programs.start import long_run, long_run_curvature, preparation
 from gascompile.programs.supports import first_outside
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "filter",
     "first_outside",
     "long_run",
+    "long_run_curvature",
     "lyapunov",
     "objective",
     "pointwise",

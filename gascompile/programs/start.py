@@ -1,4 +1,4 @@
-"""The long-run state and the constraints on estimates, each with its Jacobian in the parameters."""
+"""The long-run state and the constraints on estimates, with their derivatives in the parameters."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ from collections.abc import Iterable
 
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.recursion import Recursion
-from gascompile.ir.graph import STATE, Graph, Node
-from gascompile.ir.program import Block, Branch, Let, Program, Store
+from gascompile.ir.derivatives import Partials, Pushforward
+from gascompile.ir.graph import DATA, STATE, Graph, Node
+from gascompile.ir.program import Block, Branch, Let, Program, Scan, Store
 from gascompile.ir.types import BOOLEAN, INTEGER, reals
 from gascompile.passes.forward_mode import forward
 from gascompile.passes.hoisting import hoist
+from gascompile.passes.second_order import second_derivatives
 from gascompile.programs.scope import Scope
 
 STATIONARY_MARGIN = 1e-9  # how far inside the unit circle estimates keep
@@ -57,6 +59,53 @@ def long_run(derived: DerivedModel) -> Program:
     return Program("long_run", summary, graph, inputs, outputs, (Let(root),))
 
 
+def long_run_curvature(derived: DerivedModel) -> Program:
+    """(params, means, initial, d_initial, a_initial, hessian): add to the lower triangle the second
+    derivatives of the long-run state, weighted by `a_initial`."""
+    recursion, solution = derived.recursion, derived.long_run
+    scope, means = _at_means(recursion)
+    graph, count, width = scope.graph, len(recursion.states), len(recursion.parameters)
+    shapes = {"initial": [count], "d_initial": [count, width], "a_initial": [count]}
+    initial, jacobian, adjoint = (graph.argument(n, reals(*s)) for n, s in shapes.items())
+    partials, weights = Partials(graph), [graph.index(adjoint, i) for i in range(count)]
+    tangents: dict[Node, list[Node]] = {}
+    if solution.values is not None:
+        functions = [*map(scope, solution.values)]
+    else:  # by the implicit function theorem, through the residuals
+        states = scope.loads(recursion.states, initial)
+        functions = [*map(scope.where(states), solution.residuals or ())]
+        for i, f in enumerate(states.values()):
+            tangents[f] = [graph.index(jacobian, i, j) for j in range(width)]
+        transposed = [[partials(residual, f) for residual in functions] for f in tangents]
+        weights = _solved(graph, transposed, [*map(graph.neg, weights)])
+    directions = [*map(scope, recursion.parameters)]
+    cells: dict[tuple[int, int], Node] = {}
+    for weight, function in zip(weights, functions, strict=True):
+        for cell, entry in second_derivatives(partials, function, directions, tangents).items():
+            cells[cell] = graph.add(cells.get(cell, graph.zero), graph.mul(weight, entry))
+    hessian = graph.argument("hessian", reals(width, width))
+    body = tuple(
+        Store(graph.index(hessian, *cell), entry, add=True)
+        for cell, entry in cells.items()
+        if entry is not graph.zero
+    )
+    inputs = scope.params, means, initial, jacobian, adjoint
+    return Program("long_run_curvature", "", graph, inputs, (hessian,), body)
+
+
+def _solved(graph: Graph, matrix: list[list[Node]], right: list[Node]) -> list[Node]:
+    """By Gauss-Jordan elimination, on the first pivots that are not 0 by construction."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    for j in range(len(rows)):
+        chosen = next((i for i in range(j, len(rows)) if rows[i][j] is not graph.zero), j)
+        rows[j], rows[chosen] = rows[chosen], rows[j]
+        for i in (i for i in range(len(rows)) if i != j):
+            ratio = graph.div(rows[i][j], rows[j][j])
+            pairs = zip(rows[i], rows[j], strict=True)
+            rows[i] = [graph.sub(a, graph.mul(ratio, b)) for a, b in pairs]
+    return [graph.div(row[-1], row[j]) for j, row in enumerate(rows)]
+
+
 def _constraints(derived: DerivedModel) -> Program:
     """(params, slacks, d_slacks), in the order of `Facts.update.constraints`."""
     scope = Scope(derived.recursion)
@@ -71,9 +120,21 @@ def _constraints(derived: DerivedModel) -> Program:
             shrink = graph.sub(graph.one, graph.mul(last, last))
             pairs = zip(rest, rest[::-1], strict=True)
             terms = [graph.div(graph.add(a, graph.mul(last, b)), shrink) for a, b in pairs]
-    summary = "Fill each slack, which must not be negative, and its derivatives that are not 0."
-    filled = _filled(graph, "slacks", slacks)
-    return forward(Program("constraints", summary, graph, (scope.params,), *filled))
+    summary = "Fill each slack, which must not be negative, and its derivatives."
+    (vector,), stores = _filled(graph, "slacks", slacks)
+    # A loop over the parameters, since unrolled the derivatives grow with the cube of the lags.
+    j, directions = graph.variable("j", DATA, INTEGER), [*map(scope, derived.recursion.parameters)]
+    jacobian = graph.argument("d_slacks", reals(len(slacks), len(directions)))
+    along = Pushforward(
+        graph,
+        {
+            node: graph.select(graph.node("==", j, graph.integer(i)), graph.one, graph.zero)
+            for i, node in enumerate(directions)
+        },
+    )
+    column = tuple(Store(graph.index(jacobian, r, j), along(s)) for r, s in enumerate(slacks))
+    body = (*stores, Scan(j, graph.integer(len(directions)), column))
+    return hoist(Program("constraints", summary, graph, (scope.params,), (vector, jacobian), body))
 
 
 def preparation(derived: DerivedModel) -> Program:

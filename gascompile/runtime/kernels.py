@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import ast
+import gc
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +42,7 @@ class Kernels:
         self.tree, self._folder = tree, folder
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         self._data: dict[str, Any] = {}
+        self.searches = count(1)  # gives each search of this process its number
         self.facts = Facts.from_data(self.remembered("facts", _facts))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,7 +75,7 @@ class Kernels:
             from gascompile.runtime.machine_code import cached_kernel
 
             path = self._folder / f"{'-'.join(map(str, request))}.o"
-            with _LOCK:
+            with _LOCK, _without_garbage_collection():
                 if request not in self._kernels:  # another thread may have loaded it meanwhile
                     self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
         return self._kernels[request]
@@ -89,6 +93,18 @@ class Kernels:
         from gascompile.pipeline import package_programs
 
         return package_files(self.derived, self.facts, package_programs(self.derived))
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes so many objects that the collector would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _facts(derived: DerivedModel) -> dict[str, Any]:

@@ -108,7 +108,7 @@ def test_the_passes_and_the_native_back_end(name):
         assert_agree(native(program, given), expected[:count], TOLERANCE)
     batch = [np.arange(1), np.array([[0, ROWS]]), *inputs[:2], *(a[None] for a in inputs[2:])]
     for lanes in (False, True):
-        program = KERNELS["batch"](derived, "given", True, lanes)
+        program = KERNELS["batch"](derived, "given", "outer", lanes)
         assert_agree([a[0] for a in native(program, batch)[1:]], expected, TOLERANCE)
         assert_agree([a[0] for a in interpreted(program, batch)[1:]], expected, 1e-9)
 

@@ -51,7 +51,7 @@ def both_ways(model, returns, scale):
 def test_ragged_lengths_and_missing_rows(returns, changes, scale):
     model = gascompile.compile("student_t", **changes)
     lanes, scalar = both_ways(model, returns, scale)
-    assert "lane_max" in ast.unparse(model._kernels.functions("batch", "given", True, True)[-1])
+    assert "lane_max" in ast.unparse(model._kernels.functions("batch", "given", "outer", True)[-1])
     assert lanes.values[4] == -np.inf
     np.testing.assert_allclose(lanes.values, scalar.values, rtol=1e-12)
     for name in ("gradients", "outers"):
@@ -62,6 +62,9 @@ def test_ragged_lengths_and_missing_rows(returns, changes, scale):
 
 @pytest.mark.full
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="looks for x86 instructions")
-def test_the_step_is_in_packed_instructions(t_gas):
-    text = assembly(t_gas._kernels.functions("batch", "given", True, True))
+@pytest.mark.parametrize(
+    ("what", "lanes"), [("outer", True), ("hessian", True), ("hessian", False)]
+)
+def test_the_step_is_in_packed_instructions(t_gas, what, lanes):
+    text = assembly(t_gas._kernels.functions("batch", "given", what, lanes))
     assert re.search(r"divpd", text) and len(re.findall(r"(mul|add|fmadd\d+)pd", text)) > 50

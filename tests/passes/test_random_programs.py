@@ -1,14 +1,19 @@
 """Each pass, and each back end, against the interpreter on seeded random programs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from gascompile.ir.graph import walk
 from gascompile.ir.program import Let, Scan, statements_in
 from gascompile.passes import (
+    directional,
     expand_arrays,
     fits_in_lanes,
     forward,
+    has_second_derivatives,
+    hessian,
     hoist,
     in_turn,
     logs_of_products,
@@ -72,6 +77,36 @@ def test_the_outer_product_is_that_of_each_rows_score(seed):
     assert_agree([sums[-1][2]], [np.tril(scores.T @ scores)], 1e-10)
 
 
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_second_derivatives_meet_differences_of_the_gradient(seed):
+    program = random_program(seed)
+    y, x, params, initial, jacobian = inputs = with_jacobian(program, seed, 12)
+    first_order = gradients(program)["unrolled"]
+    _, _, _, lower, adjoints = found = interpreted(hessian(program), inputs)
+    assert_agree(found[:3], interpreted(first_order, inputs), EXACT)
+    direction = np.random.default_rng(seed).normal(size=len(params))
+    product = (lower + np.tril(lower, -1).T) @ direction
+    ahead, behind = (
+        interpreted(first_order, [y, x, params + d, initial + jacobian @ d, jacobian])[1]
+        for d in (1e-6 * direction, -1e-6 * direction)
+    )
+    assert_agree([product], [(ahead - behind) / 2e-6], 1e-6)
+    by_reverse = reverse(directional(program), chained=["initial"])
+    rates = direction, jacobian @ direction
+    assert_agree([interpreted(by_reverse, [*inputs[:4], *rates, jacobian])[1]], [product], EXACT)
+    with_still_start = interpreted(first_order, [*inputs[:4], 0 * jacobian])[1]
+    assert_agree([with_still_start + adjoints @ jacobian], [found[1]], EXACT)
+
+
+@pytest.mark.parametrize(("seed", "width"), [(0, 4), (2, 8), (4, 8), (6, 4)])
+def test_a_split_hessian_meets_the_interpreter(seed, width):
+    """Past a block of rounds, with a last group of lanes that is not full."""
+    program = hessian(random_program(seed))
+    inputs = with_jacobian(program, seed, 470 if seed < 4 else 27)
+    split = rewritten(program, [*REWRITES[:4], partial(split_scans, width=width), hoist])
+    assert_agree(native(split, inputs), interpreted(program, inputs), EXACT)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_rewriting_pass_keeps_the_meaning(seed):
     objective = random_program(seed)
@@ -129,7 +164,8 @@ def test_numba_meets_the_interpreter(seed, tmp_path):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_batches_meet_their_problems_one_by_one(seed):
     """With ragged lengths, a last group that is not full, and two problems that fail."""
-    program = gradients(random_program(seed))["unrolled"]
+    objective = random_program(seed)
+    program = hessian(objective) if seed % 4 else gradients(objective)["unrolled"]
     problems = [with_jacobian(program, seed, rows) for rows in (3, 9, 1, 14, 2, 8, 5, 4, 7, 6, 10)]
     problems[1][0][-1, 0], problems[4][2][0] = 99.0, -9.0
     expected = [interpreted(program, problem) for problem in problems]
@@ -144,7 +180,7 @@ def test_batches_meet_their_problems_one_by_one(seed):
     for batch in (
         in_turn(program),
         side_by_side(program, 4),
-        hoist(side_by_side(rewritten(program, REWRITES[:-1]))),
+        hoist(side_by_side(rewritten(program, REWRITES[:-1]), 8)),
     ):
         for run in (interpreted, native):
             _, *found = run(batch, inputs)
@@ -152,6 +188,11 @@ def test_batches_meet_their_problems_one_by_one(seed):
             for i in items:
                 count = 1 if expected[i][0] == -np.inf else None
                 assert_agree([a[i] for a in found][:count], expected[i][:count], EXACT)
+
+
+def test_a_matrix_power_has_no_second_derivative():
+    assert has_second_derivatives(random_program(0))
+    assert not has_second_derivatives(random_program(1))
 
 
 def test_what_vector_units_lack_does_not_fit_in_lanes():

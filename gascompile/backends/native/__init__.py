@@ -10,8 +10,8 @@ means in Python, with these exceptions:
 - An array that a kernel writes must not overlap another of its arguments.
 - A number may be a vector of lanes. `lane_numbers(n)`, `broadcast(x, n)` and
   `lane_load(reals, start, n)` make one, `lane_all`, `lane_max` and `lane_sum` reduce one, and a
-  vector of indices gathers or scatters. A function takes vectors whole,
-  unless it branches on them, has a generator or a writable array, or is a linked routine. Then it
-  is called once for each lane.
+  vector of indices gathers or scatters. A vector of reals may be assigned to a row as long as it
+  is. A function takes vectors whole, unless it branches on them, has a generator or a writable
+  array, or is a linked routine. Then it is called once for each lane.
 - `poll(n)` counts n rounds of a loop, and lets Python interrupt it.
 """

@@ -84,10 +84,16 @@ def sliced(b: Builder, array: Value, low: Value | None, high: Value | None) -> V
 
 
 def store(b: Builder, array: Value, indices: Sequence[Value], value: Value) -> None:
-    """Set an element, scatter a vector, or fill all that the indices leave open."""
+    """Set an element, put a vector in a row, scatter one, or fill what the indices leave open."""
     kind = array.array.kind
     if not array.array.writable:
         raise OutsideSubset("an array that is written must be marked `out`")
+    is_row = indices and len(indices) == array.array.rank - 1 and lanes_of(indices) == 1
+    if is_row and value.number.lanes > 1 and kind == "real":
+        vector = Number(kind, value.number.lanes)
+        address = b.emit(f"bitcast double* {_address(b, array, indices)} to {vector.llvm}*")
+        b.lines.append(f"store {b.convert(value, vector)}, {vector.llvm}* {address}, align 1")
+        return
     if value.number.lanes > lanes_of(indices):
         raise NeedsScalar("a vector needs a vector of indices to be stored")
     if len(indices) < array.array.rank:

@@ -78,6 +78,11 @@ def processor() -> tuple[str, str, str]:
         return binding.get_process_triple(), binding.get_host_cpu_name(), features
 
 
+def register_width() -> int:
+    """How many reals to work on at once. With narrower registers LLVM splits the work."""
+    return 8 if "+avx512f" in processor()[2].split(",") else 4
+
+
 def _new_machine() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()

@@ -1,4 +1,4 @@
-"""Maximising a batch of functions within bounds and constraints."""
+"""The loop that alternates the caller's evaluations with the compiled iteration."""
 
 from __future__ import annotations
 
@@ -10,89 +10,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gascompile.optimise.state import (
-    RUNNING,
-    Batch,
-    Limits,
-    Matrices,
-    Progress,
-    Settings,
-    Trials,
-    Vectors,
-)
+from gascompile.optimise.state import Batch, Limits, Matrices, Progress, Settings, Trials, Vectors
 from gascompile.runtime import cache
 from gascompile.runtime.machine_code import cached_kernel
 
-_START = {"status": RUNNING, "step_size": 1.0, "wants_outer": True, "margin": 0.2}
-_START |= {"value": -np.inf, "restart_value": -np.inf, "remaining_gain": np.inf}
-_FIRST_PROGRESS = np.array([_START.get(name, 0.0) for name in Progress.__annotations__])
+MEMORY = 20  # the pairs that BFGS keeps
+_PATIENCE = 30  # trials
+_COMPILED = ("state", "linear", "coordinates", "curvature", "subproblem", "ending", "sqp")
+_PROGRESS, _VECTORS, _MATRICES, _LIMITS = (
+    list(kind.__annotations__).index for kind in (Progress, Vectors, Matrices, Limits)
+)
+_SIZES = [len(kind.__annotations__) for kind in (Progress, Vectors, Matrices, Limits)]
 
 
 class Outcome(NamedTuple):
-    """Where the searches ended. Every field of its records has a first axis over the problems."""
+    """Where the searches ended, in the free parameters. Each array has a row for each problem."""
 
-    progress: Progress
-    vectors: Vectors
-    matrices: Matrices
-    limits: Limits
-    normals: np.ndarray
+    status: np.ndarray
+    values: np.ndarray
+    remaining_gains: np.ndarray
+    gradients: np.ndarray
+    hessians: np.ndarray  # NaN unless it, and the outer product, are at that very point
+    roots: np.ndarray  # a Cholesky factor of the latest outer product
+    errors: np.ndarray  # the sandwich's, if the Hessian is known and definite; else the roots'
+    misfits: np.ndarray  # of the outer product to the Hessian: 1 if they agree or it is not known
+    binding: np.ndarray  # whether each lower bound, each upper bound and each constraint binds
+    normals: np.ndarray  # their gradients
 
 
 @once
 def _advance() -> Callable[..., tuple[int, int]]:
     def source() -> list[ast.stmt]:
-        paths = [Path(__file__).with_name(f"{name}.py") for name in ("state", "quadratic", "steps")]
+        paths = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
         return [node for path in paths for node in ast.parse(path.read_bytes()).body]
 
     return cached_kernel(cache.folder() / "support" / "advance.o", source, fused=False)
 
 
-@once
-def _bound_normals(n: int) -> np.ndarray:
-    return np.vstack([np.eye(n), -np.eye(n)])
-
-
 def ascend(
     evaluate: Callable[[np.ndarray, bool], object],
     trials: Trials,
-    box: np.ndarray,
-    nobs: np.ndarray,
     settings: Settings,
-    group: int = 1,
+    are_hopeless: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Outcome:
     """Climb from each row of `trials.params`, and leave the best points there.
 
-    `evaluate(problems, with_outer)` fills the rest of `trials` for those problems. It is asked for
-    outer products in multiples of `group` where it can be. `box` holds the rows `lower`, `upper`
-    and `horizon` of `Vectors`, and `nobs` the number of terms in each function.
+    `evaluate(problems, with_curvature)` fills the rest of `trials` for those problems. Now and then
+    `are_hopeless(problems)` is asked of the slow ones, and ends those that it marks.
     """
-    count, n = len(trials.params), box.shape[1]
+    count, n = len(trials.params), settings.box.shape[1]
     limits = 2 * n + trials.slacks.shape[1]
     batch = Batch(
-        np.empty((count, _FIRST_PROGRESS.size)),
-        np.zeros((count, len(Vectors.__annotations__), n)),
-        np.zeros((count, len(Matrices.__annotations__), n, n)),
-        np.zeros((count, len(Limits.__annotations__), limits)),
+        np.zeros((count, _SIZES[0])),
+        np.zeros((count, _SIZES[1], n)),
+        np.zeros((count, _SIZES[2], n, n)),
+        np.zeros((count, _SIZES[3], limits)),
         np.zeros((count, limits, n)),
-        np.zeros((3, n + 2, n + 2)),
+        np.empty((count, 2 * MEMORY, n)),
     )
-    outcome = Outcome(
-        Progress(batch.progress.T),
-        Vectors(batch.vectors.swapaxes(0, 1)),
-        Matrices(batch.matrices.swapaxes(0, 1)),
-        Limits(batch.limits.swapaxes(0, 1)),
-        batch.normals,
-    )
-    batch.progress[:], outcome.progress.nobs[:] = _FIRST_PROGRESS, nobs
-    batch.vectors[:, : len(box)], batch.normals[:, : 2 * n] = box, _bound_normals(n)
+    patience = _PATIENCE if settings.newton else _PATIENCE + 20 + 2 * n
     advance, members = _advance(), (*trials, *batch, *settings)
-    running, wanting = np.arange(count), count
-    while running.size and n:
-        wanting += -wanting % group
+    running, wanting, rounds = np.arange(count), count, 0
+    while running.size:
+        if are_hopeless and not (rounds := rounds + 1) % patience:
+            hopeless = running[are_hopeless(running)]
+            batch.progress[hopeless, _PROGRESS("trials")] = settings.max_trials
         if wanting:
             evaluate(running[:wanting], True)
         if wanting < running.size:
             evaluate(running[wanting:], False)
         going, wanting = advance(running, *members)
         running = running[:going]
-    return outcome
+    return Outcome(
+        batch.progress[:, _PROGRESS("status")],
+        batch.progress[:, _PROGRESS("value")],
+        batch.progress[:, _PROGRESS("remaining_gain")],
+        batch.vectors[:, _VECTORS("gradient")],
+        batch.matrices[:, _MATRICES("hessian")],
+        batch.matrices[:, _MATRICES("factor")],
+        batch.vectors[:, _VECTORS("errors")],
+        batch.progress[:, _PROGRESS("misfit")],
+        batch.limits[:, _LIMITS("multipliers")] > 0,
+        batch.normals,
+    )

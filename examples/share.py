@@ -9,7 +9,7 @@ rate = macrodata.load_pandas().data["unemp"] / 100
 rate.index = pd.period_range("1959Q1", periods=len(rate), freq="Q")
 
 short = gascompile.compile("beta").fit(rate)
-result = gascompile.compile("beta", lags=(2, 2)).fit(rate)
+result = gascompile.compile("beta", lags=(1, 2)).fit(rate)
 print(result.summary(), end="\n\n")
 print(result.lr_test(short), end="\n\n")
 print(result.forecast(8, quantiles=[0.05, 0.95], rng=0))

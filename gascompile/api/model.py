@@ -67,6 +67,9 @@ class CompiledModel:
         if there is one, else "sample". Any `initial_f` in `params` takes the default's place.
     fixed : a dict that holds or ties parameters: {"nu": 5, "b": "a"}.
     guess : a dict of start values, which are tried beside the search's own.
+    starts : how many random start values to try beside the search's own. They are seeded.
+    invertible : whether to keep the estimates where the filter forgets its start, so that its
+        Lyapunov exponent on these data is below 0.
     rng : a seed or a numpy Generator.
     workers, executor : the number of threads (all cores by default), or a `concurrent.futures`
         executor or Dask client to use in their place.
@@ -273,7 +276,15 @@ class CompiledModel:
         return tables.table(given.index, *parts, (facts.moving, drawn.moving[0]))
 
     def fit(
-        self, y: Any, fixed: Any = None, guess: Any = None, x: Any = None, initial: Any = None
+        self,
+        y: Any,
+        fixed: Any = None,
+        guess: Any = None,
+        x: Any = None,
+        initial: Any = None,
+        *,
+        starts: int | None = None,
+        invertible: bool = False,
     ) -> Result:
         """Estimate the parameters by maximum likelihood.
 
@@ -289,13 +300,17 @@ class CompiledModel:
             A column for each covariate, matched to `y` by date and name.
         initial : str, float or dict, optional
             The first state: "unconditional", "sample", "estimate", or its value.
+        starts : int, optional
+            How many random start values to try beside the search's own. They are seeded.
+        invertible : bool
+            Whether to keep the estimates where the filter forgets its start.
 
         Returns
         -------
         Result
             Also when the search fails, so check its `converged` and `notes`.
         """
-        setup = make_setup(self._kernels, fixed, guess, initial)
+        setup = make_setup(self._kernels, fixed, guess, initial, starts, invertible)
         return Result(Fit.of(estimate(setup, make_sample(self._kernels, y, x))), self.name)
 
     def fit_many(
@@ -308,6 +323,8 @@ class CompiledModel:
         guess: Any = None,
         x: Any = None,
         initial: Any = None,
+        starts: int | None = None,
+        invertible: bool = False,
     ) -> pd.DataFrame:
         """Fit a model of one observation to many series.
 
@@ -315,7 +332,7 @@ class CompiledModel:
         ----------
         frame : table or array
             A column for each series. NaN at either end is cut off. A column of dates is the index.
-        workers, executor, fixed, guess, x, initial
+        workers, executor, fixed, guess, x, initial, starts, invertible
             See `CompiledModel`. They apply to every series.
 
         Returns
@@ -326,9 +343,8 @@ class CompiledModel:
         """
         from gascompile.inference.many import fit_many
 
-        return fit_many(
-            make_setup(self._kernels, fixed, guess, initial), frame, x, workers, executor
-        )
+        setup = make_setup(self._kernels, fixed, guess, initial, starts, invertible)
+        return fit_many(setup, frame, x, workers, executor)
 
     def backtest(
         self,
@@ -344,6 +360,8 @@ class CompiledModel:
         guess: Any = None,
         x: Any = None,
         initial: Any = None,
+        starts: int | None = None,
+        invertible: bool = False,
     ) -> Backtest:
         """Forecast each row after the first `window`, one step ahead, from the rows before it.
 
@@ -357,13 +375,13 @@ class CompiledModel:
             Whether each fit starts at the first row, so that the window grows.
         quantiles : float or sequence of float
             The levels to forecast and test, between 0 and 1.
-        y, workers, executor, fixed, guess, x, initial
+        y, workers, executor, fixed, guess, x, initial, starts, invertible
             See `CompiledModel`. Dates must be in time order.
         """
         from gascompile.forecasting.backtest import Backtest
         from gascompile.forecasting.rolling import Schedule, roll
 
-        setup = make_setup(self._kernels, fixed, guess, initial)
+        setup = make_setup(self._kernels, fixed, guess, initial, starts, invertible)
         sample = make_sample(self._kernels, y, x)
         sample.require_order()
         window = arguments.whole(window, "window", setup.fewest_rows)

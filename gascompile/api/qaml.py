@@ -138,7 +138,8 @@ def qaml(
     x, held_at : optional
         The covariates of each row, and a value for each at which the diffusion holds it.
     **options
-        `fixed`, `guess` and `initial`, as for a fit to the returns over sqrt(step).
+        `fixed`, `guess`, `initial`, `starts` and `invertible`, as for a fit to the returns over
+        sqrt(step).
 
     Raises
     ------

@@ -136,6 +136,8 @@ fitting = _together(
     named_numbers("--fix", "fixed", "Hold a parameter (nu=5), or tie it to another (b=a)."),
     named_numbers("--guess", "guess", "A start value."),
     initial,
+    click.option("--starts", type=click.IntRange(0), help="Random start values to try as well."),
+    click.option("--invertible", is_flag=True, help="Keep to filters that forget their start."),
 )
 parallel = _together(
     click.option("--workers", type=click.IntRange(1), help="Threads to use.  [default: all cores]"),
@@ -166,7 +168,7 @@ def compiled(options: Options) -> CompiledModel:
 
 
 def fit_options(options: Options) -> dict[str, Any]:
-    return {name: options[name] for name in ("fixed", "guess", "initial")}
+    return {name: options[name] for name in ("fixed", "guess", "initial", "starts", "invertible")}
 
 
 def _table(path: str, wanted: Sequence[str], options: Options) -> Any:

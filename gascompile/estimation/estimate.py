@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ import numpy as np
 from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
-from gascompile.estimation.ascent import Optima, Space
 from gascompile.estimation.first_state import no_long_run, rule_of
+from gascompile.estimation.optima import Optima
 from gascompile.estimation.problems import Problems, problems_of
+from gascompile.estimation.space import Space
 from gascompile.estimation.static import sample_states
 from gascompile.estimation.strategy import Plan, search
 from gascompile.evaluation.filtering import long_run
@@ -33,11 +34,11 @@ class Setup:
     rule: str  # "unconditional", "sample", "estimate" or "given"
     first: np.ndarray | None  # the first state, if it is given
 
-    @property
+    @cached_property
     def free(self) -> int:
         return self.plan.space.basis.shape[1]
 
-    @property
+    @cached_property
     def fewest_rows(self) -> int:
         return max(10, 2 * self.free)
 
@@ -52,6 +53,8 @@ class Setup:
         return self.started(problems_of(self.kernels, [sample]))
 
     def started(self, problems: Problems) -> Problems:
+        if self.plan.invertible:
+            problems = replace(problems, invertible=True)
         if self.rule == "sample":
             return problems.starting("given", sample_states(problems, self.plan.given))
         if self.first is not None:
@@ -74,9 +77,20 @@ class Estimate:
 
 
 def make_setup(
-    kernels: Kernels, fixed: Any = None, guess: Any = None, initial: Any = None
+    kernels: Kernels,
+    fixed: Any = None,
+    guess: Any = None,
+    initial: Any = None,
+    starts: Any = None,
+    invertible: Any = False,
 ) -> Setup:
-    if fixed is None and guess is None and initial is None:
+    if (
+        fixed is None
+        and guess is None
+        and initial is None
+        and starts is None
+        and invertible is False
+    ):
         return _usual_setup(kernels)
     facts, rule = kernels.facts, rule_of(initial)
     names = facts.parameters + (arguments.first_names(facts) if rule == "estimate" else ())
@@ -85,12 +99,17 @@ def make_setup(
     arguments.known_names([*held, *hints], names)
     held = {n: str(v) if _is_name(v) else arguments.number(v, n) for n, v in held.items()}
     arguments.require_whole(facts, held)
-    plan = _plan(facts, names, held, hints)
+    if not isinstance(invertible, bool | np.bool_):
+        raise DataError(f"invertible is {invertible!r}. Use True or False.")
+    count = 0 if starts is None else arguments.whole(starts, "starts", 0)
+    arguments.require_memory(50.0 * count * len(names) ** 2, "The search", "Ask for fewer starts.")
+    plan = replace(_plan(facts, names, held, hints), starts=count, invertible=bool(invertible))
     if rule in (None, "unconditional"):
         exists = facts.update.has_long_run and (not held or _has_long_run(kernels, plan))
         if rule and not exists:
             raise no_long_run()
-        rule = "unconditional" if exists else "sample"
+        is_mean = exists and (rule or not held or not _is_explosive(kernels, plan))
+        rule = "unconditional" if is_mean else "sample"
     first = arguments.state_array(facts, initial, "initial") if rule == "given" else None
     return Setup(kernels, plan, held, str(rule), first)
 
@@ -138,14 +157,37 @@ def _plan(
     return Plan(names, space, given)
 
 
+def _arbitrary_points(space: Space, given: np.ndarray) -> np.ndarray:
+    """A few rows of parameters that have the fixed values."""
+    plain = np.array(list(map(arguments.inside, space.lows, space.highs)))
+    nudges = np.array([[0.0137], [0.2903], [0.8711]])
+    free = (plain + nudges / (3 + space.slots))[:, space.leaders]
+    return np.where(space.slots < 0, given, free @ space.basis.T)
+
+
+def _is_explosive(kernels: Kernels, plan: Plan) -> bool:
+    """Whether the fixed values alone break stationarity. A fixed point is then no long-run mean."""
+    facts = kernels.facts
+    count, means = len(facts.states), np.zeros((1, len(facts.covariates) + len(facts.observations)))
+    no_rows = (
+        np.empty((0, 0)),
+        np.empty((1, 0)),
+        np.zeros((1, 2), dtype=int),
+        np.zeros(1, dtype=int),
+    )
+    problem = Problems(kernels, *no_rows, means, "given", np.zeros((1, count)))
+    at = problem.at(_arbitrary_points(plan.space, plan.given)).run_constraints()
+    broken = (at.slacks < -1e-8) & ~(at.normals @ plan.space.basis).any(axis=2)
+    return bool(
+        broken.all(axis=0)[len(facts.update.constraints) - facts.update.stationarity :].any()
+    )
+
+
 def _has_long_run(kernels: Kernels, plan: Plan) -> bool:
     """Whether the fixed values leave one, tried at arbitrary values of the rest."""
-    facts, space = kernels.facts, plan.space
-    plain = np.array(list(map(arguments.inside, space.lows, space.highs)))
+    facts = kernels.facts
     means = np.full(len(facts.covariates) + len(facts.observations), 0.5)
-    for nudge in (0.0137, 0.2903, 0.8711):
-        free = (plain + nudge / (3 + space.slots))[space.leaders]
-        params = np.where(space.slots < 0, plan.given, space.basis @ free)
+    for params in _arbitrary_points(plan.space, plan.given):
         state, jacobian = long_run(kernels, params, means)
         # Lags whose sum is 1 only up to rounding leave a huge state, not an infinite one.
         if np.isfinite(state).all() and np.abs(jacobian).max() / 1e13 < 1 + np.abs(params).max():
@@ -160,12 +202,13 @@ def require_fittable(setup: Setup, sample: Sample) -> None:
             f"There are only {sample.nobs} observations, too few for {setup.free} parameters. "
             f"A fit needs at least {least}, and a few hundred to be of use."
         )
-    for name, column in zip(facts.observations, sample.y.T, strict=True):
-        if not setup.free or abs(column[0] - column[-1]) > 0:
+    for i, name in enumerate(facts.observations):
+        if not setup.free or abs(sample.y.item(0, i) - sample.y.item(-1, i)) > 0:
             continue
-        if np.fmin.reduce(column) == (value := np.fmax.reduce(column)):
+        if np.fmin.reduce(sample.y[:, i]) == (value := np.fmax.reduce(sample.y[:, i])):
             raise DataError(f"{name} is constant: every value is {value:g}. Check the column.")
-    _require_distinct_regressors(setup, sample)
+    if facts.regressors:
+        _require_distinct_regressors(setup, sample)
 
 
 def fault_of(setup: Setup, sample: Sample) -> str:
@@ -199,10 +242,27 @@ def _require_distinct_regressors(setup: Setup, sample: Sample) -> None:
             seen.append(name)
 
 
+def _require_distinct_columns(facts: Facts, sample: Sample) -> None:
+    """Only once a search has failed, since a model with no correlation can fit such columns."""
+    y, names = sample.y[sample.counted], sample.y_columns or facts.observations
+    y = (y - y.mean(axis=0)) / np.maximum(y.std(axis=0), 1e-300)
+    for count in range(2, y.shape[1] + 1):
+        values, vectors = np.linalg.eigh(y[:, :count].T @ y[:, :count] / len(y))
+        *others, last = (names[i] for i in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4))
+        if values[0] < 1e-12 and others:
+            how = "identical, up to units" if len(others) == 1 else "collinear"
+            raise DataError(
+                f"The columns {', '.join(others)} and {last} are {how}, so the likelihood has no "
+                "maximum. Drop one of them, or give another series in its place."
+            )
+
+
 def estimate(setup: Setup, sample: Sample) -> Estimate:
     require_fittable(setup, sample)
     problem = setup.problem_of(sample)
     optimum = search(problem, setup.plan)
+    if not optimum.converged[0]:
+        _require_distinct_columns(setup.kernels.facts, sample)
     if optimum.values[0] == -np.inf:
         needs = ", ".join(setup.kernels.facts.domain) or "finite states"
         raise DataError(

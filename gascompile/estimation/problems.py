@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from gascompile.data.sample import Sample
 from gascompile.runtime.kernels import Kernels
+
+if TYPE_CHECKING:
+    from gascompile.derivation.derived import DerivedModel
 
 # How the first state is found. In a static problem the states are the first parameters.
 Start = Literal["unconditional", "given", "estimate", "static"]
@@ -29,23 +33,30 @@ class Problems:
     start: Start
     first: np.ndarray  # the first states, where they are given
     in_lanes: bool = False  # worth its time to compile only where there are many fits
+    invertible: bool = False  # whether a last constraint keeps the Lyapunov exponent below 0
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def second_order(self) -> str:
+        """How the exact Hessian is found, as `pipeline.second_order` names it."""
+        if self.start == "static" or not self.kernels.facts.search.smooth:
+            return "none"
+        return str(self.kernels.remembered("second_order", _second_order))
+
     def take(self, chosen: np.ndarray) -> Problems:
         """These problems, in this order, with repeats."""
-        rows, nobs, means, first = (
-            part.take(chosen, 0) for part in (self.rows, self.nobs, self.means, self.first)
-        )
-        data = self.kernels, self.y, self.x
-        return Problems(*data, rows, nobs, means, self.start, first, self.in_lanes)
+        rows, nobs = self.rows.take(chosen, 0), self.nobs.take(chosen)
+        means, first = self.means.take(chosen, 0), self.first.take(chosen, 0)
+        rest = self.start, first, self.in_lanes, self.invertible
+        return Problems(self.kernels, self.y, self.x, rows, nobs, means, *rest)
 
-    def truncated(self, rows: int) -> Problems:
-        """With at most this many rows of each, for a first look. `nobs` stays as it is."""
-        ends = np.minimum(self.rows, self.rows[:, :1] + rows)
-        data = self.kernels, self.y, self.x
-        return Problems(*data, ends, self.nobs, self.means, self.start, self.first, self.in_lanes)
+    def truncated(self, rows: int | np.ndarray) -> Problems:
+        """With at most this many rows of each, for a first look."""
+        ends = np.minimum(self.rows, (self.rows[:, 0] + rows)[:, None])
+        rest = self.means, self.start, self.first, self.in_lanes, self.invertible
+        return Problems(self.kernels, self.y, self.x, ends, np.minimum(self.nobs, rows), *rest)
 
     def at(self, points: np.ndarray) -> Evaluation:
         """The first problem at each of these points, not yet run."""
@@ -53,12 +64,21 @@ class Problems:
         return Evaluation(copies, np.array(points, order="C"))
 
     def starting(self, start: Start, first: np.ndarray | None = None) -> Problems:
-        return replace(self, start=start, first=self.first if first is None else first)
+        rest = self.first if first is None else first, self.in_lanes, self.invertible
+        return Problems(
+            self.kernels, self.y, self.x, self.rows, self.nobs, self.means, start, *rest
+        )
+
+
+def _second_order(derived: DerivedModel) -> str:
+    from gascompile.pipeline import second_order
+
+    return second_order(derived)
 
 
 def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = False) -> Problems:
     y, x = samples[0].y, samples[0].x
-    ends = list(accumulate((len(sample) + 1 for sample in samples), initial=0))
+    ends = list(accumulate((len(sample.x) for sample in samples), initial=0))
     if len(samples) > 1:
         padding = np.zeros((1, y.shape[1]))
         y = np.concatenate([part for sample in samples for part in (sample.y, padding)])
@@ -70,21 +90,31 @@ def problems_of(kernels: Kernels, samples: Sequence[Sample], in_lanes: bool = Fa
 
 
 class Evaluation:
-    """The value, gradient and constraints of each problem at its row of `params`."""
+    """The value, derivatives and constraints of each problem at its row of `params`.
+
+    Each way to run it takes the problems to work on, by default all. Of a matrix it fills only the
+    lower triangle.
+    """
 
     def __init__(self, problems: Problems, params: np.ndarray) -> None:
         kernels, (count, width) = problems.kernels, params.shape
         facts, static = kernels.facts, problems.start == "static"
-        states, limits = len(facts.states), 0 if static else len(facts.update.constraints)
+        states = len(facts.states)
+        limits = 0 if static else len(facts.update.constraints) + problems.invertible
         self.problems, self.params = problems, params
-        self.values = np.empty(count)  # set by `run`
-        self.gradients, self.outers = np.zeros((count, width)), np.zeros((count, width, width))
+        self.values, self.gradients = np.empty(count), np.zeros((count, width))
+        self.outers, self.hessians = (
+            np.zeros((count, width, width)),
+            np.zeros((count, width, width)),
+        )
         self.slacks, self.normals = np.zeros((count, limits)), np.zeros((count, limits, width))
         self.first, self._jacobian = problems.first.copy(), np.zeros((count, states, width))
+        self._adjoints = np.zeros((count, states))  # the derivatives in the first states
         self._prepare = None if static else kernels.kernel("prepare")
+        self._start = problems.start if problems.start in ("static", "estimate") else "given"
 
-    def run(self, items: np.ndarray | None = None, with_outer: bool = False) -> Evaluation:
-        """The outer products, when asked for, fill only their lower triangles."""
+    def _prepared(self, items: np.ndarray | None) -> np.ndarray:
+        """Set the first states and the constraints."""
         p, first, jacobian = self.problems, self.first, self._jacobian
         items = np.arange(len(p)) if items is None else items
         if p.start == "estimate":
@@ -94,14 +124,87 @@ class Evaluation:
             self._prepare(
                 items, self.params, p.means, long_run, first, jacobian, self.slacks, self.normals
             )
-        lanes = p.in_lanes and len(items) > 2  # fewer are quicker one after another
-        # A few static fits are too short to be worth a second kernel, without the outer product.
-        outers = [self.outers] * (with_outer or (p.start == "static" and not lanes))
-        start = p.start if p.start in ("static", "estimate") else "given"
-        kernel = p.kernels.kernel("batch", start, bool(outers), lanes)
-        inputs = items, p.rows, p.y, p.x, self.params, first, jacobian
-        kernel(*inputs, self.values, self.gradients, *outers)
+            if p.invertible:  # the start keeps a hundredth of its weight at the last row, or less
+                self.slacks[items, -1] = math.log(0.01) / p.nobs[items] - self._exponents(items)
+        return items
+
+    def _batch(self, what: str, items: np.ndarray, lanes: bool, *further: np.ndarray) -> None:
+        p = self.problems
+        lanes = lanes and len(items) > 2  # fewer are quicker one after another
+        kernel = p.kernels.kernel("batch", self._start, what, lanes)
+        kernel(items, p.rows, p.y, p.x, self.params, self.first, *further)
+
+    def run_constraints(self) -> Evaluation:
+        """Only the slacks, and the first states."""
+        self._prepared(None)
         return self
+
+    def run_values(self, items: np.ndarray | None = None) -> Evaluation:
+        """Without derivatives. This kernel is so short that lanes soon repay their compiling."""
+        lanes = self.problems.in_lanes or self._start != "static"
+        self._batch("none", self._prepared(items), lanes, self.values)
+        return self
+
+    def run(self, items: np.ndarray | None = None, with_outer: bool = False) -> Evaluation:
+        """With the gradients, and if asked the outer products of the rows' scores."""
+        # Static fits are too short to be worth a second kernel, without the outer product.
+        outers = [self.outers] * (with_outer or self._start == "static")
+        further = self._jacobian, self.values, self.gradients, *outers
+        what = "outer" if outers else "gradient"
+        self._batch(what, items := self._prepared(items), self.problems.in_lanes, *further)
+        if self.problems.invertible:
+            self._set_invertibility_normals(items)
+        return self
+
+    def run_hessians(self, items: np.ndarray | None = None) -> Evaluation:
+        """With everything, the outer products too, where `second_order` is "hessian"."""
+        items, outputs = self._prepared(items), (self.outers, self.hessians, self._adjoints)
+        further = self._jacobian, self.values, self.gradients, *outputs
+        self._batch("hessian", items, self.problems.in_lanes, *further)
+        self._add_long_run_curvature(items)
+        return self
+
+    def run_either(self, items: np.ndarray, with_hessian: bool) -> Evaluation:
+        return self.run_hessians(items) if with_hessian else self.run(items)
+
+    def hessian_by_products(self) -> np.ndarray:
+        """The first problem's, a column at a time, where `second_order` is not "none"."""
+        width, states = self.params.shape[1], self.first.shape[1]
+        # After a direction for each parameter comes one for each first state.
+        at, axes = self.problems.at(self.params[[0] * (width + states)]), np.eye(width + states)
+        items, directions = at._prepared(None), axes[:, :width].copy()
+        drifts = directions @ at._jacobian[0].T + axes[:, width:]
+        at._batch(
+            "product", items, False, directions, drifts, at._jacobian, at.values, at.gradients
+        )
+        at.hessians[0], at._adjoints[0] = np.tril(at.gradients[:width]), at.values[width:]
+        at._add_long_run_curvature(items[:1])
+        return at.hessians[0]
+
+    def _add_long_run_curvature(self, items: np.ndarray) -> None:
+        if (p := self.problems).start == "unconditional":
+            first = self.first, self._jacobian, self._adjoints
+            p.kernels.kernel("long_run_curvature")(
+                items, self.params, p.means, *first, self.hessians
+            )
+
+    def _exponents(self, items: np.ndarray) -> np.ndarray:
+        """Lyapunov's, once the first states are set."""
+        p, exponents = self.problems, np.zeros(len(self.params))
+        p.kernels.kernel("lyapunov", "batch")(
+            items, p.rows, p.y, p.x, self.params, self.first, exponents
+        )
+        return exponents[items]
+
+    def _set_invertibility_normals(self, items: np.ndarray) -> None:
+        """By differences over a small share of a standard error. They only guide a step."""
+        width, information = self.params.shape[1], self.outers[items].diagonal(0, 1, 2)
+        steps = 1e-5 / np.sqrt(np.where(information > 0, information, 1.0))
+        steps = np.minimum(steps, 1e-5 * (1 + np.abs(self.params[items])))
+        points = self.params[items, None] + steps[:, :, None] * np.eye(width)
+        moved = Evaluation(self.problems.take(items.repeat(width)), points.reshape(-1, width))
+        changes = moved.run_constraints().slacks[:, -1].reshape(-1, width) - self.slacks[items, -1:]
+        self.normals[items, -1] = np.where(np.isfinite(changes), changes, 0.0) / steps
 
     def feasible(self, rounding: float = 0.0) -> np.ndarray:
         """Whether each point breaks no constraint by more than the first point does, since the
@@ -111,12 +214,8 @@ class Evaluation:
     def feasible_values(self) -> np.ndarray:
         return np.where(self.feasible(), self.values, -np.inf)
 
-    def lyapunov_exponents(self, items: np.ndarray) -> np.ndarray:
-        """At the points of the last run."""
-        p, exponents = self.problems, np.empty(len(items))
-        for place, item in enumerate(items):
-            start, stop = p.rows[item]
-            exponents[place] = p.kernels.kernel("lyapunov")(
-                p.y[start:stop], p.x[start : stop + 1], self.params[item], self.first[item]
-            )
-        return exponents
+    def are_chaotic(self, items: np.ndarray) -> np.ndarray:
+        """Whether the filter amplifies its own errors. The likelihood is then all spikes."""
+        if self.problems.start == "static" or not len(items):
+            return np.zeros(len(items), dtype=bool)
+        return self._exponents(self._prepared(items)) > 0

@@ -6,67 +6,121 @@ persistence, and moves by some share (the gain) of a Newton step on each observa
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from gascompile.data.arguments import inside
-from gascompile.estimation.ascent import Space
+from gascompile.estimation.space import Space
 from gascompile.estimation.static import StaticFit
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from
 from gascompile.facts import Facts
+from gascompile.runtime.kernels import Kernels
 
 # (persistence, gain), the likeliest first.
-USUAL = np.array([(0.98, 0.07), (0.93, 0.03), (0.9, 0.35), (0.5, 0.12)])
-FURTHER = np.array([(0.995, 0.01), (0.99, 0.7), (0.7, 0.7), (0.0, 0.05), (-0.5, 0.02), (0.9, 1e-4)])
+USUAL = np.array([(0.99, 0.05), (0.975, 0.09), (0.93, 0.04), (0.9, 0.35), (0.5, 0.12)])
+# Rival optima differ above all in the filter's memory, so these spread over it, to both ends.
+FURTHER = np.array(
+    [
+        *((0.9999, 0.015), (0.75, 0.7), (0.997, 0.2), (0.5, 0.03), (0.0, 0.7), (0.9, -0.015)),
+        *((-0.5, -0.06), (-0.5, 0.05), (-0.8, -0.015), (-0.94, 0.05)),
+        *((-0.995, -0.015), (-0.995, 0.015)),
+    ]
+)
+# Between those, for a likelihood that has shown itself to be rugged.
+LAST = np.array(
+    [
+        *((0.98, 0.96), (0.9999, 0.05), (0.9999, 0.5), (0.5, 0.45), (0.95, -0.05), (0.97, -0.03)),
+        *((-0.9, 0.1), (-0.96, 0.08), (-0.97, 0.05), (-0.98, 0.03), (-0.99, 0.04), (-0.999, 0.005)),
+    ]
+)
 _FOLLOWER_GAIN = 0.3  # for a state that shares its link with an earlier one
 
 
 def start_values(
     facts: Facts, static: StaticFit, space: Space, given: np.ndarray, aims: np.ndarray
 ) -> np.ndarray:
-    """Shape (problems, aims, parameters). `given` is NaN but for held and guessed values."""
-    count, k = len(static.params), len(facts.states)
-    params = np.empty((count, len(aims), len(given)))
-    params[:] = [*map(_plain, facts.lows, facts.highs), *[0.0] * (len(given) - len(facts.lows))]
-    params[:, :, [facts.parameters.index(name) for name in facts.static[k:]]] = static.params[
-        :, None, k:
-    ]
-    if len(given) > len(facts.parameters):
-        params[:, :, -k:] = static.params[:, None, :k]
-    known = given == given
-    params[:, :, known] = given[known]
+    """Shape (problems, aims, parameters). `given` is NaN but for held and guessed values. An aim's
+    persistence and gain are each one number, or one for each state."""
+    layout = _layout(static.problems.kernels, given.tobytes())
     persistence, gain = _targets(facts, aims)
-    unknown = (
-        ~known
-        & [name not in facts.static for name in facts.parameters + facts.states][: len(given)]
-    )
-    for i, c in enumerate(facts.update.recursions):
-        if c is None or c.power is None:
-            continue
-        step = gain[:, i] * np.maximum(static.information[:, i, None], 1e-300) ** (c.power - 1)
-        for position, value in (
-            (c.alphas[0], step),
-            *((b, persistence[:, i]) for b in c.betas[:1]),
-        ):
-            if unknown[position]:
-                params[:, :, position] = value
-        if unknown[c.omega]:
-            params[:, :, c.omega] = static.params[:, i, None] * (
-                1 - params[:, :, c.betas].sum(axis=2)
-            )
-        unknown[[c.omega, *c.alphas, *c.betas, *c.gammas]] = False
-    for c in filter(None, facts.update.recursions):
-        unknown[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False
-    if unknown.any():
-        for item in range(count):
-            _match(facts, static, item, space, params[item], np.flatnonzero(unknown), aims)
+    params = np.empty((len(static.params), len(aims), len(given)))
+    params[:] = layout.values
+    params[:, :, layout.from_static] = static.params[:, None, layout.in_static]
+    information = np.maximum(static.information, 1e-300)
+    for i, c, (omega, alpha, beta) in layout.standard:
+        if alpha:
+            params[:, :, c.alphas[0]] = gain[:, i] * information[:, i, None] ** (c.power - 1)
+        if beta:
+            params[:, :, c.betas[0]] = persistence[:, i]
+        if omega:
+            pull = np.maximum(1 - sum(params[0, :, j] for j in c.betas), 0.0)
+            params[:, :, c.omega] = static.params[:, i, None] * pull
+    for item in range(len(params) if len(layout.matched) else 0):
+        _match(facts, static, item, space, params[item], layout.matched, aims)
     return tied(params, space)
+
+
+class _Layout(NamedTuple):
+    """Where each parameter's start comes from."""
+
+    values: np.ndarray  # those that need no data
+    from_static: np.ndarray  # the places that the static fit fills, and its columns for them
+    in_static: np.ndarray
+    standard: list[tuple[int, Any, list[bool]]]  # state, recursion, and which coefficients to set
+    matched: np.ndarray  # the places that `_match` fills
+
+
+@lru_cache(maxsize=64)
+def _layout(kernels: Kernels, packed: bytes) -> _Layout:
+    facts, given = kernels.facts, np.frombuffer(packed)
+    k, count, unknown = len(facts.states), len(facts.parameters), np.isnan(given)
+    plain = [*map(_plain, facts.lows, facts.highs), *[0.0] * (len(given) - count)]
+    columns = {facts.parameters.index(name): i for i, name in enumerate(facts.static) if i >= k}
+    columns |= dict(zip(range(count, len(given)), range(k), strict=False))
+    places, sources = np.array([p for p in columns.items() if unknown[p[0]]], int).reshape(-1, 2).T
+    matched, standard = unknown.copy(), []
+    matched[list(columns)] = False
+    for i, c in enumerate(facts.update.recursions):
+        if c:
+            matched[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False
+        if c and c.power is not None:
+            wanted = [bool(matched[j].any()) for j in ([c.omega], c.alphas[:1], c.betas[:1])]
+            standard.append((i, c, wanted))
+            matched[[c.omega, *c.alphas, *c.betas]] = False
+    return _Layout(np.where(unknown, plain, given), places, sources, standard, matched.nonzero()[0])
+
+
+def random_starts(
+    facts: Facts, static: StaticFit, space: Space, given: np.ndarray, count: int
+) -> np.ndarray:
+    """As `start_values`, with an aim drawn for each state. The first ones do not depend on `count`.
+
+    Persistence is spread evenly in its log distance from 1 or, for a third, from -1. The gain is
+    spread evenly in its log, and a quarter are negative. Shapes with one bound are scattered too.
+    """
+    k, width = len(facts.states), len(given)
+    draws = np.random.default_rng(0).random((count, 4 * k + width))
+    near, side, size, sign = draws[:, : 4 * k].reshape(count, 4, k).swapaxes(0, 1)
+    persistence = np.where(side < 1 / 3, -1, 1) * (1 - 1e-3**near)
+    gain = 0.003**size * np.where(sign < 1 / 4, -0.2, 1)
+    params = start_values(facts, static, space, given, np.stack([persistence, gain], axis=1))
+    factors = np.where(np.isnan(given), 4 ** (2 * draws[:, 4 * k :] - 1), 1.0)
+    return tied(stretched(params, space, factors), space)
+
+
+def stretched(params: np.ndarray, space: Space, factors: np.ndarray | float) -> np.ndarray:
+    """With each free shape that has one bound so many times as far from it."""
+    origins = space.origins
+    return np.where(origins == origins, origins + (params - origins) * factors, params)
 
 
 def tied(params: np.ndarray, space: Space) -> np.ndarray:
     """`params` with each tied parameter at the value of the first one in its slot."""
-    free = np.flatnonzero(space.slots >= 0)
-    if len(free) > space.basis.shape[1]:
+    if space.has_ties:
+        free = np.flatnonzero(space.slots >= 0)
         leaders = space.leaders[space.slots[free]]
         params[..., free] = np.clip(params[..., leaders], *space.box[:2, space.slots[free]])
     return params
@@ -84,9 +138,14 @@ def _plain(low: float, high: float) -> float:
 
 def _targets(facts: Facts, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Persistence and gain by aim and state. A second component is the faster one."""
-    identified, linked = np.array(facts.search.identified), np.array(facts.search.linked)
-    persistence = np.where(identified, aims[:, :1], 0.85 * aims[:, :1])
-    return persistence, aims[:, 1:] * np.where(identified, 1.0, _FOLLOWER_GAIN * linked)
+    persistence, gain = aims.reshape(len(aims), 2, -1).swapaxes(0, 1)
+    slower, shares = _shares(facts.search.identified, facts.search.linked)
+    return persistence * slower, gain * shares
+
+
+@lru_cache(maxsize=64)
+def _shares(identified: tuple[bool, ...], linked: tuple[bool, ...]) -> np.ndarray:
+    return np.where(identified, 1.0, [[0.85] * len(linked), _FOLLOWER_GAIN * np.array(linked)])
 
 
 def _match(

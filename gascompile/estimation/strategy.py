@@ -1,23 +1,38 @@
-"""The whole search for a batch of problems: start values, stages, and second attempts."""
+"""The whole search for a batch of problems: start values, stages, and further starts.
+
+What it does for a problem depends on that problem alone. So a series has the same estimates
+whether it is fitted by itself, among many, or as a window of a backtest.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gascompile.estimation.ascent import Optima, Space, maximise
-from gascompile.estimation.cusps import search_at_cusps
-from gascompile.estimation.jumps import cross_entropy_search
+from gascompile.estimation.ascent import MANY_PARAMETERS, maximise
+from gascompile.estimation.doubts import are_rugged, doubtful_states
+from gascompile.estimation.kinks import search_at_kinks
+from gascompile.estimation.optima import DISTINCT, Optima, Rivals
 from gascompile.estimation.problems import Evaluation, Problems
-from gascompile.estimation.start_values import FURTHER, USUAL, start_values, tied
+from gascompile.estimation.restarts import Starts, restarted, tried_from, usable_starts
+from gascompile.estimation.space import Space
+from gascompile.estimation.start_values import (
+    FURTHER,
+    LAST,
+    USUAL,
+    random_starts,
+    start_values,
+    stretched,
+    tied,
+)
 from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
 from gascompile.facts import Facts
 
 _STATIC_ROWS = 256
 _TRIAL_ROWS = 1200
-# A first gain this many standard errors from 0 leaves no room for a rival optimum near it.
-_CLEAR_DYNAMICS = 3.5
+_LONG = 40_000  # rows, from which a fit to the first eighth gives the start
 
 
 @dataclass(frozen=True)
@@ -27,29 +42,45 @@ class Plan:
     names: tuple[str, ...]
     space: Space
     given: np.ndarray
+    starts: int = 0  # random ones, besides the search's own
+    invertible: bool = False
+
+    @cached_property
+    def has_guesses(self) -> bool:
+        return bool(np.isfinite(self.given[self.space.slots >= 0]).any())
 
 
-def search(problems: Problems, plan: Plan, warm: np.ndarray | None = None) -> Optima:
-    """With `warm`, one start for all, only the problems that fail from there start afresh."""
-    if warm is not None:
-        optima = maximise(problems, np.tile(warm, (len(problems), 1)), plan.space)
-        if len(failed := np.flatnonzero(~optima.converged)):
-            optima = optima.improved(failed, search(problems.take(failed), plan))
-        return optima
-    optima = _nested_search(problems, plan, rough_static_fit(problems, plan.names, plan.given))
-    optima = search_at_cusps(problems, plan.space, optima)
-    optima = cross_entropy_search(problems, plan.space, optima)
-    guessed = (plan.given == plan.given) & (plan.space.slots >= 0)
-    if guessed.any():  # a guess is a hint, and must not cost the optimum
-        unguessed = Plan(plan.names, plan.space, np.where(guessed, np.nan, plan.given))
-        optima = optima.improved(np.arange(len(problems)), search(problems, unguessed))
+def search(problems: Problems, plan: Plan) -> Optima:
+    """The constraint of invertibility is costly and rough, so it is first tried without."""
+    if not problems.invertible:
+        return _search(problems, plan)
+    free = _search(replace(problems, invertible=False), plan)
+    optima = maximise(problems, free.params, plan.space)
+    unmoved = optima.converged & np.isclose(optima.values, free.values, rtol=0, atol=DISTINCT)
+    if free.rivals:
+        values = np.where(unmoved, free.rivals.values, -np.inf)
+        optima = replace(optima, rivals=Rivals(free.rivals.params, values, values))
+    if len(rest := np.flatnonzero(~unmoved)):
+        optima = optima.improved(rest, _search(problems.take(rest), plan))
+    return optima
+
+
+def _search(problems: Problems, plan: Plan) -> Optima:
+    static = rough_static_fit(problems, plan.names, plan.given)
+    optima = _nested_search(problems, plan, static)
+    if plan.starts and plan.space.basis.size:
+        optima = _from_random_starts(problems, plan, static, optima)
+    optima = search_at_kinks(problems, plan.space, optima)
+    if plan.has_guesses:  # a guess is a hint, and must not cost the optimum
+        unguessed = replace(plan, given=np.where(plan.space.slots < 0, plan.given, np.nan))
+        optima = optima.improved(np.arange(len(problems)), _search(problems, unguessed))
     return optima
 
 
 def rough_static_fit(problems: Problems, names: tuple[str, ...], given: np.ndarray) -> StaticFit:
     """What start values are made from. `given` is NaN but for the values to hold."""
     held = {name: v for name, v in zip(names, given.tolist(), strict=True) if v == v}
-    return fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 0.3)
+    return fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 1.0)
 
 
 def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
@@ -61,12 +92,15 @@ def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     given = plan.given.copy()
     given[extras] = 0.0
     nested = _from_start_values(problems, Plan(plan.names, space.holding(extras), given), static)
+    starts = list(start_values(facts, static, space, plan.given, USUAL).swapaxes(0, 1))
+    starts = starts[: 1 if space.basis.shape[1] > MANY_PARAMETERS else None]
+    starts += _with_second_root(facts, plan, nested.params)
+    if nested.rivals:
+        starts.append(nested.rivals.params)
+    chosen = np.tile(np.arange(len(problems)), len(starts))
     optima = maximise(problems, nested.params, space)
-    starts = start_values(facts, static, space, plan.given, USUAL)
-    everyone = np.arange(len(problems))
-    for start in (*starts.swapaxes(0, 1), *_with_second_root(facts, plan, nested.params)):
-        optima = optima.improved(everyone, maximise(problems, start, space), never_lower=True)
-    return optima
+    floor = np.where(optima.feasible & nested.feasible, nested.values - 1e-6, -np.inf)
+    return tried_from(problems, space, optima, chosen, np.vstack(starts), floor)
 
 
 def _extras(facts: Facts, plan: Plan) -> list[int]:
@@ -95,36 +129,53 @@ def _with_second_root(facts: Facts, plan: Plan, params: np.ndarray) -> list[np.n
 
 
 def _from_start_values(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
-    facts, count = problems.kernels.facts, len(problems)
-    starts = start_values(facts, static, plan.space, plan.given, USUAL)
-    tried = problems.take(np.arange(count).repeat(len(USUAL))).truncated(_TRIAL_ROWS)
-    at = Evaluation(tried, starts.reshape(len(tried), -1)).run()
-    values = np.where((at.slacks >= 0).all(axis=1), at.values, at.values - 1e6).reshape(count, -1)
-    best = values.argmax(axis=1)
-    optima = maximise(problems, starts[np.arange(count), best], plan.space)
-    (doubtful,) = (~(optima.converged & is_clear(facts, plan, optima))).nonzero()
-    if len(doubtful):
-        further = start_values(facts, static, plan.space, plan.given, FURTHER)
-        # The shape of the density is better known now than from the static fit.
-        converged, shapes = optima.converged[:, None, None], plan.space.shapes
-        further = np.where(converged & shapes, optima.params[:, None], further)
-        others = np.concatenate([starts, further], axis=1)[doubtful]
-        fresh = np.arange(others.shape[1]) != best[doubtful, None]
-        if len(plan.names) > 10:  # each further attempt is costly
-            fresh[optima.converged[doubtful], 2:] = False
-        chosen = np.repeat(doubtful, fresh.sum(axis=1))
-        optima = optima.improved(chosen, maximise(problems.take(chosen), others[fresh], plan.space))
-    return optima
+    """From the likeliest of the usual starts, and from further ones while a state is in doubt."""
+    facts, space, everyone = problems.kernels.facts, plan.space, np.arange(len(problems))
+    usual = start_values(facts, static, space, plan.given, USUAL)
+    # A state that moves explains some of what a static fit puts down to heavy tails.
+    tries = np.concatenate([usual, stretched(usual[:, :3], space, 2.5)], axis=1)
+    rows = np.minimum(problems.nobs // 3 + 100, _TRIAL_ROWS)
+    tried = problems.truncated(rows).take(everyone.repeat(tries.shape[1]))
+    at = Evaluation(tried, tries.reshape(len(tried), -1))
+    # A model's first searches need not wait for a kernel that saves them only microseconds.
+    is_new = next(problems.kernels.searches) <= 2 and len(problems) == 1
+    at = at.run() if is_new and problems.second_order == "hessian" else at.run_values()
+    values = at.values - 1e6 * (at.slacks < 0).any(axis=1)
+    likeliest = values.reshape(len(problems), -1).argmax(axis=1)
+    first = tries[everyone, likeliest]
+    optima = maximise(problems, _from_first_rows(problems, space, first), space)
+    if not np.count_nonzero(doubtful := doubtful_states(facts, space, optima)):
+        return optima
+    unused = usual[np.arange(len(USUAL)) != likeliest[:, None] % len(USUAL)]
+    further = start_values(facts, static, space, plan.given, FURTHER)
+    unused = unused.reshape(len(usual), -1, len(plan.names))
+    optima = restarted(problems, space, optima, doubtful, Starts(first, unused, further))
+    doubtful &= are_rugged(optima)[:, None]
+    if not doubtful.any() or space.basis.shape[1] > MANY_PARAMETERS:
+        return optima
+    last = start_values(facts, static, space, plan.given, LAST)
+    together = last[:, : None if len(facts.states) > 1 else 0]
+    return restarted(problems, space, optima, doubtful, Starts(first, together, last))
 
 
-def is_clear(facts: Facts, plan: Plan, optima: Optima) -> np.ndarray:
-    """Whether the optimum is of the plain kind: inside, with each state plainly moving."""
-    clear = np.logical_not(optima.binding.any(axis=1))
-    slots, n = plan.space.slots, optima.roots.shape[1]
-    if not n or None in facts.update.recursions or not all(facts.search.identified):
-        return clear & (n == 0)
-    for c in filter(None, facts.update.recursions):
-        if slots[c.alphas[0]] >= 0:
-            errors = optima.errors[:, slots[c.alphas[0]]]
-            clear &= optima.params[:, c.alphas[0]] > _CLEAR_DYNAMICS * errors
-    return clear
+def _from_first_rows(problems: Problems, space: Space, starts: np.ndarray) -> np.ndarray:
+    """Better starts for the long problems, which spare them most of their passes."""
+    for item in (problems.nobs > _LONG).nonzero()[0]:
+        one = problems.take(np.array([item]))
+        one = one.truncated(one.nobs[0] // 8)
+        rough = maximise(one, _from_first_rows(one, space, starts[item, None]), space, 0.1)
+        if not doubtful_states(problems.kernels.facts, space, rough).any():
+            starts[item] = rough.params[0]
+    return starts
+
+
+def _from_random_starts(
+    problems: Problems, plan: Plan, static: StaticFit, optima: Optima
+) -> Optima:
+    """Many draws break a constraint, so more are drawn than are wanted."""
+    drawn = random_starts(problems.kernels.facts, static, plan.space, plan.given, 8 * plan.starts)
+    base = np.where(optima.values[:, None] > -np.inf, optima.params, drawn[:, 0])
+    usable = usable_starts(problems, base, drawn)
+    usable &= usable.cumsum(axis=1) <= plan.starts
+    chosen = np.arange(len(problems)).repeat(usable.sum(axis=1))
+    return tried_from(problems, plan.space, optima, chosen, drawn[usable])

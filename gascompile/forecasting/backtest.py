@@ -15,6 +15,7 @@ from gascompile.data.times import positions_of, times_of
 from gascompile.display.text import frame_text, note_lines
 from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, estimate
+from gascompile.estimation.optima import RIVAL_WITHIN
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.forecasting import coverage
 from gascompile.forecasting.rolling import Rolled, Schedule
@@ -196,6 +197,10 @@ def _about_refits(rolled: Rolled) -> list[str]:
         "The tests and the log score leave them out.": np.count_nonzero(lost),
         "forecasts come from windows that did not converge.": np.count_nonzero(
             ~rolled.converged & ~lost
+        ),
+        f"forecasts come from windows with a rival optimum within {RIVAL_WITHIN:g} of the best "
+        "log-likelihood, so their estimates may jump from one day to the next.": np.count_nonzero(
+            rolled.rivalled
         ),
     }
     return [f"{count} {text}" for text, count in counts.items() if count]

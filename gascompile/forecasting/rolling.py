@@ -11,12 +11,12 @@ import numpy as np
 from gascompile.data.sample import Sample
 from gascompile.estimation.estimate import Setup, fault_of
 from gascompile.estimation.problems import Problems
+from gascompile.estimation.search_notes import have_rivals
 from gascompile.estimation.strategy import search
 from gascompile.evaluation.conditional import Conditional, pit_uniforms
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
-_SIDE_BY_SIDE = 8
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Rolled(NamedTuple):
     pit: np.ndarray
     converged: np.ndarray
     params: np.ndarray
+    rivalled: np.ndarray = np.empty(0)  # whether another optimum fits the window about as well
 
 
 def roll(
@@ -59,16 +60,24 @@ def _windows(
 ) -> tuple[Problems, np.ndarray]:
     """The problem of each origin, and whether it can be fitted."""
     starts = np.zeros_like(origins) if schedule.expanding else origins - schedule.window
-    windows = [sample.rows(start, stop) for start, stop in zip(starts, origins, strict=True)]
-    usable = np.array([not fault_of(setup, window) for window in windows])
-    spare = np.zeros_like(sample.means)
-    means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
-    nobs = np.array([w.nobs for w in windows])
-    first = np.zeros((len(windows), len(setup.kernels.facts.states)))
+    if sample.x.size or sample.conditioning_rows or sample.nobs < len(sample) or _has_runs(sample):
+        windows = [sample.rows(start, stop) for start, stop in zip(starts, origins, strict=True)]
+        usable = np.array([not fault_of(setup, window) for window in windows])
+        spare = np.zeros_like(sample.means)
+        means = np.array([w.means if ok else spare for w, ok in zip(windows, usable, strict=True)])
+        nobs = np.array([w.nobs for w in windows])
+    else:
+        usable, means, nobs = origins > 0, np.empty((len(origins), 0)), origins - starts
+    first = np.zeros((len(origins), len(setup.kernels.facts.states)))
     rows = np.column_stack([starts, origins]).astype(np.int64)
     return Problems(
         setup.kernels, sample.y, sample.x, rows, nobs, means, "given", first, True
     ), usable
+
+
+def _has_runs(sample: Sample) -> bool:
+    """Whether a value may fill a whole window, which has ten rows or more."""
+    return bool(((sample.y[9:] == sample.y[:-9]) & (sample.y[5:-4] == sample.y[:-9])).any())
 
 
 def _roll_on(
@@ -77,18 +86,14 @@ def _roll_on(
     facts, d = setup.kernels.facts, sample.y.shape[1]
     problems, usable = _windows(setup, sample, origins, schedule)
     params = np.full((len(origins), len(setup.plan.names)), np.nan)
-    first, converged = problems.first.copy(), np.zeros(len(origins), dtype=bool)
-    warm = None
-    for i in range(0, len(origins), _SIDE_BY_SIDE):
-        if not len(group := i + np.flatnonzero(usable[i : i + _SIDE_BY_SIDE])):
-            continue
+    first, (converged, rivalled) = problems.first.copy(), np.zeros((2, len(origins)), dtype=bool)
+    if len(group := np.flatnonzero(usable)):
         chosen = setup.started(problems.take(group))
-        # Only earlier windows lend start values, so no forecast depends on later data.
-        optima = search(chosen, setup.plan, warm)
+        optima = search(chosen, setup.plan)
         found = optima.values > -np.inf
         params[group[found]] = optima.params[found]
         converged[group], first[group] = optima.converged, chosen.first
-        warm = optima.params[optima.converged][-1] if optima.converged.any() else None
+        rivalled[group] = have_rivals(optima)
     count, levels = len(sample) - origins[0], len(schedule.quantiles)
     shapes = (count, levels, d), (count,), (count, d)
     quantiles, logpdf, pit = (np.full(shape, np.nan) for shape in shapes)
@@ -104,7 +109,9 @@ def _roll_on(
             quantiles[rows, j] = law.quantile(p)
         logpdf[rows], pit[rows] = law.logpdf(y), law.pit(y, uniforms[origins[i] : stop])
     lost = np.isnan(quantiles).any(axis=(1, 2))
-    return Rolled(quantiles, logpdf, pit, converged[owner] & ~lost, params[owner])
+    return Rolled(
+        quantiles, logpdf, pit, converged[owner] & ~lost, params[owner], rivalled[owner] & ~lost
+    )
 
 
 def _law_ahead(

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gascompile.estimation.ascent import CAPPED_FROM, maximise
+from gascompile.estimation.ascent import maximise
 from gascompile.estimation.estimate import Estimate
 from gascompile.inference.curvature import kinked_curvatures, smooth_curvatures
+from gascompile.optimise.coordinates import HORIZON
+from gascompile.runtime.machine_code import compiled
 
 KINDS = ("robust", "hessian", "opg")
 _SINGULAR = 1e-11
@@ -28,6 +30,80 @@ class Precision:
 
 def precision_of(found: Estimate) -> Precision:
     space, names = found.setup.plan.space, found.setup.plan.names
+    optimum, flat = found.optimum, np.zeros(len(names), dtype=bool)
+    matrices = np.zeros((len(KINDS), len(names), len(names)))
+    is_regular = (
+        not np.count_nonzero(optimum.binding) and optimum.hessians.shape[1] == found.setup.free
+    )
+    if not (
+        is_regular and _fill_regular(optimum.hessians[0], optimum.roots[0], space.slots, matrices)
+    ):
+        matrices, flat = _any_covariances(found)
+    covariances = dict(zip(KINDS, matrices, strict=True))
+    errors = np.sqrt(covariances["hessian"].diagonal())
+    reasons = [*_at_limits(found, errors), *_constant_states(found, errors)]
+    without = space.slots < 0
+    for positions, _ in reasons:
+        without[positions] = True
+    if np.count_nonzero(flat) and (flat := flat & ~without).any():
+        listed = ", ".join(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
+        text = f"The likelihood is flat along {listed}: the data do not determine them separately."
+        reasons.append(([], text))
+    if np.count_nonzero(without := without | flat | (errors == 0)):
+        matrices[:, without] = matrices[:, :, without] = np.nan
+    return Precision(covariances, tuple(text for _, text in reasons))
+
+
+@compiled("real[:, :]", "real[:, :]", "integer[:]", "out real[:, :, :]")
+def _fill_regular(
+    hessian: np.ndarray, root: np.ndarray, slots: np.ndarray, out: np.ndarray
+) -> bool:
+    """The covariances of each kind by a short way, which numpy's calls would make a tenth of a
+    fit. False unless the Hessian is known, and nothing is nearly flat."""
+    n = len(root)
+    work, sizes = np.zeros((3, n, n)), np.empty(n)
+    for i in range(n):
+        for j in range(n):
+            work[1, i, j] = -hessian[i, j]
+            for k in range(n):
+                work[2, i, j] += root[i, k] * root[j, k]
+        sizes[i] = work[2, i, i]
+    for kind in range(1, 3):  # invert by Gauss-Jordan elimination
+        for k in range(n):
+            pivot = work[kind, k, k]
+            if not pivot > 0.0:
+                return False
+            work[kind, k, k] = 1.0
+            for j in range(n):
+                work[kind, k, j] /= pivot
+            for i in range(n):
+                weight = work[kind, i, k]
+                if i != k:
+                    work[kind, i, k] = 0.0
+                    for j in range(n):
+                        work[kind, i, j] -= weight * work[kind, k, j]
+    misfit, column = 0.0, np.empty(n)
+    for k in range(n):
+        column[:] = 0.0
+        for i in range(n):
+            for j in range(n):
+                column[i] += work[1, i, j] * root[j, k]
+        for i in range(n):
+            misfit += column[i] * root[i, k]
+            for j in range(n):
+                work[0, i, j] += column[i] * column[j]
+        if not (misfit < 1e4 and work[2, k, k] * sizes[k] < 1e8):
+            return False
+    for kind in range(3):
+        for i in range(slots.size):
+            for j in range(slots.size):
+                if min(slots[i], slots[j]) >= 0:
+                    out[kind, i, j] = work[kind, max(slots[i], slots[j]), min(slots[i], slots[j])]
+    return True
+
+
+def _any_covariances(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each kind, over what is curved and keeps the limits, and the flat parameters."""
     directions, flat = _directions(found)
     if found.setup.kernels.facts.search.smooth or not directions.size:
         hessian, outer = smooth_curvatures(found, directions)
@@ -40,24 +116,8 @@ def precision_of(found: Estimate) -> Precision:
     axes, values = directions @ vectors[:, curved], values[curved]
     outer = vectors[:, curved].T @ outer @ vectors[:, curved]
     spread = axes / values
-    covariances = {
-        "robust": spread @ outer @ spread.T,
-        "hessian": spread @ axes.T,
-        "opg": axes @ np.linalg.solve(outer + 1e-300 * np.eye(len(outer)), axes.T),
-    }
-    errors = np.sqrt(covariances["hessian"].diagonal())
-    reasons = [*_at_limits(found, errors), *_constant_states(found, errors)]
-    without = space.slots < 0
-    for positions, _ in reasons:
-        without[positions] = True
-    if (flat := flat & ~without).any():
-        listed = ", ".join(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
-        text = f"The likelihood is flat along {listed}: the data do not determine them separately."
-        reasons.append(([], text))
-    if (without := without | flat | (errors == 0)).any():
-        for matrix in covariances.values():
-            matrix[without] = matrix[:, without] = np.nan
-    return Precision(covariances, tuple(text for _, text in reasons))
+    opg = axes @ np.linalg.solve(outer + 1e-300 * np.eye(len(outer)), axes.T)
+    return np.array([spread @ outer @ spread.T, spread @ axes.T, opg]), flat
 
 
 def _directions(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +141,7 @@ def _directions(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
 def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
     plan, binding, n = found.setup.plan, found.optimum.binding[0], found.setup.free
     space, reasons = plan.space, []
-    if not (binding.any() or (errors > _FAR / 2).any()):
+    if not (np.count_nonzero(binding) or np.count_nonzero(errors > _FAR / 2)):
         return []
     for j, (name, slot, value) in enumerate(
         zip(plan.names, space.slots, found.params, strict=True)
@@ -118,7 +178,7 @@ def _at_limits(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str
 
 def _interior(distance: float) -> str:
     """The search caps a shape only once it is far from its bound."""
-    return "has a weak maximum" + " short of its cap" * bool(distance > CAPPED_FROM)
+    return "has a weak maximum" + " short of its cap" * bool(distance > HORIZON)
 
 
 def _constant_states(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:

@@ -1,6 +1,7 @@
-"""Minus the Hessian, by differences of the exact gradient, and the scores' outer product.
+"""Minus the Hessian and the scores' outer product, along directions about a standard error long.
 
-Both are taken along given directions, each about one standard error long.
+A smooth model's Hessian is exact. Curvature that sits in kinks is in no second derivative, so there
+it comes from differences of the exact gradient.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ def _gradients_along(at: Evaluation, directions: np.ndarray) -> np.ndarray:
 
 
 def outer_along(lower: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The outer product in these directions, from its lower triangle."""
+    """A symmetric matrix in these directions, from its lower triangle."""
     return directions.T @ (lower + lower.T - np.diag(lower.diagonal())) @ directions
 
 
@@ -51,8 +52,27 @@ def _fine(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def smooth_curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not directions.size:
         return np.empty((0, 0)), np.empty((0, 0))
-    hessian, outer = _fine(found, directions)
+    hessian, outer = _exact(found, directions)
+    if not np.isfinite(hessian).all():
+        hessian, outer = _fine(found, directions)
     return _symmetric(hessian), outer
+
+
+def _exact(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian is NaN if some function in the model has no second derivative."""
+    optimum, kind = found.optimum, found.problem.second_order
+    if np.isfinite(optimum.hessians).all():  # Newton's method has left both
+        free = directions[found.setup.plan.space.leaders]
+        root = free.T @ optimum.roots[0]
+        return -free.T @ optimum.hessians[0] @ free, root @ root.T
+    if kind == "none":
+        return np.full(1, np.nan), np.empty(0)
+    at = found.problem.at(found.params[None])
+    if kind == "hessian":
+        lower = at.run_hessians().hessians[0]
+    else:
+        lower = at.run(with_outer=True).hessian_by_products()
+    return -outer_along(lower, directions), outer_along(at.outers[0], directions)
 
 
 def kinked_curvatures(
@@ -74,6 +94,7 @@ def kinked_curvatures(
     differs = (differs | (np.arange(count) < moving)) & np.isfinite(coarse).all(axis=1)
     hessian[differs] = coarse[differs]
     hessian[np.ix_(~differs, differs)] = hessian[np.ix_(differs, ~differs)].T
+    hessian[moving:, :moving] = hessian[:moving, moving:].T  # on a cusp the slope across is noise
     return directions, _symmetric(hessian), outer
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gascompile.data.sample import Sample
+from gascompile.estimation.doubts import are_plain
 from gascompile.estimation.estimate import Estimate, Setup
+from gascompile.estimation.search_notes import search_notes
 from gascompile.evaluation.conditional import Conditional, pit_uniforms
 from gascompile.evaluation.filtering import Filtered, run_filter
 from gascompile.inference.covariance import Precision, precision_of
@@ -17,20 +19,25 @@ from gascompile.runtime.kernels import Kernels
 
 @dataclass(frozen=True)
 class Fit:
-    """What is costly is found on first use, from `source`: the search, or what it gave."""
+    """What is costly is found on first use, from `source`: the search, the fit that this one
+    extends or shortens, or what a search once gave."""
 
     setup: Setup
     sample: Sample
     estimates: np.ndarray  # the parameters, then any estimated first states
     loglikelihood: float
     converged: bool
-    source: Estimate | tuple[np.ndarray, Precision]
+    source: Estimate | Fit | tuple[np.ndarray, Precision]
     fitted_rows: int  # later rows were appended
+    search_notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, found: Estimate) -> Fit:
         outcome = float(found.optimum.values[0]), bool(found.optimum.converged[0])
-        return cls(found.setup, found.sample, found.params, *outcome, found, len(found.sample))
+        notes = search_notes(found.setup.kernels.facts, found.setup.plan, found.optimum)
+        return cls(
+            found.setup, found.sample, found.params, *outcome, found, len(found.sample), notes
+        )
 
     @property
     def kernels(self) -> Kernels:
@@ -44,7 +51,7 @@ class Fit:
     def first(self) -> np.ndarray:
         """f[1]."""
         if not isinstance(self.source, Estimate):
-            return self.source[0]
+            return self.source.first if isinstance(self.source, Fit) else self.source[0]
         return self.first_at(self.estimates, self.source.problem.first[0])
 
     @property
@@ -61,7 +68,19 @@ class Fit:
 
     @cached_property
     def precision(self) -> Precision:
-        return precision_of(self.source) if isinstance(self.source, Estimate) else self.source[1]
+        if isinstance(self.source, Estimate):
+            return precision_of(self.source)
+        return self.source.precision if isinstance(self.source, Fit) else self.source[1]
+
+    @cached_property
+    def precision_notes(self) -> tuple[str, ...]:
+        """A plain optimum has none, and is spared the standard errors that would show it."""
+        if isinstance(source := self.source, Fit):
+            return source.precision_notes
+        facts, space = self.kernels.facts, self.setup.plan.space
+        if isinstance(source, Estimate) and are_plain(facts, space, source.optimum)[0]:
+            return ()
+        return self.precision.notes
 
     @cached_property
     def path(self) -> Filtered:
@@ -87,7 +106,5 @@ class Fit:
     def with_sample(self, sample: Sample) -> Fit:
         """The same estimates and first state, on a sample that starts with the fitted rows."""
         value = float(run_filter(self.kernels, sample, self.params, self.first).terms.sum())
-        known = self.first, self.precision
-        return Fit(
-            self.setup, sample, self.estimates, value, self.converged, known, self.fitted_rows
-        )
+        source = self.source if isinstance(self.source, Fit) else self
+        return replace(self, sample=sample, loglikelihood=value, source=source)

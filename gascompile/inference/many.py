@@ -26,13 +26,14 @@ from gascompile.data.sample import (
 )
 from gascompile.data.times import times_of
 from gascompile.errors import DataError
-from gascompile.estimation.ascent import Optima
+from gascompile.estimation.doubts import are_plain
 from gascompile.estimation.estimate import Estimate, Setup, fault_of
+from gascompile.estimation.optima import DISTINCT, Optima
 from gascompile.estimation.problems import Problems, problems_of
-from gascompile.estimation.strategy import is_clear, search
+from gascompile.estimation.search_notes import have_rivals
+from gascompile.estimation.strategy import search
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import (
-    data_notes,
     estimation_notes,
     label_notes,
     may_have_data_notes,
@@ -61,7 +62,6 @@ def batch_size(rows: int, count: int) -> int:
 def fit_samples(
     setup: Setup,
     samples: Sequence[Sample | str],
-    warm: np.ndarray | None = None,
     noting: bool = False,
 ) -> Fitted:
     """A string stands for a series that was refused, and says why. The notes are empty unless
@@ -74,7 +74,7 @@ def fit_samples(
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
         problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
-        optima = search(problems, setup.plan, warm)
+        optima = search(problems, setup.plan)
         params[usable], values[usable] = optima.params, optima.values
         converged[usable] = optima.converged
         if noting:
@@ -89,25 +89,21 @@ def fit_samples(
 def _notes(
     setup: Setup, samples: Sequence[Sample], problems: Problems, optima: Optima
 ) -> list[tuple[str, ...]]:
-    """Those on the data and the estimates. A clear optimum has none of the second kind, and is
-    spared the Hessian that finds them."""
+    """Those on the data and the estimates. Most series have none, which is quicker to see for all
+    at once."""
     facts, space = setup.kernels.facts, setup.plan.space
-    shapes = space.slots[space.shapes & (np.isfinite(space.lows) != np.isfinite(space.highs))]
-    shapes = shapes[shapes >= 0]
-    precise = np.abs(optima.params[:, space.leaders[shapes]]) > 3 * optima.errors[:, shapes]
-    clear = optima.converged & is_clear(facts, setup.plan, optima) & precise.all(axis=1)
-    suspect = may_have_data_notes(facts, samples)
+    clear = are_plain(facts, space, optima)
+    if optima.rivals:
+        clear &= ~have_rivals(optima) & (optima.rivals.peaks <= optima.values + DISTINCT)
 
     def fit(i: int) -> Fit:
         one = np.array([i])
         return Fit.of(Estimate(setup, samples[i], problems.take(one), optima.take(one)))
 
     def notes(i: int) -> tuple[str, ...]:
-        if optima.values[i] == -np.inf or (clear[i] and not suspect[i]):
+        if optima.values[i] == -np.inf or (clear[i] and not may_have_data_notes(facts, samples[i])):
             return ()
-        if not clear[i]:
-            return estimation_notes(fit(i))
-        return tuple(data_notes(facts, samples[i], lambda: fit(i).conditional.moments()[0]))
+        return estimation_notes(fit(i))
 
     return [notes(i) for i in range(len(samples))]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from gascompile.facts import Facts
 from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
 from gascompile.notes import distinct
+from gascompile.runtime.machine_code import compiled
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
 _NOT_CONVERGED = (
     "The search did not converge: these are not maximum-likelihood estimates. "
-    "Try a simpler model, another link, or guess=."
+    "Try a simpler model, another link, guess= or starts=."
 )
 _JAGGED = (
     "The model has a kink. If its update jumps there, the likelihood is jagged and has no smooth "
@@ -51,8 +52,8 @@ def estimation_notes(fit: Fit) -> tuple[str, ...]:
 
 
 def lesser_notes(fit: Fit) -> tuple[str, ...]:
-    """On the precision of the estimates, and on how the sample was put together."""
-    return (*fit.precision.notes, *fit.sample.notes, *_about_appending(fit))
+    """On the precision of the estimates, the search, and how the sample was put together."""
+    return (*fit.precision_notes, *fit.search_notes, *fit.sample.notes, *_about_appending(fit))
 
 
 def all_notes(fit: Fit) -> tuple[str, ...]:
@@ -61,7 +62,7 @@ def all_notes(fit: Fit) -> tuple[str, ...]:
         fit.path  # noqa: B018 (raises if the filter fails)
     except DataError:
         return distinct(grave_notes(fit), [_UNSTABLE], fit.sample.notes)
-    return distinct(estimation_notes(fit), _diagnostic_notes(fit))
+    return distinct(estimation_notes(fit), fit.precision.notes, _diagnostic_notes(fit))
 
 
 def _about_appending(fit: Fit) -> list[str]:
@@ -77,6 +78,8 @@ def _diagnostic_notes(fit: Fit) -> list[str]:
         notes.append(
             f"The filter does not forget its start: its Lyapunov exponent is {exponent:.3g}, so "
             "the path and the estimates depend on the first state."
+            + " fit(invertible=True) keeps to filters that do."
+            * (not fit.setup.plan.invertible)
         )
     for check in serial_checks(fit):
         if check.pvalue < _ALARM:
@@ -101,23 +104,33 @@ def label_notes(index: Any, times: Any) -> list[str]:
     return notes
 
 
-def _has_many_ties(y: np.ndarray) -> np.ndarray:
-    """Along the last axis, whether one value fills more than ten places and a tenth of them."""
-    ordered, many = np.sort(y), int(max(0.1 * y.shape[-1], 10))
-    return (ordered[..., many:] == ordered[..., :-many]).any(axis=-1)
+def _has_many_ties(y: np.ndarray) -> bool:
+    """Whether one value fills more than ten places and a tenth of them."""
+    ordered, many = np.sort(y), int(max(0.1 * len(y), 10))
+    return bool((ordered[many:] == ordered[:-many]).any())
 
 
-def may_have_data_notes(facts: Facts, samples: Sequence[Sample]) -> np.ndarray:
-    """A screen for unlabelled series of one observation. It takes whole ones together, since
-    threads cannot share Python's work on each."""
-    suspect, rows = np.ones(len(samples), dtype=bool), max(map(len, samples))
-    if whole := [i for i, sample in enumerate(samples) if sample.nobs == rows]:
-        y, support = np.array([samples[i].y[:, 0] for i in whole]), facts.supports[0]
-        if support.discrete:
-            suspect[whole] = np.abs(y).max(axis=1) > _LARGEST_COUNT
-        else:
-            suspect[whole] = _has_many_ties(y) | ((support.low < 0) & (y.min(axis=1) > 0))
-    return suspect
+@compiled("real[:, :]")
+def _most_in_a_bucket(y: np.ndarray) -> int:
+    """At least as many as share one value, from a hash, which is far quicker than sorting."""
+    counts, most = np.zeros(256, dtype=np.int64), 0
+    for t in range(len(y)):
+        bits = np.float64(y[t, 0] + 0.0).view(np.int64)
+        counts[(bits * 0x2545F4914F6CDD1D >> 56) & 255] += 1
+    for bucket in range(256):
+        most = max(most, counts[bucket])
+    return most
+
+
+def may_have_data_notes(facts: Facts, sample: Sample) -> bool:
+    """A quick screen, for an unlabelled series of one observation."""
+    support, y = facts.supports[0], sample.y
+    if sample.nobs < len(sample) or sample.notes:
+        return True
+    if support.discrete:
+        return bool(np.abs(y).max() > _LARGEST_COUNT)
+    is_positive = support.low < 0 < min(y.item(0), y.item(-1), y.item(len(y) // 2)) and y.min() > 0
+    return bool(is_positive or _most_in_a_bucket(y) > max(0.1 * len(y), 10))
 
 
 def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:

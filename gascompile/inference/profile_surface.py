@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gascompile.estimation.ascent import Space
+from gascompile.estimation.space import Space
 from gascompile.inference.boundary import whitening
 from gascompile.inference.checks import lyapunov_exponent
 from gascompile.inference.curvature import outer_along

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from gascompile.errors import DataError
-from gascompile.estimation.ascent import Space, maximise
+from gascompile.estimation.ascent import maximise
 from gascompile.estimation.estimate import Setup, estimate, make_setup
 from gascompile.estimation.problems import Problems
+from gascompile.estimation.space import Space
 from gascompile.inference.fit import Fit
 
 APPROACH = 4.0  # each step towards an end of a domain comes this many times closer
@@ -45,7 +46,7 @@ class Null:
 
 def setup_like(setup: Setup, fixed: dict[str, Any], initial: Any = None) -> Setup:
     """The same model and options with other fixed values. Every refit's setup is made here."""
-    return make_setup(setup.kernels, fixed, None, initial)
+    return make_setup(setup.kernels, fixed, None, initial, setup.plan.starts, setup.plan.invertible)
 
 
 def checked_restrictions(fit: Fit, restrictions: Any) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def _refit(
             samples.append(make_sample(kernels, np.where(np.isnan(like.y), np.nan, y), x))
         except DataError as error:
             samples.append(str(error))
-    return fit_samples(setup, samples, estimates)
+    return fit_samples(setup, samples)
 
 
 def bootstrap(

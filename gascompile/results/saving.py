@@ -22,17 +22,18 @@ Saved = tuple[Fit, str, tuple[str, ...]]  # with the name of its model, and its 
 
 
 def write_fit(path: str | os.PathLike[str], fit: Fit, name: str, notes: list[str]) -> None:
-    facts, sample, precision = fit.kernels.facts, fit.sample, fit.precision
+    facts, sample, precision, plan = fit.kernels.facts, fit.sample, fit.precision, fit.setup.plan
     content = {
         "written_by": __version__,
         "name": name,
-        "params": dict(zip(fit.setup.plan.names, fit.estimates.tolist(), strict=True)),
+        "params": dict(zip(plan.names, fit.estimates.tolist(), strict=True)),
         "fixed": fit.setup.fixed,
         "initial": {"rule": fit.setup.rule, "states": fit.initial},
         "loglikelihood": fit.loglikelihood,
         "converged": fit.converged,
         "fitted_rows": fit.fitted_rows,
         "notes": {"all": notes, "precision": precision.notes, "data": sample.notes},
+        "search": {"starts": plan.starts, "invertible": plan.invertible, "notes": fit.search_notes},
         "covariances": {kind: plain_numbers(precision.covariances[kind]) for kind in KINDS},
         "model": fit.kernels.tree,
         "index": encode_index(sample.index),
@@ -58,7 +59,11 @@ def read_fit(path: str | os.PathLike[str]) -> Saved:
 def _saved(record: dict[str, Any]) -> Saved:
     kernels = kernels_of(record["model"])
     rule, first = record["initial"]["rule"], state_array(kernels.facts, record["initial"]["states"])
-    setup = make_setup(kernels, record["fixed"], None, first if rule == "given" else rule)
+    search = record.get("search", {"starts": 0, "invertible": False, "notes": ()})
+    initial = first if rule == "given" else rule
+    setup = make_setup(
+        kernels, record["fixed"], None, initial, search["starts"], search["invertible"]
+    )
     y, x = ({name: np.array(v, dtype=float) for name, v in record[key].items()} for key in "yx")
     index, checked = decode_index(record["index"]), make_sample(kernels, y, x or None)
     names = setup.plan.names
@@ -80,5 +85,6 @@ def _saved(record: dict[str, Any]) -> Saved:
         bool(record["converged"]),
         (first, Precision(covariances, notes["precision"])),
         min(whole(record["fitted_rows"], "fitted_rows"), len(sample)),
+        tuple(map(str, search["notes"])),
     )
     return fit, str(record["name"]), notes["all"]

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import gascompile
+from gascompile.estimation.problems import Evaluation, problems_of
+from gascompile.estimation.static import chosen_rows, fit_static
 from tests.checks import assert_exact_gradient
 
 FOLDER = Path(__file__).resolve().parents[2] / "examples" / "models"
@@ -42,9 +44,6 @@ def test_every_example_has_data():
 @pytest.mark.full
 @pytest.mark.parametrize("name", DATA)
 def test_on_real_data(shared, name):
-    from gascompile.estimation.problems import problems_of
-    from gascompile.estimation.static import Evaluation, chosen_rows, fit_static
-
     file, columns, covariates = DATA[name]
     frame = pd.read_csv(shared / "data" / f"{file}.csv")
     if name == "realized_variance":

@@ -27,15 +27,22 @@ def test_arch_is_reached_from_the_same_first_variance(request, returns, ours, di
     assert result.std_err["alpha"] == pytest.approx(theirs.std_err["alpha[1]"], rel=0.01)
 
 
-def test_the_garch_benchmark_to_four_digits(garch, shared):
+def test_the_garch_benchmark_to_five_digits_and_its_hessian_to_seven(garch, shared):
     (entry,) = (e for e in entries("published") if e["name"] == "fcp_garch11")
     expected = entry["with_numeric_initial"]
     result = garch.fit(data_of(entry)[0], initial=expected["initial"])
-    assert result.params.to_dict() == pytest.approx(expected["params"], rel=5e-5)
+    assert result.params.to_dict() == pytest.approx(expected["params"], rel=2e-6)
     assert result.loglikelihood == pytest.approx(expected["loglikelihood"], abs=1e-5)
     for kind, errors in expected["standard_errors"].items():
         covariance = result.cov(kind.replace("sandwich", "robust"))
-        assert {n: np.sqrt(covariance.loc[n, n]) for n in errors} == pytest.approx(errors, rel=5e-5)
+        assert {n: np.sqrt(covariance.loc[n, n]) for n in errors} == pytest.approx(errors, rel=1e-5)
+    # What is left is the search's tolerance: at the reference's own estimates nothing is.
+    point = [expected["params"][name] for name in garch.parameters]
+    lower = np.tril(result._fit.source.problem.at([point]).run_hessians().hessians[0])
+    errors = np.sqrt(np.linalg.inv(-lower - np.tril(lower, -1).T).diagonal())
+    assert dict(zip(garch.parameters, errors, strict=True)) == pytest.approx(
+        expected["standard_errors"]["hessian"], rel=2e-7
+    )
 
 
 @pytest.mark.full

@@ -112,18 +112,3 @@ def test_on_a_cusp_the_fit_converges_and_its_errors_match_the_spread(nu):
     ratios = (pd.DataFrame([fit.std_err for fit in fits]) / spread)[["alpha", "mu", "nu"]]
     assert ratios.median().between(0.7, 1.4).all()
     assert ((ratios > 0.4) & (ratios < 2.5)).all(axis=None)
-
-
-@pytest.mark.full
-def test_a_jagged_likelihood_is_searched_beyond_its_first_ledge(monkeypatch):
-    """The truth is no yardstick: it sits on a needle, where every sign is the simulated one."""
-    model, truth = gascompile.compile("laplace", links={"mu": "f"}), [0.05, 0.2, 0.95, 1]
-    samples = [model.simulate(truth, 2000, rng=seed)["y"] for seed in range(3)]
-    results = list(map(model.fit, samples))
-    monkeypatch.setattr(
-        "gascompile.estimation.strategy.cross_entropy_search", lambda *args: args[-1]
-    )
-    for y, result in zip(samples, results, strict=True):
-        assert result.loglikelihood > model.fit(y).loglikelihood
-        np.testing.assert_allclose(result.params, truth, atol=0.07)
-        assert result.converged or any("jagged" in note for note in result.notes)

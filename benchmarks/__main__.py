@@ -5,7 +5,17 @@ from importlib import import_module
 
 import click
 
-NAMES = ("waiting", "likelihood", "fitting", "diffusion", "growth", "startup", "compiling", "study")
+NAMES = (
+    "waiting",
+    "likelihood",
+    "kernels",
+    "fitting",
+    "diffusion",
+    "growth",
+    "startup",
+    "compiling",
+    "study",
+)
 
 
 @click.command()

@@ -46,8 +46,7 @@ def on_a_boundary():
         return [result.lr_test(null), result.lr_test(normal.fit(y)), result.lm_test(null)]
 
     def counts(model, null):
-        fits = (model.fit(poisson.simulate(POISSON, 1000, rng=rng)["y"]) for _ in range(100))
-        result = next(fit for fit in fits if fit.converged)
+        result = model.fit(poisson.simulate(POISSON, 1000, rng=rng)["y"])
         return [result.lr_test(null), result.wald_test(null), result.lm_test(null)]
 
     size("LR, LR of two fits, LM of nu = inf", tails)

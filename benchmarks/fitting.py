@@ -1,4 +1,4 @@
-"""Fits of `student_t` beside arch's t-GARCH: one series, many series, and a rolling window."""
+"""Fits of `student_t` beside arch's and scivol's t-GARCH: one series, many, and a backtest."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -42,9 +42,18 @@ def _kernel_on_two_threads(frame: pd.DataFrame) -> list[float]:
 
 
 def run() -> Iterator[Figure]:
+    import scivol  # the other sections use this module, and need not have it
+
     model, y, unit = gascompile.compile("student_t"), returns(), "× arch's speed"
-    ours, theirs = race(lambda: model.fit(y).std_err, lambda: arch_fit(y).std_err, rounds=30)
+    rival = scivol.GARCH(1, 1) + scivol.StudentT()  # with no mean, which is its quickest
+    ours, theirs, fastest = race(
+        lambda: model.fit(y).std_err,
+        lambda: arch_fit(y).std_err,
+        lambda: rival.fit(y).std_errors,
+        rounds=30,
+    )
     yield Figure("A fit with standard errors", theirs / ours, unit, against(ours, theirs))
+    yield Figure("The same", fastest / ours, "× scivol's speed", against(ours, fastest))
 
     frame = panel(500, 2500)
     assert model.fit_many(frame)["converged"].all()

@@ -13,6 +13,11 @@ import gascompile
 from benchmarks.fitting import panel
 from benchmarks.measuring import T_GAS, Figure, against, python, race
 
+_FIT = """
+import sys, numpy, gascompile
+gascompile.compile("student_t").fit(numpy.load(sys.argv[1])[: int(sys.argv[2])]).std_err
+"""
+
 
 def run() -> Iterator[Figure]:
     model = gascompile.compile("student_t")
@@ -35,11 +40,23 @@ def run() -> Iterator[Figure]:
     tracemalloc.stop()
     yield Figure("Memory of a log-likelihood, 10 million rows", peak / 1e6, "MB")
 
+    large, small = (_peak_of_fit(rows) for rows in (10_000_000, 1_000_000))
+    detail = f"{large:.3g} MB against {small:.3g} MB"
+    yield Figure("A fit, 10 million rows", large / small, "× the memory of a tenth", detail)
+
     (large, memory, _), (small, less, _) = _read_and_fit(y), _read_and_fit(y[:1_000_000])
     work = "`gascompile fit`, a file of 10 million rows"
     yield Figure(work, large / small, unit, against(large, small))
     detail = f"{memory:.0f} MB against {less:.0f} MB"
     yield Figure("The same", memory / less, "× the memory of a tenth", detail)
+
+
+def _peak_of_fit(rows: int) -> float:
+    """The megabytes by which it raises a process's peak, the kernels' own memory included."""
+    with tempfile.TemporaryDirectory() as folder:
+        y = gascompile.compile("student_t").simulate(T_GAS, rows, rng=0)["y"].to_numpy()
+        np.save(path := Path(folder, "y.npy"), y)
+        return python("-c", _FIT, path, rows)[1] - python("-c", _FIT, path, 1000)[1]
 
 
 def _read_and_fit(y: np.ndarray) -> tuple[float, float, str]:

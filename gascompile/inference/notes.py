@@ -104,9 +104,13 @@ def label_notes(index: Any, times: Any) -> list[str]:
     return notes
 
 
+def _most_ties(rows: int) -> int:
+    """The places that one value may fill without a note: a tenth of them, and at least ten."""
+    return int(max(0.1 * rows, 10))
+
+
 def _has_many_ties(y: np.ndarray) -> bool:
-    """Whether one value fills more than ten places and a tenth of them."""
-    ordered, many = np.sort(y), int(max(0.1 * len(y), 10))
+    ordered, many = np.sort(y), _most_ties(len(y))
     return bool((ordered[many:] == ordered[:-many]).any())
 
 
@@ -130,7 +134,7 @@ def may_have_data_notes(facts: Facts, sample: Sample) -> bool:
     if support.discrete:
         return bool(np.abs(y).max() > _LARGEST_COUNT)
     is_positive = support.low < 0 < min(y.item(0), y.item(-1), y.item(len(y) // 2)) and y.min() > 0
-    return bool(is_positive or _most_in_a_bucket(y) > max(0.1 * len(y), 10))
+    return bool(is_positive or _most_in_a_bucket(y) > _most_ties(len(y)))
 
 
 def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:

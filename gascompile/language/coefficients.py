@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from gascompile.language.declaration import Declaration, with_role
-from gascompile.language.symbols import Declared
+from gascompile.language.symbols import Declared, kind_of
 
 
 class Coefficients(NamedTuple):
@@ -39,7 +39,11 @@ def by_state(model: Declaration) -> dict[Declared, Coefficients]:
 
     def named(stem: str, f: Declared, lag: int = 1) -> Declared:
         suffix = f"_{f.name}" if len(states) > 1 else ""
-        return Declared(f"{stem}{lag if lag > 1 else ''}{suffix}", "parameter")
+        name = f"{stem}{lag if lag > 1 else ''}{suffix}"
+        if name in model.pooled or (stem != "omega" and len(f.shape) == 2):
+            return Declared(name, "parameter")
+        kind = kind_of(f) if stem == "omega" else None
+        return Declared(name, "parameter", shape=f.shape, kind=kind)
 
     p, q = model.lags
     return {

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from gascompile.language.shapes import ArrayFunction
 from gascompile.language.symbols import Declared
 
 
@@ -21,7 +22,16 @@ class Declaration:
     regressors: Mapping[Declared, tuple[Declared, ...]]
     require: tuple[sp.Rel, ...]
     normalize: bool
+    pooled: tuple[str, ...]
+    margins: sp.Expr | None
     _symbols: tuple[Declared, ...]  # in the order of their declaration
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether it has a vector, a matrix, a size or a constant."""
+        formulas = self.logpdf, *self.links.values(), *self.driver.values(), *self.update.values()
+        has_symbols = any(s.shape or s.role in ("size", "constant") for s in self._symbols)
+        return has_symbols or any(formula.has(ArrayFunction) for formula in formulas)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Model cannot change; make a variant with gascompile.compile.")

@@ -11,9 +11,11 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
+from gascompile.language.array_functions import filled
 from gascompile.language.declaration import Declaration
 from gascompile.language.parsing import parse
-from gascompile.language.rules import check_model, check_symbols
+from gascompile.language.rules import check_model, check_symbols, require_shape
+from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import Declared, covariate, declaration_order, exact, has_role
 from gascompile.language.vocabulary import check_size, check_vocabulary
 
@@ -53,10 +55,15 @@ class Model(Declaration):
         What the estimates of the constant parameters must obey, as in [a + b < 1].
     normalize : bool
         Whether `logpdf` lacks a constant, which the compiler is to find.
+    pooled : list of str
+        Coefficients of vector states, such as "alpha_v", of which one serves every element.
+    margins : sympy expression, optional
+        The `total` of a vector's marginal log-densities, which asks for a fit in two steps: first
+        each margin, then the rest. The margins' states follow the margins' own scores.
 
     Attributes
     ----------
-    logpdf, links, scaling, driver, update, lags, regressors, require, normalize
+    logpdf, links, scaling, driver, update, lags, regressors, require, normalize, pooled, margins
         The arguments as they were read, with text as sympy and floats as fractions. `links` is a
         read-only mapping by parameter; `scaling`, `driver`, `update` and `regressors` are such
         mappings by state; `require` is a tuple.
@@ -79,6 +86,8 @@ class Model(Declaration):
         regressors: Any = (),
         require: Any = (),
         normalize: bool = False,
+        pooled: Iterable[str] = (),
+        margins: Any = None,
         *,
         _order: Iterable[Declared] = (),
     ) -> None:
@@ -92,7 +101,7 @@ class Model(Declaration):
         if not isinstance(update, Mapping | None):
             raise DeclarationError("update must be a dict by state, as in {f: f + k * score(f)}.")
         order = list(_order)
-        given = _symbols_in([logpdf, links, scaling, driver, update, regressors, require])
+        given = _symbols_in([logpdf, links, scaling, driver, update, regressors, require, margins])
         check_symbols(given)
         known = {s.name: s for s in [*order, *sorted(given, key=declaration_order)]}
         fields = self.__dict__
@@ -105,6 +114,7 @@ class Model(Declaration):
         fields["links"] = _links(links, self.logpdf, known)
         fields["lags"] = _lags(lags)
         fields["normalize"] = bool(normalize)
+        fields["margins"] = None if margins is None else _formula(margins, known, "The margins")
         updates = _formulas(_by_state(update or {}, (), known, "update"), known, "update")
         drivers = _formulas(
             _by_state({} if driver is None else driver, (None,), known, "driver"), known, "driver"
@@ -122,7 +132,8 @@ class Model(Declaration):
         fields["regressors"] = MappingProxyType(
             {f: _regressors(names, known) for f, names in columns.items() if names}
         )
-        fields["_symbols"] = states
+        fields["_symbols"], fields["pooled"] = states, ()
+        fields["pooled"] = _pooled(pooled, self)
         known |= {c.name: c for c in coefficients.all_of(self) if c.name not in known}
         fields["require"] = _requirements(require, known)
         used = _symbols_in([fields[name] for name in fields]) - set(coefficients.all_of(self))
@@ -147,7 +158,9 @@ def _symbols_in(value: Any) -> set[Any]:
     if isinstance(value, sp.Basic):
         check_size(value, "A formula")
         found = value.atoms(sp.Symbol)
-        behind = [(s.low, s.high, s.source) for s in found if isinstance(s, Declared)]
+        behind = [
+            (s.low, s.high, s.source, s.shape, s.levels) for s in found if isinstance(s, Declared)
+        ]
         return found | _symbols_in(behind)
     if isinstance(value, Mapping):
         return _symbols_in(list(value.items()))
@@ -166,6 +179,7 @@ def _formula(value: Any, known: Mapping[str, Declared], where: str) -> sp.Expr:
     check_size(value, where)
     value = exact(value)
     check_vocabulary(value, where)
+    shape_of(value)
     return value
 
 
@@ -185,9 +199,11 @@ def _links(links: Mapping[Any, Any], logpdf: sp.Expr, known: Mapping[str, Declar
                 f"Link one of: {', '.join(s.name for s in movable)}."
             )
         resolved[moving] = _formula(link, known, f"The link of {key}")
+        require_shape(resolved[moving], moving, "link")
     # One link may use another's parameter, as volatility in the mean does.
     for _ in range(len(resolved)):
-        resolved = {moving: link.xreplace(resolved) for moving, link in resolved.items()}
+        whole = {moving: filled(link, moving.shape) for moving, link in resolved.items()}
+        resolved = {moving: link.xreplace(whole) for moving, link in resolved.items()}
     for moving, link in resolved.items():
         if link.free_symbols & resolved.keys():
             raise DeclarationError(f"The link of {moving} refers to itself; write it in states.")
@@ -219,6 +235,20 @@ def _scaling(value: Any, known: Mapping[str, Declared]) -> str | sp.Expr:
                 f"There is no scaling {value!r}. Use {', '.join(SCALINGS)}, or a formula."
             )
     return _formula(value, known, "The scaling")
+
+
+def _pooled(names: Any, model: Declaration) -> tuple[str, ...]:
+    """A lone state's coefficient may be named with the state too, as alpha_f is."""
+    vectors = [c.name for c in coefficients.all_of(model) if len(c.shape) == 1]
+    suffix = f"_{model._symbols[0]}" if len(model._symbols) == 1 else ""
+    asked = [str(name) for name in (names if isinstance(names, list | tuple | set) else [names])]
+    asked = [name if name in vectors else name.removesuffix(suffix) for name in asked]
+    if unknown := [name for name in asked if name not in vectors]:
+        raise DeclarationError(
+            f"pooled names {unknown[0]}, which is no coefficient of a vector state. "
+            + (f"Use any of: {', '.join(vectors)}." if vectors else "The model has none.")
+        )
+    return tuple(name for name in vectors if name in asked)
 
 
 def _lags(lags: Any) -> tuple[int, int]:

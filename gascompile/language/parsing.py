@@ -9,11 +9,13 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
 
 import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
+from gascompile.language.arrays import take
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, SHORTHANDS, build
 
 MAX_LENGTH = 20_000
@@ -100,6 +102,10 @@ def _walk(node: ast.AST, resolve: Callable[[str], sp.Basic]) -> Any:
             return resolve(name.removeprefix(_ESCAPE))
         case ast.Tuple(elts=items):
             return sp.Tuple(*(_walk(item, resolve) for item in items))
+        case ast.Subscript(value=array, slice=ast.Tuple(elts=items)):
+            return reduce(take, (_walk(part, resolve) for part in (array, *items)))
+        case ast.Subscript(value=array, slice=index):
+            return take(_walk(array, resolve), _walk(index, resolve))
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
             return apply(op, node.left, node.right)
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:

@@ -9,7 +9,9 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
+from gascompile.language.array_functions import Pit
 from gascompile.language.declaration import Declaration, with_role
+from gascompile.language.shapes import described, shape_of
 from gascompile.language.symbols import Declared, expect, score
 
 MAX_STATES = 40
@@ -38,6 +40,8 @@ def check_model(model: Declaration) -> None:
     _check_sizes(model)
     _check_places(model)
     _check_states(model)
+    if model.is_shaped or model.margins is not None:
+        _check_shapes(model)
     formulas = (model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values())
     taken = {s.name for s in (*model._symbols, *sp.Tuple(*formulas).free_symbols)}
     for coefficient in coefficients.all_of(model):
@@ -58,14 +62,15 @@ def _check_sizes(model: Declaration) -> None:
             raise DeclarationError(f"The model has no {noun}. {remedy}")
         if count > limit:
             raise DeclarationError(
-                f"The model has {count} {noun}, and the limit is {limit}. Split it into parts."
+                f"The model has {count} {noun}, and the limit is {limit}. Declare them as one "
+                "vector, with shape=."
             )
 
 
 def _check_places(model: Declaration) -> None:
     def allow(formula: sp.Basic, where: str, roles: str, remedy: str) -> None:
         for symbol in sorted(formula.free_symbols, key=attrgetter("name")):
-            if symbol.role not in roles.split():
+            if symbol.role not in (*roles.split(), "size", "constant"):
                 raise DeclarationError(f"{where} cannot hold {symbol}. {remedy}")
         if formula.has(score, expect):
             raise DeclarationError(f"{where} cannot hold score or expect: use a driver or update.")
@@ -117,6 +122,47 @@ def _check_states(model: Declaration) -> None:
             "lags apply to the standard recursion, and every state has an update. "
             "Carry a past value in a further state."
         )
+
+
+def require_shape(formula: sp.Expr, owner: Declared, what: str) -> None:
+    """A scalar formula serves every element."""
+    if shape_of(formula) not in ((), owner.shape):
+        raise DeclarationError(
+            f"The shapes do not match: {described(owner)}, but its {what} {described(formula)}. "
+            "Declare them with the same shape."
+        )
+
+
+def _check_shapes(model: Declaration) -> None:
+    for what, formula in (("log-density", model.logpdf), ("margins", model.margins or sp.S.Zero)):
+        if shape_of(formula):
+            raise DeclarationError(
+                f"The {what} must be one number for a row, but {described(formula)}. "
+                "Add up its elements with total()."
+            )
+    for what in ("scaling", "driver", "update"):
+        for f, formula in getattr(model, what).items():
+            if not isinstance(formula, str):
+                require_shape(formula, f, what)
+    for f, columns in model.regressors.items():
+        for column in columns:
+            require_shape(column, f, "regressor")
+    formulas = [model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()]
+    observations, parts = with_role(model, "observed"), sp.Tuple(*formulas)
+    has_labels = any(x.levels for xs in model.regressors.values() for x in xs)
+    faults = {
+        "lags=. Carry a past value in a further state": model.lags != (1, 1),
+        "normalize=True. Write the constant out": model.normalize,
+        "a support that is no pair of numbers": any(
+            sp.Tuple(y.low, y.high).free_symbols for y in observations
+        ),
+        "a column of labels as a regressor. Use indicator() in an update": has_labels,
+        "pit() without margins=": model.margins is None and parts.has(Pit),
+        "margins= without one vector of observations": model.margins is not None
+        and [len(y.shape) for y in observations] != [1],
+    }
+    for fault in (fault for fault, is_there in faults.items() if is_there):
+        raise DeclarationError(f"A model with arrays cannot have {fault}.")
 
 
 def unused_state(f: Declared) -> DeclarationError:

@@ -10,8 +10,10 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError
+from gascompile.language.shapes import Indexable, Shape, shape_text
 
 MAX_LAG = 400
+_KINDS = {"covariance": 2, "correlation": 2, "zero_sum": 1, "ranking": 1}  # with their axes
 
 # sympy's cache may swap a symbol for an equal, older one, so the order cannot live on the symbol.
 _clock = count()
@@ -21,13 +23,13 @@ _declared_at: dict[Declared, int] = {}
 class Declared(sp.Symbol):
     """A real sympy symbol that knows its role and its domain.
 
-    Made by `observed`, `parameter`, `state`, `covariate` and `lag`.
+    Made by `observed`, `parameter`, `state`, `covariate`, `constant`, `size` and `lag`.
 
     Attributes
     ----------
     name : str
     role : str
-        "observed", "parameter", "state", "covariate" or "lag".
+        "observed", "parameter", "state", "covariate", "constant", "size" or "lag".
     low, high : sympy expression
         The ends of the domain or the support; -oo and oo where there are none.
     discrete : bool
@@ -38,9 +40,14 @@ class Declared(sp.Symbol):
         The observation of which it is a lag.
     steps : int
         By how many rows it lags; 0 if it is no lag.
+    shape : tuple
+        Sizes and whole numbers; empty for a scalar.
+    levels : Declared or None
+        The size that a covariate's labels count.
     """
 
-    __slots__ = ("_identity", "discrete", "guess", "high", "low", "role", "source", "steps")
+    _FIELDS = ("role", "low", "high", "discrete", "guess", "source", "steps", "shape")
+    __slots__ = ("_identity", "_kind", "levels", *_FIELDS)
 
     def __new__(
         cls,
@@ -52,6 +59,9 @@ class Declared(sp.Symbol):
         guess: float | None = None,
         source: Declared | None = None,
         steps: int = 0,
+        shape: Shape = (),
+        kind: str | None = None,
+        levels: Declared | None = None,
     ) -> Declared:
         low, high = sp.S(low), sp.S(high)
         facts = {"real": True}
@@ -61,23 +71,36 @@ class Declared(sp.Symbol):
             facts["positive" if role == "parameter" or low.is_positive else "nonnegative"] = True
         elif high.is_nonpositive and role == "parameter":
             facts["negative"] = True
-        self = sp.Symbol.__xnew__(cls, name, **facts)
+        self = sp.Symbol.__xnew__(Shaped if shape and cls is Declared else cls, name, **facts)
         self.role, self.low, self.high, self.discrete = role, low, high, discrete
         self.guess, self.source, self.steps = guess, source, steps
         inner = sorted(s._identity for s in _declared_in(low, high, source))
         self._identity = repr((name, role, str(low), str(high), discrete, guess, steps, inner))
+        self.shape, self._kind, self.levels = shape, kind, levels
+        self._identity += repr((shape, kind, levels)) if shape or levels else ""
         return self
 
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, self._identity)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        fields = ("name", "role", "low", "high", "discrete", "guess", "source", "steps")
+        fields = ("name", *self._FIELDS, "_kind", "levels")
         return Declared, tuple(getattr(self, field) for field in fields)
 
     @classmethod
     def class_key(cls) -> tuple[int, int, str]:
         return 2, 0, "Symbol"  # sort and print among plain symbols
+
+
+class Shaped(Indexable, Declared):
+    """A vector or a matrix."""
+
+    __slots__ = ()
+
+
+def kind_of(symbol: sp.Basic) -> str | None:
+    """The `kind=` of its declaration. sympy has its own use for an attribute of that name."""
+    return getattr(symbol, "_kind", None)
 
 
 def _declared_in(*expressions: sp.Expr | None) -> set[Declared]:
@@ -140,8 +163,44 @@ def _bound(name: str, value: object, default: sp.Expr, symbolic: bool) -> sp.Exp
     return bound
 
 
+def checked_shape(name: str, shape: Any) -> Shape:
+    """From a size, a whole number, or one or two of them in a tuple."""
+    lengths = () if shape is None else shape if isinstance(shape, tuple | list) else (shape,)
+    usable = [has_role(n, "size") or (hasattr(n, "__index__") and n >= 1) for n in lengths]
+    if len(lengths) > 2 or not all(usable):
+        raise DeclarationError(
+            f"{name} cannot have the shape {shape!r}. Give a size(), a whole number of 1 or more, "
+            "or a pair of them."
+        )
+    return tuple(n if has_role(n, "size") else sp.Integer(n.__index__()) for n in lengths)
+
+
+def _check_kind(name: str, role: str, shape: Shape, kind: Any) -> None:
+    kinds = [k for k in _KINDS if role == "observed" or k != "ranking"]
+    if kind not in kinds:
+        raise DeclarationError(
+            f"{name} cannot be of kind {kind!r}. Use one of: {', '.join(kinds)}."
+        )
+    if len(shape) != _KINDS[kind] or len(set(shape)) > 1:
+        raise DeclarationError(
+            f"{name} is of kind {kind}, but its shape is {shape_text(shape)}. "
+            f"Give it shape={'(n, n)' if _KINDS[kind] == 2 else 'n'}."
+        )
+    if (role, kind) == ("state", "correlation"):
+        raise DeclarationError(
+            f'An update would not keep the diagonal of {name} at 1. Give it kind="covariance", and '
+            f"link correlation({name})."
+        )
+
+
+def declared(symbol: Declared) -> Declared:
+    """The symbol, with now as its time of declaration."""
+    _declared_at[symbol] = next(_clock)
+    return symbol
+
+
 def _declare(
-    name: str, role: str, low: object = None, high: object = None, **more: Any
+    name: str, role: str, low: object = None, high: object = None, shape: Any = None, **more: Any
 ) -> Declared:
     is_column = role in ("observed", "covariate")
     usable = isinstance(name, str) and (name.isprintable() if is_column else name.isidentifier())
@@ -153,13 +212,54 @@ def _declare(
     upper = _bound(name, high, sp.oo, role == "observed")
     if lower.is_number and upper.is_number and not lower < upper:
         raise DeclarationError(f"{name} has low={lower} and high={upper}: make low the smaller.")
-    symbol = Declared(name, role, lower, upper, **more)
-    _declared_at[symbol] = next(_clock)
-    return symbol
+    shape = checked_shape(name, shape)
+    if more.get("kind") is not None:
+        _check_kind(name, role, shape, more["kind"])
+    return declared(Declared(name, role, lower, upper, shape=shape, **more))
 
 
-def observed(name: str, low: Any = None, high: Any = None, discrete: bool = False) -> Declared:
-    """Declare an observation and its support. Declare several for a multivariate model.
+def size(name: str) -> Declared:
+    """Declare a length that the data or the parameters give, so one compilation serves them all.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores, as in a Python name.
+
+    Returns
+    -------
+    sympy.Symbol
+        For `shape=` and `levels=`. In a formula it is a number.
+    """
+    return _declare(name, "size", 1)
+
+
+def constant(name: str, shape: Any = None, kind: str | None = None) -> Declared:
+    """Declare a known number or array, which `compile(model, constants={name: ...})` gives.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores, as in a Python name.
+    shape, kind
+        As for `parameter`.
+
+    Returns
+    -------
+    sympy.Symbol
+    """
+    return _declare(name, "constant", shape=shape, kind=kind)
+
+
+def observed(
+    name: str,
+    low: Any = None,
+    high: Any = None,
+    discrete: bool = False,
+    shape: Any = None,
+    kind: str | None = None,
+) -> Declared:
+    """Declare an observation and its support: a number, a vector or a matrix for each row.
 
     Parameters
     ----------
@@ -171,6 +271,8 @@ def observed(name: str, low: Any = None, high: Any = None, discrete: bool = Fals
         observation is discrete, or if the log-density is finite there.
     discrete : bool
         Whether it takes whole numbers only. The log-density is then the log of a probability.
+    shape, kind
+        As for `parameter`. A vector may also be a "ranking": each element's place, from 1.
 
     Returns
     -------
@@ -181,14 +283,21 @@ def observed(name: str, low: Any = None, high: Any = None, discrete: bool = Fals
     DeclarationError
         If the name is unusable, or the ends are no real numbers in order.
     """
-    symbol = _declare(name, "observed", low, high, discrete=bool(discrete))
+    symbol = _declare(name, "observed", low, high, shape, discrete=bool(discrete), kind=kind)
     for bound in (symbol.low, symbol.high):
         if discrete and bound.is_number and bound.is_finite and not bound.is_integer:
             raise DeclarationError(f"{name} is discrete, so make its bound {bound} a whole number.")
     return symbol
 
 
-def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -> Declared:
+def parameter(
+    name: str,
+    low: Any = None,
+    high: Any = None,
+    guess: Any = None,
+    shape: Any = None,
+    kind: str | None = None,
+) -> Declared:
     """Declare a parameter. It is a constant to estimate, unless a link makes it move.
 
     Parameters
@@ -200,6 +309,10 @@ def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -
         inequality between parameters belongs in `Model(require=...)`.
     guess : float, optional
         A typical value, from which the search starts.
+    shape : size, int or a pair of them, optional
+        For a vector or a matrix. The ends and the guess then hold for each element.
+    kind : {"covariance", "correlation", "zero_sum"}, optional
+        A symmetric, positive definite matrix; one with a diagonal of ones too; a vector with sum 0.
 
     Returns
     -------
@@ -212,7 +325,7 @@ def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -
     """
     if guess is not None:
         guess = float(_bound(name, guess, sp.nan, symbolic=False))
-    symbol = _declare(name, "parameter", low, high, guess=guess)
+    symbol = _declare(name, "parameter", low, high, shape, guess=guess, kind=kind)
     if guess is not None and not float(symbol.low) <= guess <= float(symbol.high):
         raise DeclarationError(
             f"The guess {guess:g} for {name} lies outside its domain "
@@ -221,34 +334,45 @@ def parameter(name: str, low: Any = None, high: Any = None, guess: Any = None) -
     return symbol
 
 
-def state(name: str) -> Declared:
+def state(name: str, shape: Any = None, kind: str | None = None) -> Declared:
     """Declare a state: the f of the recursion, which links turn into moving parameters.
 
     Parameters
     ----------
     name : str
         Letters, digits and underscores, as in a Python name.
+    shape, kind
+        As for `parameter`. The `omega` of its recursion has the same.
 
     Returns
     -------
     sympy.Symbol
     """
-    return _declare(name, "state")
+    return _declare(name, "state", shape=shape, kind=kind)
 
 
-def covariate(name: str) -> Declared:
-    """Declare a covariate: a number that is known before the observation of the same row.
+def covariate(
+    name: str, shape: Any = None, levels: Any = None, kind: str | None = None
+) -> Declared:
+    """Declare a covariate: a value that is known before the observation of the same row.
 
     Parameters
     ----------
     name : str
         The name of its column in the `x` of `fit`, `filter` and the rest.
+    shape, kind
+        As for `parameter`.
+    levels : size, optional
+        Makes it a column of labels, which can index a vector, as in f[home]. The distinct labels of
+        all such columns give the size, and name its elements.
 
     Returns
     -------
     sympy.Symbol
     """
-    return _declare(name, "covariate")
+    if levels is not None and (shape is not None or not has_role(levels, "size")):
+        raise DeclarationError(f"For labels, give {name} levels=size(...), and no shape.")
+    return _declare(name, "covariate", shape=shape, kind=kind, levels=levels)
 
 
 def has_role(symbol: object, *roles: str) -> bool:
@@ -284,7 +408,8 @@ def lag(y: Declared, k: int = 1) -> Declared:
         raise DeclarationError(f"lag({y}, {k}): the lag must be a whole number, 1 to {MAX_LAG}.")
     low = y.low if y.low.is_number else -sp.oo
     high = y.high if y.high.is_number else sp.oo
-    return Declared(f"{y.name}_lag{k}", "lag", low, high, source=y, steps=int(k))
+    form = {"shape": y.shape, "kind": kind_of(y)}
+    return Declared(f"{y.name}_lag{k}", "lag", low, high, source=y, steps=int(k), **form)
 
 
 class score(sp.Function):
@@ -307,6 +432,7 @@ class score(sp.Function):
 
     nargs = 1
     is_real = True
+    __getitem__, __iter__, _iterable = Indexable.__getitem__, None, False
 
     @classmethod
     def eval(cls, f: sp.Expr) -> None:

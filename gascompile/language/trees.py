@@ -37,7 +37,13 @@ def to_tree(model: Model) -> dict[str, Any]:
         "regressors": by_name(model.regressors, lambda columns: [x.name for x in columns]),
         "require": [_encode(rule) for rule in model.require],
         "normalize": model.normalize,
+        **({"arrays": _encode_arrays(model)} if model.is_shaped else {}),
     }
+
+
+def _encode_arrays(model: Model) -> dict[str, Any]:
+    margins = None if model.margins is None else _encode(model.margins)
+    return {"pooled": list(model.pooled), "margins": margins}
 
 
 def from_tree(tree: Any) -> Model:
@@ -57,6 +63,10 @@ def _encode_symbol(s: Declared) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": s.name, "role": s.role}
     if s.role == "lag":
         return entry | {"of": s.source.name, "steps": s.steps}
+    if s.shape:
+        entry |= {"shape": list(map(_encode, s.shape)), "kind": symbols.kind_of(s)}
+    if s.levels:
+        entry |= {"levels": s.levels.name}
     if s.role in ("observed", "parameter"):
         entry |= {"low": _encode(s.low), "high": _encode(s.high)}
         entry |= {"discrete": s.discrete} if s.role == "observed" else {"guess": s.guess}
@@ -85,8 +95,10 @@ def _decode_model(tree: dict[str, Any]) -> Model:
     def declare(name: str, role: str, **more: Any) -> Declared:
         if role == "lag":
             return symbols.lag(symbol(more["of"]), more["steps"])
-        if role in ("state", "covariate"):
-            return getattr(symbols, role)(name)
+        more |= {"shape": list(map(decode, more["shape"]))} if "shape" in more else {}
+        more |= {"levels": symbol(more["levels"])} if "levels" in more else {}
+        if role in ("state", "covariate", "constant", "size"):
+            return getattr(symbols, role)(name, **more)
         more |= {"low": decode(more["low"]), "high": decode(more["high"])}
         return {"observed": symbols.observed, "parameter": symbols.parameter}[role](name, **more)
 
@@ -123,6 +135,9 @@ def _decode_model(tree: dict[str, Any]) -> Model:
         "normalize": tree["normalize"],
         "_order": [symbol(name) for name in entries],
     }
+    if arrays := tree.get("arrays"):
+        margins = None if arrays["margins"] is None else decode(arrays["margins"])
+        arguments |= {"pooled": arrays["pooled"], "margins": margins}
     model = Model(**arguments)
     if not tree["require"]:
         return model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from gascompile.errors import DeclarationError
@@ -11,12 +12,22 @@ from gascompile.language.model import Model
 from gascompile.language.parsing import parse
 from gascompile.language.symbols import Declared, covariate, has_role, parameter, state
 
-_FIELDS = ("links", "scaling", "driver", "update", "lags", "regressors", "require", "normalize")
+_FIELDS: tuple[str, ...] = (
+    "links",
+    "scaling",
+    "driver",
+    "update",
+    "lags",
+    "regressors",
+    "require",
+    "normalize",
+)
+_FIELDS += ("pooled", "margins")
 
 
 def vary(model: Model, **changes: Any) -> Model:
     """The model with each given argument replaced as a whole."""
-    valid = ("logpdf", *_FIELDS, "parameters", "covariates")
+    valid = ("logpdf", *_FIELDS, "parameters", "covariates", "constants")
     for name in changes:
         if name not in valid:
             raise DeclarationError(f"There is no keyword {name}. Use one of: {', '.join(valid)}.")
@@ -35,16 +46,20 @@ def vary(model: Model, **changes: Any) -> Model:
             raise DeclarationError(f"{symbol} already names a {old.role} symbol; choose another.")
         known.setdefault(symbol.name, symbol)
 
-    def new_state(name: str) -> Declared:
-        return known.setdefault(name, state(name))
+    def new_state(name: str, like: Declared | None = None) -> Declared:
+        """In the shape of the parameter that it moves."""
+        shape = like.shape if like is not None else ()
+        return known.setdefault(name, state(name, shape, "covariance" if len(shape) == 2 else None))
 
     if isinstance(changes.get("logpdf"), str):
         changes["logpdf"] = parse(changes["logpdf"], known)
     if isinstance(changes.get("links"), Mapping):
         # The new links declare the states afresh, so the order is that of first mention.
-        known = {name: s for name, s in known.items() if s.role != "state"}
+        known = {name: s for name, s in known.items() if s.role != "state" or s.shape}
         changes["links"] = {
-            key: parse(link, known, new_state) if isinstance(link, str) else link
+            key: parse(link, known, partial(new_state, like=known.get(str(key))))
+            if isinstance(link, str)
+            else link
             for key, link in changes["links"].items()
         }
     if isinstance(changes.get("update"), Mapping):

@@ -9,7 +9,7 @@ from functools import cache
 import sympy as sp
 
 from gascompile.errors import DeclarationError
-from gascompile.language import functions, symbols
+from gascompile.language import array_functions, arrays, functions, symbols
 
 MAX_OPERATIONS = 200_000
 
@@ -31,6 +31,7 @@ OPERATORS: dict[str, type] = {
     "Mul": sp.Mul,
     "Pow": sp.Pow,
     "Branch": sp.functions.elementary.piecewise.ExprCondPair,
+    **{kind.__name__: kind for kind in array_functions.DECLARABLE},
 }
 CONSTANTS: dict[str, sp.Basic] = {
     "pi": sp.pi,
@@ -51,6 +52,7 @@ SHORTHANDS: dict[str, Callable[..., sp.Basic]] = {
     "trigamma": sp.trigamma,
     "normal_cdf": functions.normal_cdf,
     "lag": symbols.lag,
+    **{function.__name__: function for function in arrays.FUNCTIONS},
 }
 NAMES = {kind: name for name, kind in (FUNCTIONS | OPERATORS).items()}
 

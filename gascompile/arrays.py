@@ -1,0 +1,45 @@
+"""Functions on the vectors and matrices of a declaration. All else works element by element."""
+
+from gascompile.language.arrays import (
+    correlation,
+    cumsum,
+    diag,
+    dot,
+    identity,
+    indicator,
+    logdet,
+    logmultigamma,
+    outer,
+    pit,
+    quad,
+    ranked,
+    solve,
+    stack,
+    take,
+    total,
+    trace,
+    transpose,
+)
+from gascompile.language.margins import each
+
+__all__ = [
+    "correlation",
+    "cumsum",
+    "diag",
+    "dot",
+    "each",
+    "identity",
+    "indicator",
+    "logdet",
+    "logmultigamma",
+    "outer",
+    "pit",
+    "quad",
+    "ranked",
+    "solve",
+    "stack",
+    "take",
+    "total",
+    "trace",
+    "transpose",
+]

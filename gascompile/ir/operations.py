@@ -91,10 +91,11 @@ OPERATIONS = {
     "draw": Operation("gr?", "real"),  # `detail` is the Generator's method, and a serial number
     "invoke": Operation(".*", None),  # the program `detail`
     "root": Operation("rrrr", "real"),  # of the residuals that the program `detail` fills
+    "routine": Operation(".*", "real"),  # `detail` is a support routine's name, and a serial number
     "add_outer": Operation("rir", "real"),  # the outer products of a block's first columns
 }
 LEAVES = ("const", "argument", "variable")
-EFFECTS = ("draw", "invoke", "root", "add_outer")
+EFFECTS = ("draw", "invoke", "root", "add_outer", "routine")
 
 
 def is_elementwise(op: str) -> bool:

@@ -75,6 +75,7 @@ class Scan:
     carries: Pairs = ()  # with their first values
     reductions: tuple[Reduction, ...] = ()
     backward: bool = False
+    work: Node | None = None  # what a round counts for between looks for an interrupt, if known
 
     @property
     def variables(self) -> list[Node]:

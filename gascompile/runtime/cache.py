@@ -27,6 +27,8 @@ _VERSION, _DRAFT = re.compile(r"[0-9a-f]{16}"), re.compile(r"[0-9a-f]{32}\.part"
 _SOURCES = (
     *("language", "algebra", "expectation", "derivation", "ir", "programs", "passes"),
     *("backends", "optimise", "facts.py", "pipeline.py", "runtime"),
+    *("shaped/formulas", "shaped/laws", "shaped/derivation", "shaped/compiling"),
+    *("shaped/signature.py", "shaped/kernels.py"),
 )
 _HOUR = 3600.0  # how closely the last use of an entry is recorded
 _BLOCK = 4096  # the least room that a file takes

@@ -5,19 +5,21 @@ from __future__ import annotations
 import ast
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from gascompile.errors import DeclarationError
 from gascompile.language.catalogue import locate
 from gascompile.runtime import cache
-from gascompile.runtime.kernels import Kernels, kernels_of
 
 _PURE_MODULES = {"gascompile", "sympy", "math", "itertools", "functools", "fractions"}
 _IMPURE_NAMES = {"open", "input", "exec", "eval", "__import__", "__file__", "__builtins__"}
 
 
-def load_kernels(model: Any, changes: dict[str, Any]) -> tuple[Kernels, str]:
+def load_kernels(
+    model: Any, changes: dict[str, Any], kernels_of: Callable[[dict[str, Any]], Any]
+) -> tuple[Any, str]:
     """The kernels and a name, for a catalogue name, a path or a Model, with these changes."""
     if not isinstance(model, str | os.PathLike):
         from gascompile.language.model import Model

@@ -6,13 +6,14 @@ import ast
 import gc
 import json
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from gascompile.facts import Facts
 from gascompile.runtime import cache
@@ -23,30 +24,32 @@ if TYPE_CHECKING:
 
 Kernel = Callable[..., Any]
 _LOCK = threading.RLock()
-_LOADED: dict[Path, Kernels] = {}
+_LOADED: dict[Path, Any] = {}
 
 
 def kernels_of(tree: dict[str, Any]) -> Kernels:
-    """The one Kernels of this process for a model, which is given as plain data."""
-    folder = cache.folder() / cache.digest(json.dumps(tree, sort_keys=True))
-    with _LOCK:
-        if folder not in _LOADED:
-            _LOADED[folder] = Kernels(tree, folder)
-        return _LOADED[folder]
+    return Kernels.of(tree)
 
 
-class Kernels:
-    """Pickles as its model, so that another machine needs no declaration file."""
+class Cached(ABC):
+    """What is compiled from a model. It pickles as that, so another machine needs no file."""
 
     def __init__(self, tree: dict[str, Any], folder: Path) -> None:
         self.tree, self._folder = tree, folder
         self._kernels: dict[tuple[object, ...], Kernel] = {}
         self._data: dict[str, Any] = {}
-        self.searches = count(1)  # gives each search of this process its number
-        self.facts = Facts.from_data(self.remembered("facts", _facts))
+
+    @classmethod
+    def of(cls, tree: dict[str, Any]) -> Self:
+        """The one of this process for a model, which is given as plain data."""
+        folder = cache.folder() / cache.digest(json.dumps(tree, sort_keys=True))
+        with _LOCK:
+            if folder not in _LOADED:
+                _LOADED[folder] = cls(tree, folder)
+            return _LOADED[folder]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return kernels_of, (self.tree,)
+        return type(self).of, (self.tree,)
 
     @cached_property
     def model(self) -> Model:
@@ -55,12 +58,15 @@ class Kernels:
         return from_tree(self.tree)
 
     @cached_property
-    def derived(self) -> DerivedModel:
-        from gascompile.derivation.derived import derive
+    @abstractmethod
+    def derived(self) -> Any:
+        """All that is derived from the model."""
 
-        return derive(self.model)
+    @abstractmethod
+    def functions(self, name: str, *options: Any) -> list[ast.FunctionDef]:
+        """What a kernel is compiled from."""
 
-    def remembered(self, name: str, find: Callable[[DerivedModel], Any]) -> Any:
+    def remembered(self, name: str, find: Callable[[Any], Any]) -> Any:
         """Plain data about the model, so that a later process need not derive it again."""
         if name not in self._data:
             path = self._folder / f"{name}.json"
@@ -80,8 +86,22 @@ class Kernels:
                     self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
         return self._kernels[request]
 
+
+class Kernels(Cached):
+    """Those of a model in scalars."""
+
+    def __init__(self, tree: dict[str, Any], folder: Path) -> None:
+        super().__init__(tree, folder)
+        self.searches = count(1)  # gives each search of this process its number
+        self.facts = Facts.from_data(self.remembered("facts", _facts))
+
+    @cached_property
+    def derived(self) -> DerivedModel:
+        from gascompile.derivation.derived import derive
+
+        return derive(self.model)
+
     def functions(self, name: str, *options: Any) -> list[ast.FunctionDef]:
-        """What a kernel is compiled from."""
         from gascompile.backends.native.linking import functions_of
         from gascompile.pipeline import KERNELS
 

@@ -66,7 +66,7 @@ class _Writer(ValuesWithRoutines):
 
     def _statement(self, statement: Statement, scan: Scan | None) -> None:
         match statement:
-            case Let(value) if value.op in ("invoke", "root", "add_outer"):
+            case Let(value) if value.op in ("invoke", "root", "add_outer", "routine"):
                 self._add(ast.Expr(self._call(value)))
             case Let(value):
                 self.keep(value)
@@ -97,8 +97,8 @@ class _Writer(ValuesWithRoutines):
 
     def _call(self, node: Node) -> ast.expr:
         linker, arguments = self.function.linker, [*map(self, node.args)]
-        if node.op == "add_outer":
-            return call(node.op, *arguments)
+        if node.op in ("add_outer", "routine"):
+            return call(node.detail[0] if node.detail else node.op, *arguments)
         function = function_of(node.detail, linker)
         if node.op == "root":
             return call(*linker.callback("find_root", function, 0), *arguments)
@@ -138,7 +138,10 @@ class _Writer(ValuesWithRoutines):
             self._begin(reduction)
         inside = self._within()
         index = inside.bind(scan.index) if scan.index in walk(roots_of(scan.body)) else "_"
-        if not _bound(scan.length):  # a short loop counts towards the poll of the one around it
+        if scan.work:
+            if scan.work.number != 0 and self.function.polls:
+                inside.lines.append(syntax.run("poll", inside(scan.work)))
+        elif not _bound(scan.length):  # a short loop counts towards the poll of the one around it
             inner = (s for s in statements_in(scan.body) if isinstance(s, Scan))
             inside.poll(1 + sum(_bound(s.length) for s in inner))
         bounds = [infix(length, "-", 1), -1, -1] if scan.backward else [length]

@@ -9,6 +9,8 @@ from gascompile.backends.loops.syntax import Operand
 from gascompile.ir.graph import Node
 from gascompile.ir.program import Program
 
+_REORDERING = 'njit(fastmath={"contract", "reassoc"})'
+
 
 class _Linker:
     """A support routine gets its callback as a pointer."""
@@ -27,12 +29,15 @@ class _Linker:
         return [routine, function.name]
 
 
-def functions_of(program: Program) -> list[ast.FunctionDef]:
-    """The last is the entry, with the types of its arguments."""
+def functions_of(program: Program, reorders: bool = False) -> list[ast.FunctionDef]:
+    """The last is the entry, with the types of its arguments. If it `reorders` its sums, the loops
+    that add up arrays can use the vector units."""
     linker = _Linker()
     entry = function_of(program, linker)
     for argument, node in zip(entry.args.args, program.arguments, strict=True):
         argument.annotation = ast.Constant("out " * (node in program.outputs) + _annotation(node))
+    if reorders:
+        entry.decorator_list = [ast.parse(_REORDERING, mode="eval").body]
     return [*linker.functions, entry]
 
 

@@ -1,0 +1,1 @@
+"""Formulas in arrays as programs of loops."""

@@ -1,0 +1,1 @@
+"""The score, the scaled update and the limit of a model with arrays."""

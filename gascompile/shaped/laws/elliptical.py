@@ -1,0 +1,299 @@
+"""A density that depends on a vector through one quadratic form, and the copula of such a law."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from gascompile.algebra.nodes import NormalDraw
+from gascompile.algebra.tidy import tidy
+from gascompile.language import array_functions as whole
+from gascompile.language.array_functions import Diag, Dot, Identity, Outer, Quad, Total, filled
+from gascompile.language.functions import normal_quantile, t_quantile
+from gascompile.language.shapes import is_symmetric, shape_of
+from gascompile.language.symbols import Declared
+from gascompile.shaped.formulas import calculus
+from gascompile.shaped.formulas.low_rank import Masked, correlated, low_rank
+from gascompile.shaped.formulas.nodes import (
+    Defined,
+    Random,
+    holds,
+    stabilised,
+    substituted,
+    transformed,
+)
+from gascompile.shaped.laws.base import (
+    Block,
+    Law,
+    Mask,
+    Moment,
+    Unrecognised,
+    masked_inverse,
+    scale_block,
+)
+from gascompile.shaped.laws.independent import Independent
+from gascompile.shaped.laws.radial import Q, Radial
+from gascompile.shaped.laws.twins import Twins
+
+
+class Form(NamedTuple):
+    """q = quad((y - centre) / spreads, matrix)."""
+
+    centre: sp.Expr
+    spreads: sp.Expr
+    matrix: sp.Expr
+
+
+def _terms_with(expr: sp.Expr, y: sp.Symbol) -> sp.Expr:
+    return sp.Add(*(term for term in sp.Add.make_args(expr) if holds(term, y)))
+
+
+def _written_form(node: sp.Expr, y: Declared) -> Form | None:
+    """Of quad(z, A), or of total(z**2), where z is linear in y element by element."""
+    if isinstance(node, Quad) and not holds(node.args[1], y) and is_symmetric(node.args[1]):
+        z, matrix, root = node.args[0], node.args[1], sp.S.One
+    elif isinstance(node, Total) and (half := calculus.slope(node.args[0], y)) is not None:
+        z, matrix, root = half / 2, Identity(*y.shape), sp.S.Half
+    else:
+        return None
+    if (rate := calculus.slope(z, y)) is None or holds(rate, y) or rate == 0:
+        return None
+    return Form(Twins().tidied(-substituted(z, {y: 0}) / rate), Twins().tidied(rate**-root), matrix)
+
+
+def _read(logpdf: sp.Expr, y: Declared) -> tuple[sp.Expr, Form]:
+    """The log-density's terms that hold y, written in Q; and the form."""
+    terms, observed = _terms_with(logpdf, y), frozenset([y])
+    functions = calculus.array_functions_of(terms, y)
+    if len(functions) == 1 and (form := _written_form(functions[0], y)):
+        return substituted(terms, {functions[0]: Q}), form
+    found: set[sp.Expr] = set()
+
+    def rule(node: sp.Basic, _: Any) -> sp.Basic | None:
+        if (
+            isinstance(node, sp.Expr)
+            and not shape_of(node)
+            and calculus.degree(node, observed) == 2
+        ):
+            found.add(part := _terms_with(node, y))
+            return node - part + Q
+        return None if holds(node, y) else node
+
+    if calculus.degree(terms, observed) == 2:
+        profile, found = -Q / 2, {-2 * terms}
+    else:
+        profile = transformed(terms, rule)
+    if len(found) != 1 or holds(profile, y):
+        raise Unrecognised
+    half = calculus.gradient(found.pop() / 2, y)
+    precision = substituted(calculus.jacobian(half, y), {y: 0})
+    square = Declared("S", "parameter", shape=y.shape * 2, kind="covariance")
+    scale = Defined.of("scale", whole.Inverse(Defined.of("P", precision, square)), square)
+    centre = -Dot(scale, filled(substituted(half, {y: 0}), y.shape))
+    return profile, Form(centre, sp.S.One, scale)
+
+
+def _absorbed(profile: sp.Expr, form: Form, states: Sequence[Declared]) -> tuple[sp.Expr, Form]:
+    """With any moving factor of Q taken into the spreads."""
+    products = [x for x in profile.atoms(sp.Mul) if Q in x.args]
+    if len(products) != 1:
+        return profile, form
+    factor = sp.Mul(*(x for x in products[0].args if holds(x, *states) and x.is_positive))
+    if holds(rest := profile.xreplace({Q: Q / factor}), *states):
+        return profile, form
+    return rest, form._replace(spreads=form.spreads / sp.sqrt(factor))
+
+
+class Elliptical(Law):
+    form = "elliptical"
+
+    def __init__(self, logpdf: sp.Expr, y: Declared, states: Sequence[Declared]) -> None:
+        super().__init__([y])
+        if len(y.shape) != 1 or y.discrete or y.low.is_finite or y.high.is_finite:
+            raise Unrecognised
+        profile, form = _absorbed(*_read(logpdf, y), states)
+        if holds(profile, y):
+            raise Unrecognised
+        self.y, (self.n,), self.radial = y, y.shape, Radial(profile, y.shape[0], states)
+        self.centre, self.spreads, self.matrix = form
+        spreads = self.spreads
+        self.scale = self.matrix * (Outer(spreads, spreads) if shape_of(spreads) else spreads**2)
+
+    @property
+    def has_margins(self) -> bool:  # type: ignore[override]
+        return self.radial.is_consistent
+
+    def _count(self, mask: Mask) -> sp.Expr:
+        return self.n if mask is None else Total(mask, self.n)
+
+    def _q(self, mask: Mask) -> sp.Expr:
+        z = (self.y - self.centre) / self.spreads
+        q = Quad(z, self.matrix) if mask is None else Quad(mask * z, Masked(self.matrix, mask))
+        return Defined.of("q", q, Q)
+
+    def logpdf(self, mask: Mask = None) -> sp.Expr:
+        matrix = self.matrix if mask is None else Masked(self.matrix, mask)
+        logs = stabilised(sp.log(sp.Abs(self.spreads))) * (1 if mask is None else mask)
+        radial = self.radial.whole(self.radial.normalised, self._count(mask), self._q(mask))
+        return radial - whole.Logdet(matrix) / 2 - Total(logs, self.n)
+
+    def blocks(self, mask: Mask = None) -> list[Block] | None:
+        radial, n, seen = self.radial, self._count(mask), 1 if mask is None else mask
+        if radial.moves or not (radial.of_location.exists and radial.of_scale.exists):
+            return None
+        q, r, b, e = radial.q, radial.of_location.value, radial.of_scale.value, self.y - self.centre
+        excess = (b - 1) / 2 * (radial.w * q - radial.n) / (b + radial.n * (b - 1) / 2)
+        r, b, of_error, of_outer, of_scale = (
+            radial.whole(tidy(x), n, self._q(mask))
+            for x in (r, b, radial.w / r, radial.w / b, (1 + excess) / b)
+        )
+
+        def metric(changes: Sequence[sp.Expr]) -> list[sp.Expr]:
+            return [r * Dot(masked_inverse(self.scale, mask), filled(changes[0], self.y.shape))]
+
+        natural = of_outer * Outer(e, e) - of_scale * self.scale
+        natural *= 1 if mask is None else Outer(mask, mask)
+        return [
+            Block((filled(self.centre, self.y.shape),), metric, natural=of_error * e * seen),
+            scale_block(self.scale, b / 2, (b - 1) / 4, natural, mask),
+        ]
+
+    def draws(self) -> dict[Declared, sp.Expr]:
+        normals = Defined.of("normals", Random(NormalDraw(1), self.n))
+        radius = sp.sqrt(self.radial.draw(self.n) / Total(normals**2, self.n))
+        return {self.y: self.centre + radius * self.spreads * correlated(self.matrix, normals)}
+
+    @property
+    def _ratio(self) -> sp.Expr:
+        return self.radial.whole(self.radial.spread.guarded(), self.n)
+
+    @property
+    def _deviations(self) -> sp.Expr:
+        form = low_rank(self.matrix)
+        is_simple = form is not None and len(shape_of(form.loadings)) == 1
+        diagonal = form.diagonal + form.weight * form.loadings**2 if form and is_simple else None
+        return sp.Abs(self.spreads) * sp.sqrt(Diag(self.matrix) if diagonal is None else diagonal)
+
+    def mean(self, y: Declared) -> sp.Expr:
+        exists = self.radial.law.expect(sp.sqrt(self.radial.q))
+        zero = self.radial.whole(exists.__class__(sp.S.Zero, exists.conditions).guarded(), self.n)
+        return filled(self.centre + zero, self.y.shape)
+
+    def variance(self, y: Declared) -> sp.Expr:
+        return filled(self._ratio * self._deviations**2, self.y.shape)
+
+    def covariance(self, y: Declared) -> sp.Expr:
+        return self._ratio * self.scale
+
+    def cdf(self, y: Declared, value: sp.Expr) -> sp.Expr | None:
+        z = (value - self.centre) / self._deviations
+        return self.radial.cdf(z) if self.has_margins else None
+
+    def quantile(self, y: Declared, p: sp.Expr) -> sp.Expr | None:
+        if not self.has_margins:
+            return None
+        return filled(self.centre + self._deviations * self.radial.quantile(p), self.y.shape)
+
+    def portfolio(self, weights: sp.Expr) -> Law:
+        return _Portfolio(self, weights)
+
+    def moment(self) -> Moment:
+        return Moment(self.matrix, (self.y - self.centre) / self.spreads, self._ratio)
+
+
+class _Portfolio(Law):
+    def __init__(self, law: Elliptical, weights: sp.Expr) -> None:
+        self.law, exposures = law, filled(weights * law.spreads, law.y.shape)
+        self.centre = Total(weights * law.centre, law.n)
+        self.expected = Total(weights * law.mean(law.y), law.n)
+        if form := low_rank(law.matrix):
+            along = Dot(exposures, form.loadings)
+            square = Total(form.diagonal * exposures**2, law.n)
+            square += form.weight * Total(along**2, *shape_of(along))
+        else:
+            square = Dot(exposures, Dot(law.matrix, exposures))
+        self.square = Defined.of("square", square, Q)
+
+    def mean(self, y: Declared) -> sp.Expr:
+        return self.expected
+
+    def variance(self, y: Declared) -> sp.Expr:
+        return self.law._ratio * self.square
+
+    def density(self, value: sp.Expr) -> sp.Expr | None:
+        """Its log."""
+        radial, q = self.law.radial, (value - self.centre) ** 2 / self.square
+        if not self.law.has_margins:
+            return None
+        return radial.whole(radial.normalised, sp.S.One, q) - sp.log(self.square) / 2
+
+    def cdf(self, y: Declared, value: sp.Expr) -> sp.Expr | None:
+        z = (value - self.centre) / sp.sqrt(self.square)
+        return self.law.radial.cdf(z) if self.law.has_margins else None
+
+    def quantile(self, y: Declared, p: sp.Expr) -> sp.Expr | None:
+        if not self.law.has_margins:
+            return None
+        return self.centre + sp.sqrt(self.square) * self.law.radial.quantile(p)
+
+
+class Copula(Law):
+    """That of an elliptical law. It joins `u`: the margins' cdfs, or a uniform observation."""
+
+    form, has_margins = "elliptical copula", True
+
+    def __init__(
+        self,
+        logpdf: sp.Expr,
+        y: Declared,
+        states: Sequence[Declared],
+        margins: Independent | None,
+    ) -> None:
+        super().__init__([y])
+        forms = [x for x in calculus.array_functions_of(logpdf, y) if isinstance(x, Quad)]
+        self.y, self.margins, self.u = y, margins, margins.pit() if margins else y
+        z = forms[0].args[0] if len(forms) == 1 else None
+        if not isinstance(z, normal_quantile | t_quantile) or z.args[0] != self.u:
+            raise Unrecognised
+        self.z, self.inner = z, Declared("_latent", "observed", shape=y.shape)
+        terms = sp.Add(*(term for term in sp.Add.make_args(logpdf) if term.has(forms[0])))
+        self.law = Elliptical(substituted(terms, {z: self.inner}), self.inner, states)
+        if holds(self.law.logpdf(), y) or not self.law.has_margins:
+            raise Unrecognised
+
+    def _outer(self, expr: sp.Expr) -> sp.Expr:
+        return substituted(expr, {self.inner: self.z})
+
+    def logpdf(self, mask: Mask = None) -> sp.Expr:
+        radial = self.law.radial
+        singly = radial.whole(radial.normalised, sp.S.One, self.z**2) * (
+            1 if mask is None else mask
+        )
+        copula = self._outer(self.law.logpdf(mask)) - Total(singly, *self.y.shape)
+        return copula + (self.margins.logpdf(mask) if self.margins else 0)
+
+    def blocks(self, mask: Mask = None) -> list[Block] | None:
+        found = self.law.blocks(mask)
+        return found and [found[1]._replace(natural=self._outer(found[1].natural))]
+
+    def draws(self) -> dict[Declared, sp.Expr] | None:
+        u = self.law.radial.cdf(self.law.draws()[self.inner])
+        found = self.quantile(self.y, u)
+        return None if found is None else {self.y: found}
+
+    def mean(self, y: Declared) -> sp.Expr:
+        return self.margins.mean(y) if self.margins else filled(sp.S.Half, y.shape)
+
+    def variance(self, y: Declared) -> sp.Expr:
+        return self.margins.variance(y) if self.margins else filled(sp.Rational(1, 12), y.shape)
+
+    def cdf(self, y: Declared, value: sp.Expr) -> sp.Expr | None:
+        return self.margins.cdf(y, value) if self.margins else value
+
+    def quantile(self, y: Declared, p: sp.Expr) -> sp.Expr | None:
+        return self.margins.quantile(y, p) if self.margins else filled(p, y.shape)
+
+    def moment(self) -> Moment:
+        return Moment(self.law.matrix, self.z, sp.S.One)

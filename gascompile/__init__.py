@@ -15,6 +15,7 @@ __all__ = [
     "catalogue",
     "compare",
     "compile",
+    "constant",
     "covariate",
     "expect",
     "lag",
@@ -27,12 +28,14 @@ __all__ = [
     "qaml",
     "read",
     "score",
+    "size",
     "state",
     "t_cdf",
     "t_quantile",
 ]
 _HOMES = {
     "api.comparing": "compare",
+    "api.loading": "load",
     "api.model": "compile",
     "api.qaml": "qaml",
     "errors": "DataError DeclarationError GascompileError LimitError",
@@ -40,8 +43,7 @@ _HOMES = {
     "language.catalogue": "catalogue",
     "language.functions": "normal_cdf normal_quantile t_cdf t_quantile",
     "language.model": "Model",
-    "language.symbols": "covariate expect lag observed parameter score state",
-    "results.result": "load",
+    "language.symbols": "constant covariate expect lag observed parameter score size state",
     "studies.harness": "monte_carlo",
     "studies.processes": "StochasticVolatility",
 }
@@ -49,6 +51,7 @@ _HOMES = {
 TYPE_CHECKING = False  # as in typing, which takes longer to import than all of this
 if TYPE_CHECKING:
     from gascompile.api.comparing import compare
+    from gascompile.api.loading import load
     from gascompile.api.model import compile
     from gascompile.api.qaml import qaml
     from gascompile.errors import DataError, DeclarationError, GascompileError, LimitError
@@ -57,15 +60,16 @@ if TYPE_CHECKING:
     from gascompile.language.functions import normal_cdf, normal_quantile, t_cdf, t_quantile
     from gascompile.language.model import Model
     from gascompile.language.symbols import (
+        constant,
         covariate,
         expect,
         lag,
         observed,
         parameter,
         score,
+        size,
         state,
     )
-    from gascompile.results.result import load
     from gascompile.studies.harness import monte_carlo
     from gascompile.studies.processes import StochasticVolatility
 else:

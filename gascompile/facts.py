@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 
 @dataclass(frozen=True)
@@ -132,3 +133,13 @@ def _record(kind: type, data: dict[str, Any], **parts: Any) -> Any:
 
 def _with_tuples(value: Any) -> Any:
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
+class Series(Protocol):
+    """The columns of the data that a table of forecasts is about."""
+
+    @property
+    def observations(self) -> tuple[str, ...]: ...
+
+    @property
+    def discrete(self) -> Sequence[bool]: ...

@@ -17,7 +17,7 @@ from gascompile.data.sample import (
     require_support,
 )
 from gascompile.data.times import in_order, times_of
-from gascompile.errors import DataError
+from gascompile.errors import DataError, DeclarationError
 from gascompile.estimation.estimate import estimate, make_setup
 from gascompile.estimation.first_state import estimated_first, first_state
 from gascompile.evaluation import tables
@@ -29,7 +29,7 @@ from gascompile.inference.notes import label_notes
 from gascompile.notes import notes_of, warn
 from gascompile.results.result import Result
 from gascompile.runtime.declarations import load_kernels
-from gascompile.runtime.kernels import Kernels
+from gascompile.runtime.kernels import Cached, Kernels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -378,21 +378,17 @@ class CompiledModel:
         y, workers, executor, fixed, guess, x, initial, starts, invertible
             See `CompiledModel`. Dates must be in time order.
         """
-        from gascompile.forecasting.backtest import Backtest
-        from gascompile.forecasting.rolling import Schedule, roll
+        from gascompile.forecasting.backtest import Backtest, about_data
+        from gascompile.forecasting.rolling import read_schedule, roll
 
         setup = make_setup(self._kernels, fixed, guess, initial, starts, invertible)
         sample = make_sample(self._kernels, y, x)
         sample.require_order()
-        window = arguments.whole(window, "window", setup.fewest_rows)
-        if window >= len(sample):
-            raise DataError(
-                f"The window of {window} leaves none of the {len(sample)} rows to forecast. "
-                "Shorten it."
-            )
-        every = arguments.whole(refit_every, "refit_every")
-        schedule = Schedule(window, every, bool(expanding), arguments.probabilities(quantiles))
-        return Backtest(setup, sample, schedule, roll(setup, sample, schedule, workers, executor))
+        asked = window, refit_every, expanding, quantiles
+        schedule = read_schedule(len(sample), setup.fewest_rows, *asked)
+        rolled = roll(setup, sample, schedule, workers, executor)
+        notes = about_data(setup, sample)
+        return Backtest(self._facts, sample, schedule, rolled, setup.plan.names, notes)
 
     def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
         """Where each value of `y` would move the model from the state `f`.
@@ -477,7 +473,7 @@ class CompiledModel:
         return Diffusion.from_rates(self._kernels, params, step, x)
 
 
-def compile(model: Any, **changes: Any) -> CompiledModel:
+def compile(model: Any, **changes: Any) -> Any:
     """Derive a model's score, information and update, ready to fit. The work is cached on disk.
 
     Parameters
@@ -488,16 +484,37 @@ def compile(model: Any, **changes: Any) -> CompiledModel:
         Arguments of `Model`, each of which replaces the declared one as a whole. Formulas may be
         text, as in links={"h": "exp(f)"}. A new name in a link is a new state, unless
         `parameters=` or `covariates=` lists it, or maps it to its bounds (low, high).
+        `constants=` maps each `constant` to its value, and may give a `size` too.
+
+    Returns
+    -------
+    CompiledModel or ArrayModel
+        The second for a model with vectors or matrices.
 
     Raises
     ------
     DeclarationError
         If the model cannot be found, or its declaration or its mathematics has a fault.
     """
-    if isinstance(model, CompiledModel):
-        return (
-            CompiledModel(load_kernels(model.declaration, changes)[0], model.name)
-            if changes
-            else model
-        )
-    return CompiledModel(*load_kernels(model, changes))
+    constants, name = changes.pop("constants", None), None
+    if hasattr(model, "_kernels"):
+        if not changes and constants is None:
+            return model
+        constants = {**getattr(model, "constants", {}), **(constants or {})} or None
+        model, name = model.declaration, model.name
+    kernels, stem = load_kernels(model, changes, _kernels_of)
+    if not isinstance(kernels, Kernels):
+        from gascompile.shaped.model import ArrayModel
+
+        return ArrayModel(kernels, name or stem, constants)
+    if constants:
+        raise DeclarationError("The model has no constant(); leave constants= out.")
+    return CompiledModel(kernels, name or stem)
+
+
+def _kernels_of(tree: dict[str, Any]) -> Cached:
+    if "arrays" not in tree:
+        return Kernels.of(tree)
+    from gascompile.shaped.kernels import ArrayKernels
+
+    return ArrayKernels.of(tree)

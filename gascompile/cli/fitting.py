@@ -94,7 +94,7 @@ def forecast(
     saved: str, horizon: int, levels: tuple[float, ...], paths: int, **options: Any
 ) -> None:
     """Forecast from a result that fit --save wrote."""
-    from gascompile.results.result import load
+    from gascompile.api.loading import load
 
     with progress("Forecasting"):
         result = load(saved)

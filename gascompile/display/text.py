@@ -71,12 +71,15 @@ class Summary:
     estimates : DataFrame
         A row for each parameter: `estimate`, `std err`, `t`, `p`, `2.5%` and `97.5%`, all robust.
     notes : list of str
+    tables : tuple of DataFrame
+        What is printed in place of `estimates`, where arrays would make that too long.
     """
 
     title: str
     overview: dict[str, str]
     estimates: pd.DataFrame
     notes: list[str]
+    tables: tuple[pd.DataFrame, ...] = ()
 
     def __repr__(self) -> str:
         width = max(map(len, self.overview))
@@ -84,7 +87,9 @@ class Summary:
             self.title,
             *(f"{name:<{width}}  {value}" for name, value in self.overview.items()),
         ]
-        lines += ["", frame_text(self.estimates), "Standard errors are robust."]
+        for table in self.tables or (self.estimates,):
+            lines += ["", frame_text(table)]
+        lines.append("Standard errors are robust.")
         notes = note_lines(self.notes)
         return printable("\n".join([*lines, *([""] * bool(notes)), *notes]))
 
@@ -94,4 +99,5 @@ class Summary:
         )
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         heading = f"<p><b>{html.escape(self.title)}</b><br>{overview}</p>"
-        return f"{heading}{frame_html(self.estimates)}<ul>{notes}</ul>"
+        tables = "".join(map(frame_html, self.tables or (self.estimates,)))
+        return f"{heading}{tables}<ul>{notes}</ul>"

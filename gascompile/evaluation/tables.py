@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.evaluation.filtering import Filtered
-from gascompile.facts import Facts
+from gascompile.facts import Facts, Series
 
 
 def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:
@@ -25,12 +25,12 @@ def filtered_table(facts: Facts, index: Any, path: Filtered) -> pd.DataFrame:
     return table(index, states, (facts.moving, path.moving), terms)
 
 
-def per_observation(facts: Facts, stem: str) -> list[str]:
+def per_observation(facts: Series, stem: str) -> list[str]:
     """Column names: the stem, followed by each observation's name if there are several."""
     return [stem] if len(facts.observations) == 1 else [f"{stem}_{y}" for y in facts.observations]
 
 
-def by_observation(facts: Facts, values: np.ndarray, index: Any, stem: str) -> Any:
+def by_observation(facts: Series, values: np.ndarray, index: Any, stem: str) -> Any:
     """A Series for one observation, and a DataFrame for several."""
     frame = table(index, (per_observation(facts, stem), values))
     return frame[stem] if len(facts.observations) == 1 else frame

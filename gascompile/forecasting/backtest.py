@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, estimate
 from gascompile.estimation.optima import RIVAL_WITHIN
 from gascompile.evaluation.tables import per_observation, table
+from gascompile.facts import Series
 from gascompile.forecasting import coverage
 from gascompile.forecasting.rolling import Rolled, Schedule
 from gascompile.inference.fit import Fit
@@ -45,9 +47,19 @@ class Backtest:
 
     notes: tuple[str, ...] = ()  # for pickles of an earlier release
 
-    def __init__(self, setup: Setup, sample: Sample, schedule: Schedule, rolled: Rolled) -> None:
-        facts, start = setup.kernels.facts, schedule.window
-        index = pd.RangeIndex(len(sample)) if sample.index is None else sample.index
+    def __init__(
+        self,
+        facts: Series,
+        sample: Sample,
+        schedule: Schedule,
+        rolled: Rolled,
+        names: Sequence[str],
+        notes: Sequence[str],
+    ) -> None:
+        start, index = (
+            schedule.window,
+            pd.RangeIndex(len(sample)) if sample.index is None else sample.index,
+        )
         self._facts, self._levels = facts, schedule.quantiles
         self._y, self._rolled = sample.y[start:], rolled
         levels = [
@@ -61,11 +73,9 @@ class Backtest:
             (["loglik"], rolled.logpdf[:, None]),
             (per_observation(facts, "pit"), rolled.pit),
         ).assign(converged=rolled.converged)
-        self.notes = distinct(_about_refits(rolled), _about_data(setup, sample), sample.notes)
+        self.notes = distinct(_about_refits(rolled), notes, sample.notes)
         with_notes(self.forecasts, self.notes)
-        self.params = pd.DataFrame(
-            rolled.params, index=index[start:], columns=list(setup.plan.names)
-        )
+        self.params = pd.DataFrame(rolled.params, index=index[start:], columns=list(names))
 
     @property
     def log_score(self) -> float:
@@ -84,7 +94,7 @@ class Backtest:
         for name, (p, i, quantile) in self._quantiles().items():
             y = self._y[:, i]
             usable = np.isfinite(y) & np.isfinite(quantile)
-            below = self._rolled.pit[:, i] < p if self._facts.supports[i].discrete else y < quantile
+            below = self._rolled.pit[:, i] < p if self._facts.discrete[i] else y < quantile
             rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
         tests = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
         return with_notes(tests, self.notes)
@@ -206,7 +216,7 @@ def _about_refits(rolled: Rolled) -> list[str]:
     return [f"{count} {text}" for text, count in counts.items() if count]
 
 
-def _about_data(setup: Setup, sample: Sample) -> list[str]:
+def about_data(setup: Setup, sample: Sample) -> list[str]:
     def means() -> np.ndarray:
         try:
             return Fit.of(estimate(setup, sample)).conditional.moments()[0]

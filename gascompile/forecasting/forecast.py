@@ -15,6 +15,7 @@ from gascompile.evaluation.filtering import run_filter, simulate_paths
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.forecasting import PATHS
 from gascompile.forecasting.future import future_of
+from gascompile.forecasting.paths import later_steps
 from gascompile.forecasting.tails import divergence_notes
 from gascompile.inference.fit import Fit
 from gascompile.notes import with_notes
@@ -94,36 +95,13 @@ def _beyond(
     quantiles: Sequence[float],
     cumulative: bool,
 ) -> list[np.ndarray]:
-    """Moments average the exact conditional ones over paths, which takes out most of the noise."""
     facts, (paths, horizon, _) = fit.kernels.facts, y.shape
-    carried, rows = np.tile(start, (paths, 1)), []
-    # For a sum: its part that is known a step ahead, its surprises, and their exact variance.
-    expected, surprises, noise = np.zeros((3, paths, y.shape[2]))
-    for t in range(horizon):
+    carried = np.tile(start, (paths, 1))
+
+    def moments(t: int) -> Sequence[np.ndarray]:
         carried[:, : len(facts.states)] = states[:, t]
         for i, (column, steps) in enumerate(facts.layout.past, facts.layout.first_past):
             carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
-        mean, variance = Conditional(
-            fit.kernels, fit.params, carried, held(future[t], paths)
-        ).moments()
-        if not cumulative:
-            expected[:], surprises[:], noise[:] = 0.0, 0.0, 0.0
-        expected, noise = expected + mean, noise + variance
-        centred = expected - expected[0]  # exactly 0 where the mean does not move
-        spread = centred.var(axis=0) + 2 * ((centred - centred.mean(axis=0)) * surprises).mean(
-            axis=0
-        )
-        moments = [expected[0] + centred.mean(axis=0), noise.mean(axis=0) + spread]
-        surprises = surprises + y[:, t] - mean
-        if t:
-            draws = np.sort(y[:, : t + 1].sum(axis=1) if cumulative else y[:, t], axis=0)
-            points = [draws[int(np.ceil(p * paths)) - 1] for p in quantiles]
-            tails = [_sample_shortfall(draws, p) + 0 * moments[0] for p in quantiles]
-            rows.append(np.array([*moments, *points, *tails]))
-    return rows
+        return Conditional(fit.kernels, fit.params, carried, held(future[t], paths)).moments()
 
-
-def _sample_shortfall(ordered: np.ndarray, p: float) -> np.ndarray:
-    ordered, share = (ordered, p) if p <= 0.5 else (ordered[::-1], 1 - p)
-    weights = np.clip(share * len(ordered) - np.arange(len(ordered)), 0, 1)
-    return weights @ ordered / weights.sum()
+    return later_steps(y, map(moments, range(horizon)), quantiles, cumulative)

@@ -29,7 +29,14 @@ def future_of(facts: Facts, sample: Sample, horizon: int, x: Any) -> Future:
             f"A forecast needs the future values of {', '.join(facts.covariates)}. "
             "Give x, with a row for each step ahead."
         )
-    table = covariate_table(facts, x, horizon, sample.x_columns)
+    index, table = steps_ahead(
+        sample, horizon, covariate_table(facts, x, horizon, sample.x_columns)
+    )
+    return Future(index, covariate_rows(facts, table, horizon), table.notes)
+
+
+def steps_ahead(sample: Sample, horizon: int, table: Labelled) -> tuple[pd.Index, Labelled]:
+    """Their labels, and the rows of x that start with theirs."""
     dates = following(sample.index, horizon)
     if table.times is not None and sample.times is not None:
         table, times = _after(sample.times, table, horizon)
@@ -40,8 +47,7 @@ def future_of(facts: Facts, sample: Sample, horizon: int, x: Any) -> Future:
         table = table.take(
             np.argsort(table.index if table.times is None else table.times, kind="stable")
         )
-    index = pd.RangeIndex(1, horizon + 1, name="horizon") if dates is None else dates
-    return Future(index, covariate_rows(facts, table, horizon), table.notes)
+    return pd.RangeIndex(1, horizon + 1, name="horizon") if dates is None else dates, table
 
 
 def _continues(sample: Sample, table: Labelled) -> bool:

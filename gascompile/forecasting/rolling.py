@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gascompile.data import arguments
 from gascompile.data.sample import Sample
+from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, fault_of
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.search_notes import have_rivals
@@ -25,6 +27,17 @@ class Schedule:
     refit_every: int
     expanding: bool
     quantiles: tuple[float, ...]
+
+
+def read_schedule(
+    rows: int, fewest: int, window: Any, refit_every: Any, expanding: Any, quantiles: Any
+) -> Schedule:
+    if (window := arguments.whole(window, "window", fewest)) >= rows:
+        raise DataError(
+            f"The window of {window} leaves none of the {rows} rows to forecast. Shorten it."
+        )
+    every = arguments.whole(refit_every, "refit_every")
+    return Schedule(window, every, bool(expanding), arguments.probabilities(quantiles))
 
 
 class Rolled(NamedTuple):

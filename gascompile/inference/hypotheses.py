@@ -18,7 +18,7 @@ from gascompile.estimation.problems import problems_of
 from gascompile.estimation.start_values import tied
 from gascompile.estimation.static import chosen_rows, fit_static
 from gascompile.evaluation.conditional import Conditional
-from gascompile.facts import Facts
+from gascompile.facts import Series
 from gascompile.inference.boundary import ON_EDGE, Cone, cone_at, whitening
 from gascompile.inference.checks import chi_square_tail, ljung_box
 from gascompile.inference.chi_bar import chi_bar_tail, chi_bar_weights, projected
@@ -92,9 +92,9 @@ def chi_square_test(name: str, statistic: float, df: int, notes: Iterable[str] =
     return TestResult(name, float(statistic), chi_square_tail(float(statistic), df), df, (*notes,))
 
 
-def about_measures(a: Facts, b: Facts) -> list[str]:
+def about_measures(a: Series, b: Series) -> list[str]:
     """A note if one model's likelihood is a probability where the other's is a density."""
-    return [] if a.discrete == b.discrete else [_TWO_MEASURES]
+    return [] if list(a.discrete) == list(b.discrete) else [_TWO_MEASURES]
 
 
 def require_same_data(a: Fit, b: Fit) -> None:

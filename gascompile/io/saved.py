@@ -15,7 +15,7 @@ from gascompile.errors import DataError
 from gascompile.io.writing import write_atomically
 
 FORMAT = "gascompile-result"
-VERSION = 1
+VERSION = 2  # that of a result with arrays; any other is still written as version 1
 MAX_BYTES = 1024**3
 MAX_DEPTH = 300
 
@@ -27,8 +27,8 @@ def _checksum(record: dict[str, Any]) -> str:
     ).hexdigest()
 
 
-def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
-    record = {"format": FORMAT, "version": VERSION, **content}
+def write_record(path: str | os.PathLike[str], content: dict[str, Any], version: int = 1) -> None:
+    record = {"format": FORMAT, "version": version, **content}
     record["checksum"] = _checksum(record)
     fields = [
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
@@ -71,7 +71,7 @@ def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{path} has format version {version}, from a newer gascompile; this one reads up to "
             f"version {VERSION}. Upgrade gascompile."
         )
-    if version != VERSION or record.get("checksum") != _checksum(record):
+    if version not in range(1, VERSION + 1) or record.get("checksum") != _checksum(record):
         raise DataError(
             f"{path} was edited or damaged after it was saved. Restore it, or fit and save again."
         )

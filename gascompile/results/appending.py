@@ -27,7 +27,7 @@ def appended(fit: Fit, y: Any, x: Any) -> Fit:
     old = fit.sample
     new = make_sample(fit.kernels, [y] if np.isscalar(y) else y, x, after=old)
     notes = [*old.notes, *new.notes]
-    index, dates = _joined_labels(old, new, notes)
+    index, dates = joined_labels(old, new, notes)
     both = np.vstack([old.y, new.y]), np.vstack([old.x[:-1], new.x])
     sample = replace(old, y=both[0], x=both[1], index=index, dates=dates)
     longer = fit.with_sample(sample)
@@ -41,7 +41,7 @@ def appended(fit: Fit, y: Any, x: Any) -> Fit:
     return replace(longer, sample=replace(sample, notes=distinct(notes)))
 
 
-def _joined_labels(old: Sample, new: Sample, notes: Notes) -> tuple[Any, Any]:
+def joined_labels(old: Sample, new: Sample, notes: Notes) -> tuple[Any, Any]:
     """The index, and the column of times beside it, of the old rows and then the new."""
     new.require_order()
     if _is_timed(old) and _is_timed(new):

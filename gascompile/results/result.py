@@ -25,6 +25,7 @@ from gascompile.inference.covariance import KINDS
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult
 from gascompile.notes import distinct, notes_of, warn, with_notes
+from gascompile.results.estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-class Result:
+class Result(Estimates):
     """A fitted model. Made by `CompiledModel.fit` or `gascompile.load`.
 
     Series of estimates are indexed by the model's parameters, fixed ones included, and then by
@@ -59,37 +60,21 @@ class Result:
     def _facts(self) -> Facts:
         return self._fit.kernels.facts
 
-    def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values.copy(), index=self._names, name=name, copy=False)
+    @property
+    def _estimates(self) -> np.ndarray:
+        return self._fit.estimates
 
     @property
-    def _names(self) -> pd.Index:
-        return _index_of(self._fit.setup.plan.names).view()
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, in the units of the data and per observation."""
-        return self._series(self._fit.estimates, "params")
+    def _free(self) -> int:
+        return self._fit.setup.free
 
     @property
     def _errors(self) -> np.ndarray:
         return np.sqrt(self._fit.precision.covariances["robust"].diagonal())
 
     @property
-    def std_err(self) -> pd.Series:
-        """Robust standard errors; NaN for a parameter that is fixed, at a bound or undetermined."""
-        return self._series(self._errors, "std_err")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The estimates over their robust standard errors."""
-        return self._series(self._fit.estimates / self._errors, "tvalues")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided, from the normal law, for the hypothesis that a parameter is 0."""
-        tails = [math.erfc(abs(t) / math.sqrt(2)) for t in self.tvalues]
-        return self._series(np.array(tails), "pvalues")
+    def _names(self) -> pd.Index:
+        return _index_of(self._fit.setup.plan.names).view()
 
     def conf_int(
         self,
@@ -168,16 +153,6 @@ class Result:
     def nobs(self) -> int:
         """The rows in the likelihood: not the missing ones, nor first ones that only give lags."""
         return self._fit.sample.nobs
-
-    @property
-    def aic(self) -> float:
-        """2 k - 2 `loglikelihood`, for k free parameters. Lower is better."""
-        return 2 * self._fit.setup.free - 2 * self.loglikelihood
-
-    @property
-    def bic(self) -> float:
-        """k log(`nobs`) - 2 `loglikelihood`, for k free parameters. Lower is better."""
-        return math.log(self.nobs) * self._fit.setup.free - 2 * self.loglikelihood
 
     @property
     def converged(self) -> bool:
@@ -406,9 +381,7 @@ class Result:
         """The estimates and the notes, as text that also renders in a notebook."""
         from gascompile.results.presenting import overview_of
 
-        columns = {"estimate": self.params, "std err": self.std_err, "t": self.tvalues}
-        intervals = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
-        estimates = pd.DataFrame(columns).assign(p=self.pvalues).join(intervals)
+        estimates = self._table(self._errors)
         return Summary(self.name, overview_of(self._fit, self.aic, self.bic), estimates, self.notes)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
@@ -437,24 +410,3 @@ class Result:
         from gascompile.results.saving import write_fit
 
         write_fit(path, self._fit, self.name, self.notes)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """The result that `Result.save` wrote to `path`, in this release or an earlier one.
-
-    It needs no declaration or data file, and runs no code from the file.
-
-    Raises
-    ------
-    DataError
-        If the file is absent, damaged, edited or from a newer release.
-    """
-    from gascompile.results.saving import read_fit
-
-    return Result(*read_fit(path))

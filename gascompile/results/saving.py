@@ -9,12 +9,11 @@ import numpy as np
 
 from gascompile.data.arguments import number, state_array, whole
 from gascompile.data.sample import Sample, make_sample
-from gascompile.errors import DataError
 from gascompile.estimation.estimate import make_setup
 from gascompile.inference.covariance import KINDS, Precision
 from gascompile.inference.fit import Fit
 from gascompile.io.indexes import decode_index, encode_index
-from gascompile.io.saved import plain_numbers, read_record, write_record
+from gascompile.io.saved import plain_numbers, write_record
 from gascompile.runtime.kernels import kernels_of
 from gascompile.version import __version__
 
@@ -45,18 +44,7 @@ def write_fit(path: str | os.PathLike[str], fit: Fit, name: str, notes: list[str
     write_record(path, content)
 
 
-def read_fit(path: str | os.PathLike[str]) -> Saved:
-    record = read_record(path)
-    try:
-        return _saved(record)
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-        detail = str(error) if isinstance(error, ValueError) else f"{error!r}."
-        raise DataError(
-            f"{path} does not hold a whole result: {detail} Fit and save again."
-        ) from None
-
-
-def _saved(record: dict[str, Any]) -> Saved:
+def read_fit(record: dict[str, Any]) -> Saved:
     kernels = kernels_of(record["model"])
     rule, first = record["initial"]["rule"], state_array(kernels.facts, record["initial"]["states"])
     search = record.get("search", {"starts": 0, "invertible": False, "notes": ()})

@@ -1,0 +1,1 @@
+"""Data, parameters, searches and standard errors for a model with arrays."""

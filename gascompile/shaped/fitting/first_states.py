@@ -1,0 +1,134 @@
+"""The first state of a model with arrays, by a rule for each state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from gascompile.errors import DataError
+from gascompile.estimation.first_state import no_long_run, rule_of
+from gascompile.language.array_functions import filled
+from gascompile.language.symbols import Declared, kind_of
+from gascompile.shaped.fitting.axes import Axes
+from gascompile.shaped.fitting.filtering import Filter
+from gascompile.shaped.fitting.layout import Arrays, as_dict
+from gascompile.shaped.formulas.calculus import pullback
+from gascompile.shaped.formulas.nodes import reached
+from gascompile.shaped.kernels import ArrayKernels
+from gascompile.shaped.signature import Signature
+
+
+def estimated(f: Declared) -> Declared:
+    """The parameter that holds an estimated first state."""
+    return Declared(f"initial_{f}", "parameter", shape=f.shape, kind=kind_of(f))
+
+
+def by_state(signature: Signature, initial: Any) -> dict[str, Any]:
+    """What `initial` says of each state that it speaks of."""
+    names, given = [f.name for f in signature.states], as_dict(initial)
+    if initial is None:
+        return {}
+    if given is not None and set(given) <= set(names):
+        return given
+    if given is not None and (len(names) > 1 or not signature.states[0].shape):
+        unknown = next(name for name in given if name not in names)
+        raise DataError(f"There is no state {unknown}. The model has: {', '.join(names)}.")
+    if len(names) > 1 and isinstance(initial, list | tuple) and len(initial) == len(names):
+        return dict(zip(names, initial, strict=True))
+    return dict.fromkeys(names, initial)
+
+
+@dataclass(frozen=True)
+class FirstStates:
+    """`given` has those whose rule is "given", and, once they are found, "sample"."""
+
+    rules: Mapping[str, str]
+    given: Arrays = field(default_factory=dict)
+
+    @classmethod
+    def read(
+        cls, kernels: ArrayKernels, axes: Axes, initial: Any, resting: Mapping[str, bool]
+    ) -> FirstStates:
+        """`resting` says which states have a long-run mean. Without one, a state that labels index
+        starts at 0, and any other from the sample."""
+        signature, rules, given = kernels.signature, {}, {}
+        asked = by_state(signature, initial)
+        for f in signature.states:
+            default = (
+                "unconditional" if resting[f.name] else 0 if signature.is_indexed(f) else "sample"
+            )
+            value = asked.get(f.name, default)
+            rules[f.name] = str(rule_of(value))
+            if rules[f.name] == "unconditional" and not resting[f.name]:
+                raise no_long_run()
+            if rules[f.name] == "given":
+                given[f.name] = axes.array(f, value, f"initial[{f.name!r}]")
+        return cls(rules, given)
+
+    def having(self, rule: str, signature: Signature) -> list[Declared]:
+        return [f for f in signature.states if self.rules[f.name] == rule]
+
+    def at(self, filter: Filter, values: Arrays) -> Arrays:
+        found, signature = dict(self.given), filter.signature
+        if resting := self.having("unconditional", signature):
+            numbers = _numbers(filter, values)
+            found |= {
+                f.name: numbers(_first(filter.kernels, f), f.shape)[0].copy() for f in resting
+            }
+        found |= {f.name: values[estimated(f).name] for f in self.having("estimate", signature)}
+        return {f.name: found[f.name] for f in signature.states}
+
+    def pulled(self, filter: Filter, values: Arrays, derivatives: Arrays) -> Arrays:
+        """The derivatives in the parameters, with what they owe to the first states."""
+        found, signature, shape = dict(derivatives), filter.signature, filter.panel.axes.shape
+        for f in (f for f in signature.states if f.name in derivatives):
+            adjoint = derivatives[f.name].reshape(shape(f))
+            if self.rules[f.name] == "estimate":
+                found[estimated(f).name] = adjoint
+            elif self.rules[f.name] == "unconditional":
+                numbers = _numbers(filter, values).where({f: adjoint})
+                for s, slope in _slopes(filter.kernels, f).items():
+                    found[s.name] = found.get(s.name, 0.0) + numbers(slope, s.shape)[0]
+        return found
+
+
+def _numbers(filter: Filter, values: Arrays) -> Any:
+    """A regressor's symbol for the next row stands for the first row."""
+    rows = {s: filter.panel.x[x.name][filter.skipped] for x, s in filter.signature.ahead.items()}
+    return filter.numbers(values).where(rows)
+
+
+@cache
+def _first(kernels: ArrayKernels, f: Declared) -> sp.Expr:
+    """The long-run mean, with the first row of the regressors in place of their means."""
+    signature, resting = kernels.signature, kernels.long_run(f)
+    assert resting is not None
+    columns = signature.model.regressors.get(f, ())
+    pairs = zip(signature.coefficients[f].gammas if columns else (), columns, strict=True)
+    return filled(resting.level + sum(g * (signature.ahead[x] - x) for g, x in pairs), f.shape)
+
+
+@cache
+def _slopes(kernels: ArrayKernels, f: Declared) -> dict[Declared, sp.Expr]:
+    """In these the state's own symbol stands for its adjoint."""
+    first = _first(kernels, f)
+    return pullback([(first, f)], reached(first) & set(kernels.signature.parameters))
+
+
+def persistence(filter: Filter, values: Arrays, f: Declared) -> float:
+    """The largest modulus among the roots of its recursion; NaN if it has no long-run mean."""
+    if (resting := filter.kernels.long_run(f)) is None:
+        return np.nan
+    rates = filter.numbers(values)(resting.persistence)[0]
+    is_matrix = rates.ndim > len(f.shape) and np.isfinite(rates).all()
+    return float(np.abs(np.linalg.eigvals(rates) if is_matrix else rates).max())
+
+
+def resting_states(filter: Filter, values: Arrays) -> dict[str, bool]:
+    """Whether each state has a long-run mean at these parameters."""
+    return {f.name: persistence(filter, values, f) < 1 for f in filter.signature.states}

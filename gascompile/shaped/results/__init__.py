@@ -1,0 +1,1 @@
+"""Fitted models with arrays: forecasts, backtests, pictures and saved files."""

@@ -102,6 +102,9 @@ class Builder:
         self.has_loops = True
         hints = ['!{!"llvm.loop.unroll.runtime.disable"}']
         hints += [] if self.flags else ['!{!"llvm.loop.isvectorized", i32 1}']
+        if "reassoc" in self.flags:  # the rows of a matrix are short, so no remainder is left over
+            hints += ['!{!"llvm.loop.interleave.count", i32 1}']
+            hints += ['!{!"llvm.loop.vectorize.predicate.enable", i1 true}']
         node = f"!{len(self.declarations)}"
         self.declarations[node] = f"{node} = distinct !{{{node}, {', '.join(hints)}}}"
         return node

@@ -10,6 +10,7 @@ from gascompile.ir.graph import Node
 from gascompile.ir.program import Program
 
 _REORDERING = 'njit(fastmath={"contract", "reassoc"})'
+_IN_LANES = {name: f"lane_{name}" for name in ("factor_symmetric", "invert_symmetric")}
 
 
 class _Linker:
@@ -31,12 +32,14 @@ class _Linker:
 
 def functions_of(program: Program, reorders: bool = False) -> list[ast.FunctionDef]:
     """The last is the entry, with the types of its arguments. If it `reorders` its sums, the loops
-    that add up arrays can use the vector units."""
+    that add up arrays can use the vector units, and so can the factors of a matrix."""
     linker = _Linker()
     entry = function_of(program, linker)
     for argument, node in zip(entry.args.args, program.arguments, strict=True):
         argument.annotation = ast.Constant("out " * (node in program.outputs) + _annotation(node))
     if reorders:
+        for call in (node for node in ast.walk(entry) if isinstance(node, ast.Name)):
+            call.id = _IN_LANES.get(call.id, call.id)
         entry.decorator_list = [ast.parse(_REORDERING, mode="eval").body]
     return [*linker.functions, entry]
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from gascompile.ir.graph import DATA, STATE, Graph, Node
+from gascompile.ir.graph import DATA, STATE, Graph, Node, walk
 from gascompile.ir.lowering import Lowering
 from gascompile.ir.program import Block, Let, Next, Reduction, Scan, Statement, Store
 from gascompile.ir.types import INTEGER, REAL, Dimension, Size, reals
@@ -236,6 +236,18 @@ class Loops:
     def assign(self, array: Node, expr: sp.Expr, shape: Shape, add: bool = False) -> None:
         self.add(self.loop(shape, lambda at: self._store(array, at, self.element(expr, at), add)))
 
+    def overwriting(self, array: Node, expr: sp.Expr, shape: Shape) -> tuple[Statement, set[Node]]:
+        """The loop that would assign it, and the arrays that this reads. An element of `array`
+        that is read just before it is written does not count."""
+        reads = set[Node]()
+
+        def body(at: Indices) -> Block:
+            value, own = self.element(expr, at), self.graph.index(array, *at)
+            reads.update(x.args[0] for x in walk([value]) if x.op == "index" and x is not own)
+            return self._store(array, at, value)
+
+        return self.loop(shape, body), reads
+
     def copy(self, array: Node, source: Node, shape: Shape) -> None:
         def body(at: Indices) -> Block:
             value = (
@@ -298,7 +310,9 @@ class Loops:
 
         def make() -> tuple[str, Node, list[Node]]:
             shape, kind = shape_of(matrix), "symmetric" if is_symmetric(matrix) else "general"
-            factor, logs = self._filled_buffer("factor", matrix, shape), self.buffer("logdet", ())
+            is_named = isinstance(matrix, Defined) and shape_of(matrix.formula) == shape
+            factor = self._filled_buffer("factor", matrix.formula if is_named else matrix, shape)
+            logs = self.buffer("logdet", ())
             swaps = [self.buffer("swaps", shape[:1])] if kind == "general" else []
             self._run(f"factor_{kind}", factor, logs, *swaps)
             return kind, logs, [factor, *swaps]

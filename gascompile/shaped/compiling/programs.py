@@ -73,19 +73,26 @@ class _Builder:
         return self.loops.integer(1 + sp.Mul(*max(shapes, key=len, default=())))
 
     def write(self, writes: Sequence[Write], memory: Mapping[Declared, Node]) -> None:
-        loops, values = self.loops, []
-        for w in writes:
-            if w.label is None and w.array.shape:
-                values.append(loops.buffer(f"next_{w.array.name.lstrip('_')}", w.array.shape))
-                loops.assign(values[-1], w.value, w.array.shape)
+        """An array is written in place if nothing that is still to run reads its old elements."""
+        loops, values, in_place = self.loops, {}, dict[Node, Statement]()
+        for w in sorted(writes, key=lambda w: -len(w.array.shape)):
+            array, shape = memory[w.array], w.array.shape
+            if w.label is not None or not shape:
+                values[w] = loops.value(sp.S(w.value))
+                loops.add(Let(values[w]))
+                continue
+            statement, reads = loops.overwriting(array, w.value, shape)
+            if reads.isdisjoint([array, *in_place]):
+                in_place[array] = statement
             else:
-                values.append(loops.value(sp.S(w.value)))
-                loops.add(Let(values[-1]))
-        for w, value in zip(writes, values, strict=True):
+                values[w] = loops.buffer(f"next_{w.array.name.lstrip('_')}", shape)
+                loops.assign(values[w], w.value, shape)
+        loops.add(*in_place.values())
+        for w in (w for w in writes if w in values):
             if w.label is None:
-                loops.copy(memory[w.array], value, w.array.shape)
+                loops.copy(memory[w.array], values[w], w.array.shape)
             else:
-                loops.add(Store(self.place(memory[w.array], w), value))
+                loops.add(Store(self.place(memory[w.array], w), values[w]))
 
     def place(self, array: Node, write: Write) -> Node:
         return self.graph.index(array, self.loops.integer(write.label))

@@ -49,7 +49,7 @@ class Axes:
             )
         if not 1 <= count <= MAX_SIZE:
             raise DataError(f"{what} has {count:,} elements along {n}; give 1 to {MAX_SIZE:,}.")
-        named = {} if labels is None else {key: tuple(map(str, labels))}
+        named = {} if labels is None else {key: as_labels(labels)}
         if named and len(set(named[key])) < count:
             twice = pd.Index(named[key])[pd.Index(named[key]).duplicated()][0]
             raise DataError(f"{what} has two elements named {twice}; keep one.")
@@ -92,18 +92,26 @@ class Axes:
         """Where each element is among these labels. Without labels on both, in order."""
         if is_numbered(labels) or str(n) not in self.labels:
             return np.arange(len(labels))
-        given, known = pd.Index(list(map(str, labels))), self.labels[str(n)]
-        if unknown := [label for label in given if label not in set(known)][:1]:
+        given, known = as_labels(labels), self.labels[str(n)]
+        if given == known:
+            return np.arange(len(known))
+        members = set(known)
+        if unknown := [label for label in given if label not in members][:1]:
             raise unknown_label(unknown[0], known, what)
-        if not given.is_unique or len(given) != len(known):
+        if not len(set(given)) == len(given) == len(known):
             raise DataError(f"{what} needs each of these once: {listed(known)}.")
-        return given.get_indexer(list(known))
+        return pd.Index(given).get_indexer(list(known))
+
+
+def as_labels(labels: Any) -> tuple[str, ...]:
+    return tuple(map(str, labels.tolist() if hasattr(labels, "tolist") else labels))
 
 
 def is_numbered(labels: Any) -> bool:
-    return (
-        labels is None or isinstance(labels, pd.RangeIndex) or list(labels) == [*range(len(labels))]
-    )
+    """Whether they are 0, 1 and so on, which only say that the elements are in order."""
+    if labels is None or not len(labels):
+        return True
+    return isinstance(labels[0], int | np.integer) and list(labels) == [*range(len(labels))]
 
 
 def listed(labels: Sequence[str], most: int = 8) -> str:

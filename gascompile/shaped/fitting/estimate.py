@@ -63,7 +63,7 @@ def estimate(filter: Filter, options: Options) -> Estimate:
 def _first_step(plan: Plan, guess: np.ndarray, starts: int) -> tuple[Plan, Margins]:
     """A joint fit starts from it too, and then leaves its ties to the search."""
     margins = Margins(plan if plan.is_two_step else replace(plan, ties={}), guess, starts)
-    sampled = {f: first for f, first in margins.first.items() if plan.first.rules[f] == "sample"}
+    sampled = {f: margins.first(f) for f in margins.states if plan.first.rules[f] == "sample"}
     return replace(plan, first=replace(plan.first, given=plan.first.given | sampled)), margins
 
 
@@ -78,7 +78,7 @@ def searched(plan: Plan, levelled: np.ndarray) -> tuple[Dynamic, Coordinates]:
 
 def _best(plan: Plan, points: list[np.ndarray], starts: int) -> tuple[Optimum, Coordinates]:
     likelihood, coordinates = searched(plan, points[0])
-    tolerance = 1e-8 if coordinates.count <= FEW else 1e-7 * coordinates.count
+    tolerance = 1e-7 * max(1.0, coordinates.count / FEW)
 
     def climb(levelled: np.ndarray) -> Optimum:
         return maximise(likelihood, coordinates.at(levelled), tolerance, MOST_TRIALS)

@@ -37,7 +37,7 @@ class Filter:
         self.rows = len(panel) - k
         self.mode, seen = self._mode(), panel.seen
         self._require_small_information()
-        filled = {name: _filled(name, y, panel) for name, y in panel.y.items()}
+        filled = panel.y if panel.is_complete else {name: _filled(y) for name, y in panel.y.items()}
         by_row = filled | panel.x | {"_seen": 1.0 * seen, "_weight": np.ones(len(panel))}
         if self.mode == "missing":
             by_row["_mask"] = 1.0 * (~np.isnan(*panel.y.values()) | ~seen[:, None])
@@ -52,13 +52,12 @@ class Filter:
 
     def _mode(self) -> str:
         panel, facts = self.panel, self.kernels.facts
-        gaps = [np.isnan(y).reshape(len(y), -1).any(axis=1) for y in panel.y.values()]
-        gaps, some = (
-            np.logical_or.reduce(gaps),
-            [~np.isnan(y).reshape(len(y), -1) for y in panel.y.values()],
-        )
-        partly = gaps & np.logical_or.reduce([part.any(axis=1) for part in some])
-        if gaps.any() and not facts["allows_missing_rows"]:
+        if panel.is_complete:
+            return "whole"
+        absent = np.hstack([np.isnan(y).reshape(len(y), -1) for y in panel.y.values()])
+        gaps = absent.any(axis=1)
+        partly = gaps & ~absent.all(axis=1)
+        if not facts["allows_missing_rows"]:
             raise DataError(
                 f"Row {panel.label(gaps.argmax())} has a missing value, and this model's update "
                 "has no known mean to put in its place: it uses lags, or y itself, or a driver "
@@ -202,7 +201,7 @@ def _parted(found: Arrays) -> tuple[np.ndarray, Arrays]:
     return found["_terms"], {name[3:]: x for name, x in found.items() if name.startswith("_d_")}
 
 
-def _filled(name: str, y: np.ndarray, panel: Panel) -> np.ndarray:
+def _filled(y: np.ndarray) -> np.ndarray:
     """A missing value counts for nothing, but must be one at which the formulas are finite."""
     gaps = np.isnan(y)
     if not gaps.any():

@@ -23,6 +23,7 @@ from gascompile.shaped.kernels import ArrayKernels
 from gascompile.shaped.signature import Signature
 
 
+@cache
 def estimated(f: Declared) -> Declared:
     """The parameter that holds an estimated first state."""
     return Declared(f"initial_{f}", "parameter", shape=f.shape, kind=kind_of(f))
@@ -74,12 +75,12 @@ class FirstStates:
         return [f for f in signature.states if self.rules[f.name] == rule]
 
     def at(self, filter: Filter, values: Arrays) -> Arrays:
-        found, signature = dict(self.given), filter.signature
-        if resting := self.having("unconditional", signature):
-            numbers = _numbers(filter, values)
-            found |= {
-                f.name: numbers(_first(filter.kernels, f), f.shape)[0].copy() for f in resting
-            }
+        found, signature, shape = dict(self.given), filter.signature, filter.panel.axes.shape
+        for f in self.having("unconditional", signature):
+            if f in signature.coefficients:
+                found[f.name] = _Standard(filter, values, f).first + np.zeros(shape(f))
+            else:
+                found[f.name] = filter.numbers(values)(_level(filter.kernels, f))[0].copy()
         found |= {f.name: values[estimated(f).name] for f in self.having("estimate", signature)}
         return {f.name: found[f.name] for f in signature.states}
 
@@ -87,41 +88,60 @@ class FirstStates:
         """The derivatives in the parameters, with what they owe to the first states."""
         found, signature, shape = dict(derivatives), filter.signature, filter.panel.axes.shape
         for f in (f for f in signature.states if f.name in derivatives):
-            adjoint = derivatives[f.name].reshape(shape(f))
+            adjoint, shares = derivatives[f.name].reshape(shape(f)), {}
             if self.rules[f.name] == "estimate":
-                found[estimated(f).name] = adjoint
+                shares = {estimated(f): adjoint}
+            elif self.rules[f.name] == "unconditional" and f in signature.coefficients:
+                slopes = _Standard(filter, values, f).slopes.items()
+                shares = {s: adjoint * x if s.shape else np.sum(adjoint * x) for s, x in slopes}
             elif self.rules[f.name] == "unconditional":
-                numbers = _numbers(filter, values).where({f: adjoint})
-                for s, slope in _slopes(filter.kernels, f).items():
-                    found[s.name] = found.get(s.name, 0.0) + numbers(slope, s.shape)[0]
+                numbers = filter.numbers(values).where({f: adjoint})
+                shares = {s: numbers(x, s.shape)[0] for s, x in _slopes(filter.kernels, f).items()}
+            found |= {s.name: found.get(s.name, 0.0) + share for s, share in shares.items()}
         return found
 
 
-def _numbers(filter: Filter, values: Arrays) -> Any:
-    """A regressor's symbol for the next row stands for the first row."""
-    rows = {s: filter.panel.x[x.name][filter.skipped] for x, s in filter.signature.ahead.items()}
-    return filter.numbers(values).where(rows)
+class _Standard:
+    """A standard recursion starts at its long-run mean, with the first row of the regressors in
+    place of their means."""
+
+    def __init__(self, filter: Filter, values: Arrays, f: Declared) -> None:
+        signature, c = filter.signature, filter.signature.coefficients[f]
+        weight = filter.kernels.facts["driver_means"][f.name]
+        self.rate = values[c.betas[0].name] + weight * values[c.alphas[0].name]
+        columns = list(zip(c.gammas, map(str, signature.model.regressors.get(f, ())), strict=True))
+        with np.errstate(all="ignore"):
+            memory = 1 / (1 - self.rate)
+            level = (
+                values[c.omega.name] + sum(values[g.name] * filter.means[x] for g, x in columns)
+            ) * memory
+            gaps = {x: filter.panel.x[x][filter.skipped] - filter.means[x] for _, x in columns}
+            self.first = level + sum(values[g.name] * gaps[x] for g, x in columns)
+            self.slopes = {
+                c.omega: memory,
+                c.betas[0]: level * memory,
+                c.alphas[0]: weight * level * memory,
+            }
+            self.slopes |= {g: filter.means[x] * memory + gaps[x] for g, x in columns}
 
 
-@cache
-def _first(kernels: ArrayKernels, f: Declared) -> sp.Expr:
-    """The long-run mean, with the first row of the regressors in place of their means."""
-    signature, resting = kernels.signature, kernels.long_run(f)
+def _level(kernels: ArrayKernels, f: Declared) -> sp.Expr:
+    resting = kernels.long_run(f)
     assert resting is not None
-    columns = signature.model.regressors.get(f, ())
-    pairs = zip(signature.coefficients[f].gammas if columns else (), columns, strict=True)
-    return filled(resting.level + sum(g * (signature.ahead[x] - x) for g, x in pairs), f.shape)
+    return filled(resting.level, f.shape)
 
 
 @cache
 def _slopes(kernels: ArrayKernels, f: Declared) -> dict[Declared, sp.Expr]:
     """In these the state's own symbol stands for its adjoint."""
-    first = _first(kernels, f)
-    return pullback([(first, f)], reached(first) & set(kernels.signature.parameters))
+    level = _level(kernels, f)
+    return pullback([(level, f)], reached(level) & set(kernels.signature.parameters))
 
 
 def persistence(filter: Filter, values: Arrays, f: Declared) -> float:
     """The largest modulus among the roots of its recursion; NaN if it has no long-run mean."""
+    if f.name in filter.kernels.facts["driver_means"]:
+        return float(np.abs(_Standard(filter, values, f).rate).max())
     if (resting := filter.kernels.long_run(f)) is None:
         return np.nan
     rates = filter.numbers(values)(resting.persistence)[0]

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
 from gascompile.data.sample import make_sample
 from gascompile.errors import DataError
-from gascompile.estimation.estimate import estimate, make_setup
+from gascompile.estimation.estimate import Setup, estimate, make_setup
 from gascompile.inference.fit import Fit
+from gascompile.inference.many import fit_samples
 from gascompile.inference.notes import estimation_notes
 from gascompile.runtime.kernels import kernels_of
 from gascompile.shaped.fitting.axes import listed
-from gascompile.shaped.fitting.layout import Arrays
 from gascompile.shaped.fitting.plan import Plan
 
 
@@ -35,45 +37,65 @@ class Margins:
         ]
         self.places = np.transpose([plan.layout.places(step["names"].get(n, n)) for n in names])
         x = {name: panel.x[name] for name in kernels.facts.covariates} or None
-        self.fits: list[Fit] = []
-        for i, places in enumerate(self.places):
-            own = dict(zip(places.tolist(), names, strict=True))
+        self.samples = [make_sample(kernels, column, x) for column in panel.y[y.name].T]
+        # Series that are fitted alike can share the vector lanes.
+        is_plain = np.isnan([plan.held[self.places], guess[self.places]]).all() and not plan.ties
+        self.are_alike = is_plain and rule in ("unconditional", "estimate")
+
+        def setup(i: int) -> Setup:
+            own = dict(zip(self.places[i].tolist(), names, strict=True))
             fixed, hints = (
                 {n: v[k] for k, n in own.items() if v[k] == v[k]} for v in (plan.held, guess)
             )
-            fixed |= _ties(plan, own)
-            initial: object = (
-                {f: plan.first.given[f][i] for f in self.states} if rule == "given" else rule
-            )
-            initial = None if rule == "unconditional" and not fixed else initial
-            setup = make_setup(kernels, fixed or None, hints or None, initial, starts or None)
+            initial = {f: plan.first.given[f][i] for f in self.states} if rule == "given" else rule
+            return make_setup(kernels, fixed | _ties(plan, own), hints, initial, starts)
+
+        self.setups = list(map(setup, range(1 if self.are_alike else len(self.labels))))
+
+    def _refusal(self, i: int, fault: object) -> DataError:
+        return DataError(f"The margin of {self.labels[i]} cannot be fitted. {fault}")
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        found = []
+        for i, (sample, setup) in enumerate(zip(self.samples, cycle(self.setups))):
             try:
-                self.fits.append(
-                    Fit.of(estimate(setup, make_sample(kernels, panel.y[y.name][:, i], x)))
-                )
+                found.append(Fit.of(estimate(setup, sample)))
             except DataError as error:
-                raise DataError(
-                    f"The margin of {self.labels[i]} cannot be fitted. {error}"
-                ) from None
+                raise self._refusal(i, error) from None
+        return found
+
+    @cached_property
+    def _fitted(self) -> tuple[np.ndarray, bool, Sequence[Sequence[str]]]:
+        """The estimates, whether all converged, and the notes of each."""
+        if not self.are_alike:
+            estimates, notes = (
+                [fit.estimates for fit in self.fits],
+                map(estimation_notes, self.fits),
+            )
+            return np.array(estimates), all(fit.converged for fit in self.fits), list(notes)
+        found = fit_samples(self.setups[0], self.samples, noting=True)
+        for i in np.flatnonzero(np.isnan(found.values)).tolist():
+            raise self._refusal(i, found.faults[i])
+        return found.params, bool(found.converged.all()), found.notes
 
     def filling(self, flat: np.ndarray) -> np.ndarray:
         found = flat.copy()
-        found[self.places] = [fit.estimates for fit in self.fits]
+        found[self.places] = self._fitted[0]
         return found
 
-    @property
-    def first(self) -> Arrays:
-        return {f: np.array([fit.initial[f] for fit in self.fits]) for f in self.states}
+    def first(self, f: str) -> np.ndarray:
+        return np.array([fit.initial[f] for fit in self.fits])
 
     @property
     def converged(self) -> bool:
-        return all(fit.converged for fit in self.fits)
+        return self._fitted[1]
 
     @property
     def notes(self) -> list[str]:
         by_note = defaultdict(list)
-        for label, fit in zip(self.labels, self.fits, strict=True):
-            for note in estimation_notes(fit):
+        for label, notes in zip(self.labels, self._fitted[2], strict=True):
+            for note in notes:
                 by_note[note].append(label)
         return _briefly([f"Margin of {listed(labels)}: {note}" for note, labels in by_note.items()])
 

@@ -18,7 +18,7 @@ from gascompile.inference.notes import label_notes
 from gascompile.language import array_functions as whole
 from gascompile.language.symbols import Declared, kind_of
 from gascompile.notes import distinct, notes_of
-from gascompile.shaped.fitting.axes import Axes, is_numbered
+from gascompile.shaped.fitting.axes import Axes, as_labels, is_numbered
 from gascompile.shaped.fitting.covariates import read_covariates
 from gascompile.shaped.signature import Signature
 
@@ -38,8 +38,14 @@ class Panel:
         return len(next(iter(self.y.values())))
 
     @cached_property
+    def is_complete(self) -> bool:
+        return not any(np.isnan(y).any() for y in self.y.values())
+
+    @cached_property
     def seen(self) -> np.ndarray:
         """Whether each row has any value of every observation."""
+        if self.is_complete:
+            return np.ones(len(self), dtype=bool)
         found = [~np.isnan(y).reshape(len(y), -1).all(axis=1) for y in self.y.values()]
         return np.logical_and.reduce(found)
 
@@ -104,9 +110,10 @@ def _observation(s: Declared, given: Any, axes: Axes) -> tuple[np.ndarray, Axes]
             f"The shapes do not match: the data have shape {values.shape}, but {s} needs the rows "
             f"and then {s.shape}. Give a row for each time."
         )
+    columns = None if is_numbered(columns) else as_labels(columns)
     for axis, n in enumerate(s.shape, 1):
-        axes = axes.having(n, values.shape[axis], s.name, None if is_numbered(columns) else columns)
-        if columns is not None:
+        axes = axes.having(n, values.shape[axis], s.name, columns)
+        if columns not in (None, axes.labels.get(str(n))):
             values = values.take(axes.order(n, columns, s.name), axis)
     return _places(values) if kind_of(s) == "ranking" else values, axes
 
@@ -156,9 +163,13 @@ def _check(signature: Signature, s: Declared, panel: Panel) -> None:
             raise DataError(f"{s}{where} in row {panel.label(row)} {trouble}")
 
     refuse(np.isinf(flat), "is infinite. Correct it, or make it NaN.")
-    outside = (flat < float(s.low)) | (flat > float(s.high)) | (s.discrete & (flat % 1 > 0))
-    support = f"{'a whole number ' * s.discrete}from {s.low} to {s.high}".replace("oo", "inf")
-    refuse(outside, f"is outside its support: it must be {support}. Correct it, or make it NaN.")
+    low, high = float(s.low), float(s.high)
+    if s.discrete or low > -np.inf or high < np.inf:
+        outside = (flat < low) | (flat > high) | (s.discrete and np.floor(flat) < flat)
+        support = f"{'a whole number ' * s.discrete}from {low:g} to {high:g}"
+        refuse(
+            outside, f"is outside its support: it must be {support}. Correct it, or make it NaN."
+        )
     if kind == "ranking":
         ordered = np.sort(flat, axis=1)
         is_tied = (np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] <= flat.shape[1])

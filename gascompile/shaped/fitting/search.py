@@ -12,6 +12,7 @@ from gascompile.shaped.fitting.coordinates import Coordinates
 from gascompile.shaped.fitting.likelihood import Likelihood
 from gascompile.shaped.fitting.limits import is_definite
 
+FEWEST = 3  # coordinates, up to which differences cost no more than the gradient
 FEW = 16  # coordinates, up to which the scores come from differences alone
 MOST_DIFFERENCES = 150
 MOST_DENSE = 700  # coordinates; past this the metric is diagonal
@@ -72,6 +73,24 @@ class Objective:
         room = np.where(np.isnan(self.coordinates.box[2]), np.inf, np.minimum(below, above))
         return np.minimum(sizes, room / 1e3) * np.where(above < below, -1.0, 1.0)
 
+    def _differences(
+        self, x: np.ndarray, terms: np.ndarray, among: np.ndarray, share: float
+    ) -> np.ndarray:
+        found = np.empty((len(terms), len(among)))
+        for column, j, step in zip(found.T, among, self.steps(x, share)[among], strict=True):
+            moved = x + step * (np.arange(len(x)) == j)
+            column[:] = (self.terms(moved) - terms) / (moved[j] - x[j])
+        return found
+
+    def by_differences(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The terms and the rows' scores; None at the very edge of the domain."""
+        terms = self.terms(x) + (0.0 if self._is_definite(x) else np.nan)
+        if not np.isfinite(terms.sum()):
+            return terms, np.zeros((1, len(x)))
+        scores = self._differences(x, terms, np.arange(len(x)), 2e-5)
+        self.errors = (scores**2).sum(axis=0) ** -0.5
+        return (terms, scores) if np.isfinite(scores).all() else None
+
     def metric(self, x: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows' scores, and what to add to the diagonal of their outer product. Where a score
         is too dear, gradients with random signs on the rows give the sum of its squares."""
@@ -91,9 +110,8 @@ class Objective:
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(terms)))
             squares = np.mean([self.gradient(x, weights)[1] ** 2 for weights in signs], axis=0)
             scores[:, rest], diagonal[rest] = 0.0, squares[rest] + 0.05 * np.median(squares[rest])
-        for j, step in zip(rest, self.steps(x, 1e-3)[rest] * (not is_probed), strict=True):
-            if step:
-                scores[:, j] = (self.terms(x + step * (np.arange(count) == j)) - terms) / step
+        else:
+            scores[:, rest] = self._differences(x, terms, rest, 1e-3)
         np.nan_to_num(scores, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
         own = np.einsum("tj,tj->j", scores, scores)
         with np.errstate(divide="ignore"):
@@ -131,9 +149,13 @@ def _by_dense_metric(
         x = trials.params[0]
         if m:
             trials.slacks[0], trials.jacobians[0] = objective.slacks_at(x), objective.normals(x)
-        terms, trials.gradients[0] = objective.gradient(x)
+        if found := objective.by_differences(x) if n <= FEWEST else None:
+            terms, scores = found
+            trials.gradients[0], trials.outers[0] = scores.sum(axis=0), scores.T @ scores
+        else:
+            terms, trials.gradients[0] = objective.gradient(x)
         trials.values[0] = total if np.isfinite(total := terms.sum()) else -np.inf
-        if with_curvature and np.isfinite(total):
+        if with_curvature and np.isfinite(total) and not found:
             scores, diagonal = objective.metric(x, terms)
             trials.outers[0] = scores.T @ scores + np.diag(diagonal)
 

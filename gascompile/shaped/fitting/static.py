@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -36,22 +37,21 @@ def plain_value(limits: Limits, name: str) -> np.ndarray:
     return limits.layout.part(name, s.guess if has_guess else inside(low, high))
 
 
-def _candidates(limits: Limits, s: Declared) -> Iterator[np.ndarray]:
-    """Ordinary values of its domain, and moments of the data as links would have them."""
+def _grid(limits: Limits, s: Declared) -> list[Any]:
+    """Ordinary values of its domain."""
     (low, high), shape = limits.ends[s.name], limits.layout.shapes[s.name]
-    found: list[object]
     if limits.layout.is_symmetric(s.name):
-        found = (
-            []
-            if kind_of(s) == "correlation"
-            else [10.0**k * np.eye(shape[0]) for k in range(-8, 5, 2)]
-        )
-    elif np.isfinite([low, high]).all():
-        found = [low + (high - low) * share for share in (0.1, 0.5, 0.9, 0.99)]
-    elif np.isfinite([low, high]).any():
-        found = [low + d if np.isfinite(low) else high - d for d in (1e-3, 0.01, 0.1, 1, 6, 30)]
-    else:
-        found = [0.0, -1.0, 1.0]
+        return [10.0**k * np.eye(shape[0]) for k in range(-8, 5, 2) if kind_of(s) != "correlation"]
+    if np.isfinite([low, high]).all():
+        return [low + (high - low) * share for share in (0.1, 0.5, 0.9, 0.99)]
+    if np.isfinite([low, high]).any():
+        return [low + d if np.isfinite(low) else high - d for d in (1e-3, 0.01, 0.1, 1, 6, 30)]
+    return [0.0, -1.0, 1.0]
+
+
+def _candidates(limits: Limits, s: Declared) -> Iterator[np.ndarray]:
+    """Its grid, and moments of the data as links would have them."""
+    (low, high), shape, found = limits.ends[s.name], limits.layout.shapes[s.name], _grid(limits, s)
     for y in limits.filter.signature.observations:
         if len(y.shape) < 2 and len(shape) < 2 and not kind_of(y):
             rows = limits.filter.panel.y[y.name]
@@ -130,9 +130,24 @@ def static_fit(filter: Filter, known: Arrays) -> Arrays:
         slots = np.where(is_free, np.arange(len(flat)), -1)
         coordinates = Coordinates(limits, Levels.of(layout, {}), slots, flat)
         coordinates = coordinates.holding(layout.places(*matrices))
+        for s in (layout.symbols[name] for name in others):
+            if _sets_a_scale(filter, s):
+                profile = coordinates.holding(places := layout.places(s.name))
+                points = [
+                    np.where(np.arange(len(flat)) == places, x, flat) for x in _grid(limits, s)
+                ]
+                fits = [maximise(few, profile.at(point), 0.05, 10) for point in points]
+                flat = max(fits, key=lambda found: found.value).levelled
         some = Static(filter.thinned(max(1000, 4 * coordinates.count)), layout, held)
-        found = maximise(some, coordinates, 0.05, 25)
+        found = maximise(some, coordinates.at(flat), 0.05, 25)
         return held | layout.arrays(with_moments(found.levelled if found.value > -np.inf else flat))
+
+
+def _sets_a_scale(filter: Filter, s: Declared) -> bool:
+    """Whether it is a positive number within a link. The states then mean something else at each of
+    its values, so they are fitted anew for each."""
+    is_linked = any(s in link.free_symbols for link in filter.signature.model.links.values())
+    return is_linked and not s.shape and s.guess is None and s.low.is_finite != s.high.is_finite
 
 
 def _feasible(

@@ -1,0 +1,1 @@
+"""Formulas in arrays as a paper prints them."""

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gascompile.errors import DataError
 from gascompile.io.saved import read_record
 
+if TYPE_CHECKING:
+    from gascompile.results.result import Result
+    from gascompile.shaped.results.result import ArrayResult
 
-def load(path: str | os.PathLike[str]) -> Any:
+
+def load(path: str | os.PathLike[str]) -> Result | ArrayResult:
     """The result that `save` wrote to `path`, in this release or an earlier one.
 
     It needs no declaration or data file, and runs no code from the file.
@@ -33,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _result(record: dict[str, Any]) -> Any:
+def _result(record: dict[str, Any]) -> Result | ArrayResult:
     if record["version"] == 1:
         from gascompile.results.result import Result
         from gascompile.results.saving import read_fit

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -40,6 +42,22 @@ if TYPE_CHECKING:
     from gascompile.forecasting.backtest import Backtest
     from gascompile.language.model import Model
     from gascompile.optimality.optimality import Optimality
+    from gascompile.shaped.model import ArrayModel
+
+    # For type checkers, which cannot read a declaration. A test keeps this list current.
+    _WithArrays = Literal[
+        "bradley_terry",
+        "dcc",
+        "dcc_t",
+        "matrix_f",
+        "multivariate_normal",
+        "multivariate_t",
+        "nelson_siegel",
+        "plackett_luce",
+        "wishart",
+    ]
+
+_NO_OPTIMALITY = "optimality cannot take it as the truth. Give a density of one observation."
 
 
 class CompiledModel:
@@ -362,6 +380,7 @@ class CompiledModel:
         initial: Any = None,
         starts: int | None = None,
         invertible: bool = False,
+        weights: Any = None,
     ) -> Backtest:
         """Forecast each row after the first `window`, one step ahead, from the rows before it.
 
@@ -375,9 +394,12 @@ class CompiledModel:
             Whether each fit starts at the first row, so that the window grows.
         quantiles : float or sequence of float
             The levels to forecast and test, between 0 and 1.
+        weights : array, dict, Series or "equal", optional
+            Test the weighted sum of the observations as one series. See `Result.forecast`.
         y, workers, executor, fixed, guess, x, initial, starts, invertible
             See `CompiledModel`. Dates must be in time order.
         """
+        from gascompile.forecasting import portfolio
         from gascompile.forecasting.backtest import Backtest, about_data
         from gascompile.forecasting.rolling import read_schedule, roll
 
@@ -386,9 +408,15 @@ class CompiledModel:
         sample.require_order()
         asked = window, refit_every, expanding, quantiles
         schedule = read_schedule(len(sample), setup.fewest_rows, *asked)
-        rolled = roll(setup, sample, schedule, workers, executor)
-        notes = about_data(setup, sample)
-        return Backtest(self._facts, sample, schedule, rolled, setup.plan.names, notes)
+        if weights is not None:
+            weights = portfolio.read_weights(weights, self.observations, sample.y_columns)
+        rolled = roll(setup, sample, schedule, workers, executor, weights)
+        names, notes = setup.plan.names, about_data(setup, sample)
+        if weights is None:
+            return Backtest(self._facts, sample, schedule, rolled, names, notes)
+        sums = replace(sample, y=portfolio.weighted(sample.y, weights))
+        notes += portfolio.backtest_notes(self._kernels)
+        return Backtest(portfolio.OneSeries(), sums, schedule, rolled, names, notes)
 
     def news_impact(self, f: Any, params: Any, y: Any = None, x: Any = None) -> pd.DataFrame:
         """Where each value of `y` would move the model from the state `f`.
@@ -433,7 +461,7 @@ class CompiledModel:
         own = Slice.of(self._kernels, params, **held)
         if truth is None and true_params is None:
             return Optimality(own, own)
-        kernels = self._kernels if truth is None else compile(truth)._kernels
+        kernels = self._kernels if truth is None else scalar_model(truth, _NO_OPTIMALITY)._kernels
         same = kernels.facts.states == self.states and kernels.facts.covariates == self.covariates
         given, held = {} if true_params is None else true_params, held if same else {}
         return Optimality(own, Slice.of(kernels, given, density_only=True, **held))
@@ -473,7 +501,13 @@ class CompiledModel:
         return Diffusion.from_rates(self._kernels, params, step, x)
 
 
-def compile(model: Any, **changes: Any) -> Any:
+@overload
+def compile(model: _WithArrays | ArrayModel, **changes: Any) -> ArrayModel: ...  # type: ignore[overload-overlap]
+@overload
+def compile(
+    model: str | os.PathLike[str] | Model | CompiledModel, **changes: Any
+) -> CompiledModel: ...
+def compile(model: Any, **changes: Any) -> CompiledModel | ArrayModel:
     """Derive a model's score, information and update, ready to fit. The work is cached on disk.
 
     Parameters
@@ -510,6 +544,13 @@ def compile(model: Any, **changes: Any) -> Any:
     if constants:
         raise DeclarationError("The model has no constant(); leave constants= out.")
     return CompiledModel(kernels, name or stem)
+
+
+def scalar_model(model: Any, otherwise: str) -> CompiledModel:
+    """For what has no version with arrays. `otherwise` ends the message that refuses those."""
+    if not isinstance(found := compile(model), CompiledModel):
+        raise DataError(f"{found.name} has vectors or matrices, so {otherwise}")
+    return found
 
 
 def _kernels_of(tree: dict[str, Any]) -> Cached:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gascompile.api.model import compile
+from gascompile.api.model import scalar_model
 from gascompile.continuous.diffusion import Diffusion, with_thetas
 from gascompile.continuous.rescaling import stretched
 from gascompile.continuous.units import in_units_of_the_mean, relative_volatility
@@ -23,6 +23,9 @@ from gascompile.inference.fit import Fit
 from gascompile.notes import warn
 from gascompile.results.result import Result
 
+_NO_ARRAYS = (
+    "qaml cannot take it. Fit it to the returns over sqrt(step), and use result.diffusion(step)."
+)
 _MEAN_NOT_CONVERTED = (
     "No parameters are proportional to this model's mean and leave its variance alone, so in "
     "params the mean is that of the returns over sqrt(step). Read the drift per unit of time "
@@ -134,7 +137,7 @@ def qaml(
     step : float
         The time between returns, in your unit: 1 / 252 for days in years.
     model : optional
-        The filter, as anything that `compile` takes.
+        The filter, as anything that `compile` takes, without vectors or matrices.
     x, held_at : optional
         The covariates of each row, and a value for each at which the diffusion holds it.
     **options
@@ -146,7 +149,7 @@ def qaml(
     LimitError
         If the model has no diffusion limit at the estimates.
     """
-    step, compiled = positive(step, "The step"), compile(model)
+    step, compiled = positive(step, "The step"), scalar_model(model, _NO_ARRAYS)
     kernels = compiled._kernels
     if step != 1 and any(kernels.facts.discrete):
         raise DataError(

@@ -19,7 +19,7 @@ from gascompile.runtime.kernels import Kernels
 _GRID = np.arange(-4.5, 3.13, 1 / 16)
 SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
 WEIGHTS = np.pi * np.cosh(_GRID) * SHARES * (1 - SHARES) / 16
-_WITHOUT_ROWS_OF_Y = ("links", "information", "moments", "limit", "state_limit", "level")
+_WITHOUT_ROWS_OF_Y = ("links", "information", "moments", "limit", "state_limit", "level", "ellipse")
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,16 @@ class Conditional:
     def moments(self) -> list[np.ndarray]:
         """The mean and the variance of each observation."""
         return np.split(self._at("moments", 2 * self._observations), 2, axis=1)
+
+    def ellipse(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the scale matrix of an elliptical law."""
+        d = self._observations
+        both = self._at("ellipse", d + d**2)
+        return both[:, :d], both[:, d:].reshape(-1, d, d)
+
+    def first_logpdf(self, y: np.ndarray) -> np.ndarray:
+        """The marginal log-density of the first observation of an elliptical law."""
+        return self._at("first_logpdf", 1, y)[:, 0]
 
     def limit(self, size: int, with_sums: bool) -> tuple[np.ndarray, np.ndarray]:
         """The drift and the covariance, per observation, of a limit with `size` variables."""

@@ -212,6 +212,11 @@ class Elliptical:
             log_weight = -(self._mixing[1] + sp.S.Half) * sp.log(1 + self._mixing[0] * square)
         return Univariate(log_weight, x, self.varying, self.checker)
 
+    def margin_logpdf(self, i: int, value: sp.Expr) -> sp.Expr:
+        """That of variable i on the line, which is not y for a copula."""
+        margin = self._margin(i)
+        return (margin.log_weight - margin.log_mass).xreplace({self.x[i]: value})
+
     def cdf(self, i: int, value: sp.Expr) -> sp.Expr:
         y = self.observations[i]
         inside = self._margin(i).cdf(self.margins[i].backward.xreplace({y: value}))

@@ -160,6 +160,19 @@ class Law:
         both = weighted_sum((sp.S.One, part) for part in (found, *means))
         return Expectation(found.value, both.conditions)
 
+    @cached_property
+    def ellipse(self) -> list[sp.Expr]:
+        """The centre and then the scale matrix by rows. Empty unless the law is elliptical."""
+        joint = self._joint
+        if not isinstance(joint, Elliptical) or tuple(joint.x) != self.observations:
+            return []
+        return [self._out(entry) for entry in (*joint.centre, *joint.scale)]
+
+    def first_logpdf(self, value: sp.Expr) -> sp.Expr:
+        """The marginal log-density of the first observation, for a law with an `ellipse`."""
+        assert isinstance(self._joint, Elliptical)
+        return self._out(self._joint.margin_logpdf(0, value))
+
     def cdf(self, i: int, value: sp.Expr) -> sp.Expr:
         return self._out(self._joint.cdf(i, value))
 

@@ -29,6 +29,9 @@ from gascompile.notes import distinct, warn, with_notes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_COLUMNS = 8  # quantiles that are printed side by side
+_MOST_PANELS = 12
+
 
 class Backtest:
     """One-step forecasts out of sample. Made by `CompiledModel.backtest`.
@@ -177,12 +180,20 @@ class Backtest:
         """A matplotlib figure of the outcomes, their forecast quantiles, and the breaks."""
         from gascompile.display import plots
 
+        if (count := len(self._facts.observations)) > _MOST_PANELS:
+            raise DataError(
+                f"The backtest has {count} series, and a picture holds {_MOST_PANELS}. Test their "
+                "weighted sum, with weights= (--weights)."
+            )
         outcomes = self.forecasts.index, self._facts.observations, self._y
         return plots.breaks(*outcomes, self._levels, self._rolled.quantiles)
 
     def __repr__(self) -> str:
-        lines = [f"{len(self.forecasts)} forecasts, mean log score {self.log_score:.5g}"]
-        if len(self.tests):
+        score = "" if np.isnan(self.log_score) else f", mean log score {self.log_score:.5g}"
+        lines = [f"{len(self.forecasts)} forecasts{score}"]
+        if len(self.tests) > _MOST_COLUMNS:
+            lines += ["", frame_text(self.tests.filter(regex="forecasts|hits|expected|_pvalue"))]
+        elif len(self.tests):
             lines += [
                 "",
                 frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis("")),

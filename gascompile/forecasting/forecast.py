@@ -9,16 +9,28 @@ import numpy as np
 import pandas as pd
 
 from gascompile.data import arguments
-from gascompile.data.sample import Sample
-from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional, held
-from gascompile.evaluation.filtering import run_filter, simulate_paths
+from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.forecasting import PATHS
-from gascompile.forecasting.future import future_of
-from gascompile.forecasting.paths import later_steps
-from gascompile.forecasting.tails import divergence_notes
+from gascompile.forecasting.ahead import Ahead
+from gascompile.forecasting.paths import covariances, later_steps, order_statistics
+from gascompile.forecasting.portfolio import (
+    WeightedSum,
+    has_exact_sums,
+    mean_and_noise,
+    read_weights,
+    weighted,
+)
 from gascompile.inference.fit import Fit
 from gascompile.notes import with_notes
+
+_SIMULATED = "The weighted sum has no formula under this law, so even the first step is simulated."
+
+
+def _counts(horizon: Any, paths: Any) -> tuple[int, int]:
+    horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
+    arguments.require_memory(8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths.")
+    return horizon, paths
 
 
 def forecast(
@@ -29,35 +41,35 @@ def forecast(
     x: Any = None,
     rng: Any = None,
     cumulative: bool = False,
+    weights: Any = None,
     shortfalls: bool = True,
 ) -> pd.DataFrame:
     """Without `shortfalls` the first row has NaN for them, since each costs many quantiles.
 
     The table's notes are those of the forecast alone.
     """
-    facts, sample = fit.kernels.facts, fit.sample
-    horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths", 2)
-    arguments.require_memory(8.0 * horizon * paths, "The forecast", "Ask for fewer steps or paths.")
+    facts, (horizon, paths) = fit.kernels.facts, _counts(horizon, paths)
     quantiles, rng = arguments.probabilities(quantiles), arguments.generator(rng)
-    index, future, notes = future_of(facts, sample, horizon, x)
-    # The last state takes in the first future row of the regressors.
-    ahead = Sample(sample.y, np.vstack([sample.x[:-1], future[:1]]))
-    start = (
-        run_filter(fit.kernels, ahead, fit.params, fit.first) if x is not None else fit.path
-    ).carried[-1]
-    next_law = Conditional(fit.kernels, fit.params, start[None], held(future[0], 1))
-    rows = [_exact(next_law, quantiles, shortfalls)]
-    moving, doubts = next_law.moving(), []
-    if horizon > 1:
-        simulated = simulate_paths(fit.kernels, fit.params, start, future, paths, rng)
-        rows += _beyond(fit, simulated.y, simulated.states, start, future, quantiles, cumulative)
-        moving = np.vstack([moving, simulated.moving[:, 1:].mean(axis=0)])
-        doubts = divergence_notes(fit, future, next_law, horizon)
+    ahead = Ahead(fit, horizon, x)
     stems = ["mean", "variance", *(f"{kind}{p:g}" for kind in ("q", "es") for p in quantiles)]
+    if weights is not None:
+        weights = read_weights(weights, facts.observations, fit.sample.y_columns)
+        is_exact = has_exact_sums(fit.kernels)
+        rows = (_exact_sum if is_exact else _simulated_sum)(
+            ahead, weights, quantiles, paths, rng, cumulative
+        )
+        found = table(ahead.index, (stems, np.reshape(rows, (horizon, -1))))
+        return with_notes(found, ahead.notes, [_SIMULATED] * (not is_exact), ahead.doubts())
+    rows, moving = [_exact(ahead.next_law, quantiles, shortfalls)], ahead.next_law.moving()
+    if horizon > 1:
+        drawn = ahead.drawn(paths, rng)
+        exact = (law.moments() for law in ahead.laws(drawn))
+        rows += later_steps(drawn.y, exact, quantiles, cumulative)
+        moving = np.vstack([moving, drawn.moving[:, 1:].mean(axis=0)])
     names = [name for stem in stems for name in per_observation(facts, stem)]
     further = [] if cumulative else [theta + "_" * (theta in names) for theta in facts.moving]
-    found = table(index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
-    return with_notes(found, notes, doubts)
+    found = table(ahead.index, (names, np.reshape(rows, (horizon, -1))), (further, moving))
+    return with_notes(found, ahead.notes, ahead.doubts())
 
 
 def _exact(law: Conditional, quantiles: Sequence[float], shortfalls: bool) -> np.ndarray:
@@ -86,22 +98,57 @@ def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) 
     return lower if p <= 0.5 else (mean - p * lower) / (1 - p)
 
 
-def _beyond(
-    fit: Fit,
-    y: np.ndarray,
-    states: np.ndarray,
-    start: np.ndarray,
-    future: np.ndarray,
+def _exact_sum(
+    ahead: Ahead,
+    weights: np.ndarray,
     quantiles: Sequence[float],
+    paths: int,
+    rng: np.random.Generator,
     cumulative: bool,
 ) -> list[np.ndarray]:
-    facts, (paths, horizon, _) = fit.kernels.facts, y.shape
-    carried = np.tile(start, (paths, 1))
+    total = WeightedSum(ahead.next_law, weights)
+    mean, variance = (moment[0] for moment in total.moments())
+    points, tails, own = [total.quantile(p)[0] for p in quantiles], [], total.law.moments()[0][0]
+    for p in quantiles:
+        level = 1 - p if total.turns_over else p
+        tail = _shortfall(total.law, level, total.law.quantile(level)[0], own)
+        # At the median, a shortfall is the lower half's, which a negative weight makes the upper.
+        tails.append(total.of_first(2 * own - tail if total.turns_over and p == 0.5 else tail)[0])
+    rows = [np.array([mean, variance, *points, *tails])]
+    if len(ahead.index) > 1:
+        drawn = ahead.drawn(paths, rng)
+        exact = (WeightedSum(law, weights).moments() for law in ahead.laws(drawn))
+        rows += later_steps(weighted(drawn.y, weights), exact, quantiles, cumulative)
+    return rows
 
-    def moments(t: int) -> Sequence[np.ndarray]:
-        carried[:, : len(facts.states)] = states[:, t]
-        for i, (column, steps) in enumerate(facts.layout.past, facts.layout.first_past):
-            carried[:, i] = y[:, t - steps, column] if t >= steps else start[i - t]
-        return Conditional(fit.kernels, fit.params, carried, held(future[t], paths)).moments()
 
-    return later_steps(y, map(moments, range(horizon)), quantiles, cumulative)
+def _simulated_sum(
+    ahead: Ahead,
+    weights: np.ndarray,
+    quantiles: Sequence[float],
+    paths: int,
+    rng: np.random.Generator,
+    cumulative: bool,
+) -> list[np.ndarray]:
+    drawn, exact = ahead.drawn(paths, rng), []
+    for t, law in enumerate(ahead.laws(drawn)):
+        mean, noise = mean_and_noise(law, drawn.y[:, t])
+        exact.append((weighted(mean, weights), weighted(weighted(noise, weights).T, weights)))
+    y, (mean, variance) = weighted(drawn.y, weights), exact[0]
+    first = np.vstack([mean[0], variance, order_statistics(y[:, 0], quantiles)])
+    first[2 + len(quantiles) :] += 0 * mean[0]  # no mean, no shortfall
+    return [first, *later_steps(y, exact, quantiles, cumulative)]
+
+
+def covariance(
+    fit: Fit, horizon: Any, cumulative: bool, paths: Any, x: Any, rng: Any
+) -> tuple[np.ndarray, list[str]]:
+    """With notes."""
+    (horizon, paths), rng = _counts(horizon, paths), arguments.generator(rng)
+    ahead = Ahead(fit, horizon, x)
+    if horizon == 1 and (len(fit.kernels.facts.observations) == 1 or has_exact_sums(fit.kernels)):
+        return mean_and_noise(ahead.next_law, None)[1][None], list(ahead.notes)
+    drawn = ahead.drawn(paths, rng)
+    steps = [mean_and_noise(law, drawn.y[:, t]) for t, law in enumerate(ahead.laws(drawn))]
+    means, noise = np.stack([s[0] for s in steps], axis=1), np.stack([s[1] for s in steps])
+    return covariances(drawn.y, means, noise, cumulative), [*ahead.notes, *ahead.doubts()]

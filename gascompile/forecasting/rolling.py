@@ -16,6 +16,7 @@ from gascompile.estimation.problems import Problems
 from gascompile.estimation.search_notes import have_rivals
 from gascompile.estimation.strategy import search
 from gascompile.evaluation.conditional import Conditional, pit_uniforms
+from gascompile.forecasting.portfolio import scored
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
@@ -52,10 +53,16 @@ class Rolled(NamedTuple):
 
 
 def roll(
-    setup: Setup, sample: Sample, schedule: Schedule, workers: int | None, executor: Executor | None
+    setup: Setup,
+    sample: Sample,
+    schedule: Schedule,
+    workers: int | None,
+    executor: Executor | None,
+    weights: np.ndarray | None = None,
 ) -> Rolled:
+    """With `weights`, the forecasts are of the weighted sum."""
     origins = np.arange(schedule.window, len(sample), schedule.refit_every)
-    uniforms, tasks = pit_uniforms(sample.y.shape), []
+    uniforms, tasks = pit_uniforms(sample.y.shape if weights is None else (len(sample), 1)), []
     for i in range(0, len(origins), _REFITS_PER_TASK):
         part = origins[i : i + _REFITS_PER_TASK]
         start = 0 if schedule.expanding else part[0] - schedule.window
@@ -63,7 +70,7 @@ def roll(
         rows = Sample(
             sample.y[start:stop], sample.x[start : stop + 1], None, sample.conditioning_rows
         )
-        tasks.append((setup, rows, part - start, schedule, uniforms[start:stop]))
+        tasks.append((setup, rows, part - start, schedule, uniforms[start:stop], weights))
     parts = run_tasks(_roll_on, tasks, workers, executor, "Backtesting")
     return Rolled(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -94,9 +101,14 @@ def _has_runs(sample: Sample) -> bool:
 
 
 def _roll_on(
-    setup: Setup, sample: Sample, origins: np.ndarray, schedule: Schedule, uniforms: np.ndarray
+    setup: Setup,
+    sample: Sample,
+    origins: np.ndarray,
+    schedule: Schedule,
+    uniforms: np.ndarray,
+    weights: np.ndarray | None,
 ) -> Rolled:
-    facts, d = setup.kernels.facts, sample.y.shape[1]
+    facts, d = setup.kernels.facts, uniforms.shape[1]
     problems, usable = _windows(setup, sample, origins, schedule)
     params = np.full((len(origins), len(setup.plan.names)), np.nan)
     first, (converged, rivalled) = problems.first.copy(), np.zeros((2, len(origins)), dtype=bool)
@@ -118,9 +130,15 @@ def _roll_on(
             setup, sample, params[i, :n], first[i], problems.rows[i, 0], origins[i], stop
         )
         rows, y = slice(origins[i] - origins[0], stop - origins[0]), sample.y[origins[i] : stop]
-        for j, p in enumerate(schedule.quantiles):
-            quantiles[rows, j] = law.quantile(p)
-        logpdf[rows], pit[rows] = law.logpdf(y), law.pit(y, uniforms[origins[i] : stop])
+        own = uniforms[origins[i] : stop]
+        if weights is None:
+            for j, p in enumerate(schedule.quantiles):
+                quantiles[rows, j] = law.quantile(p)
+            logpdf[rows], pit[rows] = law.logpdf(y), law.pit(y, own)
+        else:
+            quantiles[rows], logpdf[rows], pit[rows] = scored(
+                law, weights, y, schedule.quantiles, own
+            )
     lost = np.isnan(quantiles).any(axis=(1, 2))
     return Rolled(
         quantiles, logpdf, pit, converged[owner] & ~lost, params[owner], rivalled[owner] & ~lost

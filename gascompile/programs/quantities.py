@@ -36,6 +36,11 @@ def _cdf(derived: DerivedModel) -> Quantity:
     return Quantity([derived.dynamics.law.cdf(i, v) for i, v in enumerate(values)], values)
 
 
+def _first_logpdf(derived: DerivedModel) -> Quantity:
+    values = _arguments(derived)
+    return Quantity([derived.dynamics.law.first_logpdf(values[0])], values)
+
+
 def _quantile(derived: DerivedModel) -> Quantity:
     """NaN marks a margin whose quantile the runtime must search for."""
     values = _arguments(derived)
@@ -76,6 +81,8 @@ def _limit(moments: Moments) -> Quantity:
 
 _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
     "cdf": _cdf,
+    "ellipse": lambda derived: Quantity(derived.dynamics.law.ellipse),
+    "first_logpdf": _first_logpdf,
     "information": _information,
     "level": lambda derived: _quantile(derived)._replace(shared=True),
     "limit": lambda derived: _limit(derived.moments),

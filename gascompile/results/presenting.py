@@ -14,7 +14,9 @@ from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional, held
 from gascompile.evaluation.impact import news_impact
 from gascompile.evaluation.tables import per_observation, table
+from gascompile.facts import Series
 from gascompile.forecasting.forecast import forecast
+from gascompile.forecasting.portfolio import OneSeries, read_weights, weighted
 from gascompile.inference.fit import Fit
 from gascompile.io.writing import write_atomically
 
@@ -67,7 +69,11 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
         return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
     options = {"horizon": 20, "rng": 0, **options, "quantiles": _FAN, "shortfalls": False}
     ahead = forecast(fit, **options)
-    fan = np.stack([ahead[per_observation(facts, f"q{p:g}")].to_numpy() for p in _FAN])
+    series: Series = facts
+    if options.get("weights") is not None:
+        weights = read_weights(options["weights"], facts.observations, fit.sample.y_columns)
+        series, data = OneSeries(), table(data.index, (["y"], weighted(fit.sample.y, weights)))
+    fan = np.stack([ahead[per_observation(series, f"q{p:g}")].to_numpy() for p in _FAN])
     return plots.fan(data, ahead.index, _FAN, fan)
 
 

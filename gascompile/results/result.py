@@ -185,6 +185,15 @@ class Result(Estimates):
         """Whatever a careful user must know about this fit, in sentences, the gravest first."""
         return list(self._notes)
 
+    def array(self, name: str) -> np.ndarray:
+        """The estimate of the parameter `name`, as an array without axes. For a state or a moving
+        parameter, its path before each row is seen."""
+        names, moving = self._fit.setup.plan.names, (*self._facts.states, *self._facts.moving)
+        arguments.known_names([name := str(name)], [*names, *moving], "array")
+        if name in names:
+            return np.array(self._estimates[names.index(name)])
+        return self.filtered.iloc[:, moving.index(name)].to_numpy(copy=True)
+
     @property
     def filtered(self) -> pd.DataFrame:
         """Indexed like the data: the states and the moving parameters before each row is seen, and
@@ -327,6 +336,7 @@ class Result(Estimates):
         x: Any = None,
         rng: Any = None,
         cumulative: bool = False,
+        weights: Any = None,
     ) -> pd.DataFrame:
         """Forecast from the end of the sample. The first step is exact, and the rest are simulated.
 
@@ -342,6 +352,11 @@ class Result(Estimates):
             The covariates of each step. A dated one is matched to the rows after the sample.
         cumulative : bool
             Whether each row describes the sum of y up to that step.
+        weights : array, dict, Series or "equal", optional
+            Forecast the weighted sum of the observations, as one series without the moving
+            parameters. Labels are the observations' names or the data's columns, and one that is
+            left out has weight 0. The first step is exact for an elliptical density or one
+            continuous observation, and else simulated.
 
         Returns
         -------
@@ -354,7 +369,37 @@ class Result(Estimates):
         """
         from gascompile.forecasting.forecast import forecast
 
-        return self._noted(forecast(self._fit, horizon, quantiles, paths, x, rng, cumulative))
+        asked = horizon, quantiles, paths, x, rng, cumulative, weights
+        return self._noted(forecast(self._fit, *asked))
+
+    def covariance(
+        self,
+        horizon: int = 1,
+        cumulative: bool = False,
+        paths: int = PATHS,
+        x: Any = None,
+        rng: Any = None,
+    ) -> np.ndarray:
+        """The forecast covariance of the n observations, of shape (horizon, n, n). `horizon`,
+        `cumulative`, `paths`, `x` and `rng` are as for `forecast`, whose variances it has. In the
+        first step the correlations are exact for an elliptical density, and else simulated."""
+        from gascompile.forecasting.forecast import covariance
+
+        found, own = covariance(self._fit, horizon, bool(cumulative), paths, x, rng)
+        warn(*notes.grave_notes(self._fit), *own)
+        return found
+
+    def simulate(self, horizon: int, paths: int, rng: Any = None, x: Any = None) -> np.ndarray:
+        """Future observations, of shape (`paths`, `horizon`), and with a last axis if there are
+        several. `rng` and `x` are as for `forecast`."""
+        from gascompile.forecasting.ahead import Ahead
+
+        horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths")
+        arguments.require_memory(8.0 * horizon * paths, "The simulation", "Ask for fewer paths.")
+        ahead = Ahead(self._fit, horizon, x)
+        warn(*notes.grave_notes(self._fit), *ahead.notes)
+        y = ahead.drawn(paths, arguments.generator(rng)).y
+        return y if y.shape[2] > 1 else y[..., 0]
 
     def append(self, y: Any, x: Any = None) -> Result:
         """A new result that filters on through the rows `y`, with covariates `x`, and no refit.
@@ -393,7 +438,8 @@ class Result(Estimates):
             The data and the moving parameters; the response to y at the median state; a histogram
             of `pit`; or a fan chart.
         **options
-            For "forecast" alone: `horizon` (20 by default), `paths`, `x`, `rng` and `cumulative`.
+            For "forecast" alone: `horizon` (20 by default), `paths`, `x`, `rng`, `cumulative`
+            and `weights`.
         """
         from gascompile.results.presenting import picture_of
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.api.comparing import named_models
-from gascompile.api.model import compile
+from gascompile.api.model import scalar_model
 from gascompile.data import arguments
 from gascompile.data.sample import Sample, make_sample
 from gascompile.errors import DataError
@@ -20,7 +20,7 @@ from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.likelihood import loglik
 from gascompile.inference.many import fit_samples
 from gascompile.parallel.tasks import run_tasks
-from gascompile.studies.processes import Draw, Process, process_of
+from gascompile.studies.processes import NO_ARRAYS, Draw, Process, process_of
 
 # Takes the path that is scored on, and a fit's variances and parameters; gives further columns.
 Measure = Callable[[Draw, np.ndarray, dict[str, float]], dict[str, float]]
@@ -46,7 +46,7 @@ def monte_carlo(
     truth : tuple, Result, Diffusion or StochasticVolatility
         A tuple is (model, params) or (model, params, initial). It can have no covariates.
     models : list or dict
-        Whatever `compile` takes; a dict's keys name them.
+        Whatever `compile` takes, without vectors or matrices; a dict's keys name them.
     n, replications : int
         The rows in each sample, and the number of samples.
     scored_on : int, optional
@@ -78,7 +78,9 @@ def monte_carlo(
 
 
 def setups_of(models: Any, fixed: Mapping[str, Any] | None) -> dict[str, Setup]:
-    compiled = {name: compile(model) for name, model in named_models(models).items()}
+    compiled = {
+        name: scalar_model(model, NO_ARRAYS) for name, model in named_models(models).items()
+    }
     if not compiled:
         raise DataError("Give at least one model to fit.")
     arguments.known_names(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gascompile.api.model import compile
+from gascompile.api.model import scalar_model
 from gascompile.continuous.diffusion import Diffusion
 from gascompile.data import arguments
 from gascompile.data.sample import Sample
@@ -20,6 +20,9 @@ from gascompile.results.result import Result
 from gascompile.runtime.kernels import Kernels
 from gascompile.runtime.machine_code import compiled
 
+NO_ARRAYS = (
+    "monte_carlo cannot take it. Loop over model.simulate and model.fit, or use result.bootstrap."
+)
 _GRID_POINTS = 80
 _EULER_STEPS = 20
 
@@ -183,14 +186,15 @@ def process_of(truth: Any) -> Process:
     if isinstance(truth, Result):
         found = _FromModel(truth._fit.kernels, truth._fit.params, truth._fit.first)
     elif isinstance(truth, tuple) and len(truth) in (2, 3):
-        kernels = compile(truth[0])._kernels
+        kernels = scalar_model(truth[0], NO_ARRAYS)._kernels
         params = arguments.parameter_array(kernels.facts, truth[1])
         means = [0.0] * len(kernels.facts.covariates) + [s.inside for s in kernels.facts.supports]
         first, _ = first_state(kernels, params, (*truth, None)[2], np.array(means), None)
         found = _FromModel(kernels, params, first)
     else:
         raise DataError(
-            "Give the truth as (model, params), a result, a diffusion or a StochasticVolatility."
+            "Give the truth as (model, params), a result, a diffusion or a StochasticVolatility, "
+            "without vectors or matrices."
         )
     if found.kernels.facts.covariates:
         raise DataError("A true model with covariates has no law for them. Use one without.")

@@ -1,12 +1,27 @@
 """Checks that any compiled model must pass, whatever its density and dynamics."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from gascompile.algebra.probes import probe_values
 from gascompile.evaluation.conditional import Conditional
+from gascompile.language.catalogue import catalogue, locate
 from gascompile.language.declaration import with_role
+from gascompile.language.loading import load_declaration
+
+
+@cache
+def has_arrays(model):
+    """Of a catalogue name or a path, without deriving it."""
+    return load_declaration(locate(model), locate(model).read_bytes()).is_shaped
+
+
+def scalar_catalogue():
+    """tests/shaped has the rest."""
+    return [name for name in catalogue() if not has_arrays(name)]
 
 
 def covariates_for(model, n):

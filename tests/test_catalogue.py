@@ -1,4 +1,8 @@
-"""One suite for every catalogue file, with no special case."""
+"""One suite for every catalogue file in scalars, with no special case."""
+
+import ast
+import inspect
+import re
 
 import numpy as np
 import pytest
@@ -6,9 +10,10 @@ import sympy as sp
 from scipy import optimize
 
 import gascompile
+from gascompile.api import model as api
 from gascompile.data.arguments import parameter_array
 from gascompile.evaluation.conditional import at_one_point
-from tests.checks import assert_sound
+from tests.checks import assert_sound, has_arrays, scalar_catalogue
 from tests.references import entries
 
 # One of each kind of derivation; CI runs them all.
@@ -25,7 +30,12 @@ def test_the_catalogue_is_large_and_holds_the_reference_densities():
     assert set(REFERENCE) <= set(gascompile.catalogue())
 
 
-@pytest.mark.parametrize("name", cases(gascompile.catalogue()))
+def test_type_checkers_know_which_entries_have_arrays():
+    listed = re.search(r"_WithArrays = Literal(\[.*?\])", inspect.getsource(api), re.DOTALL)[1]
+    assert ast.literal_eval(listed) == list(filter(has_arrays, gascompile.catalogue()))
+
+
+@pytest.mark.parametrize("name", cases(scalar_catalogue()))
 def test_gradient_draws_and_recovery(name):
     assert_sound(gascompile.compile(name))
 

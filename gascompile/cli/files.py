@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 _NOT_PATHS = {"by", "column", "covariate", "missing", "name", "parameter", "regressor", "sheet"}
+_NOT_PATHS |= {"link", "pooled", "state"}
 
 
 class _Output(click.Option):
@@ -49,6 +50,7 @@ def protected(callback: Callable[..., Any]) -> Callable[..., Any]:
             name = parameter.name or ""
             given = None if name in _NOT_PATHS else values.get(name)
             flag = parameter.opts[0] if isinstance(parameter, click.Option) else name.upper()
+            given = tuple(given.values()) if isinstance(given, dict) else given  # NAME=FILE
             for text in given if isinstance(given, tuple) else [given]:
                 if text and isinstance(text, str):
                     path = str(declaration_path(text)) if name in ("model", "models") else text

@@ -1,4 +1,4 @@
-"""Commands on data: fit, forecast, backtest and compare."""
+"""Commands on data: fit, forecast, ratings, backtest and compare."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gascompile.cli import options as shared
+from gascompile.cli.columns import read_data, row_count
 from gascompile.cli.files import expand_patterns, output
 from gascompile.cli.output import (
     NOT_CONVERGED,
@@ -14,10 +15,12 @@ from gascompile.cli.output import (
     print_table,
     progress,
     say,
+    say_notes,
     with_warnings,
 )
 from gascompile.display.escaping import printable
 from gascompile.forecasting import PATHS
+from gascompile.notes import notes_of
 
 _levels = click.option(
     "--quantile",
@@ -38,6 +41,7 @@ _levels = click.option(
 @output("--save", "Save the result, for forecast and gascompile.load.")
 @output("--report", "Write a report.", "FILE.html")
 @output("--filtered", "Write the filtered path.", "FILE.csv")
+@output("--estimates", "Write every estimate with its standard error.", "FILE.csv")
 @shared.as_json
 @shared.data
 @shared.variant
@@ -48,14 +52,17 @@ def fit(
     from gascompile.io.writing import write_csv
 
     with progress("Compiling and fitting"):
-        model = shared.compiled(options)
-        y, x = shared.read_data(options, model.observations, model.covariates)
-        result = model.fit(y, x=x, **shared.fit_options(options))
+        model = shared.with_values(options)
+        settings, (y, x) = shared.fit_options(model, options), shared.data_for(model, options)
+        result = model.fit(y, x=x, **settings)
+        if as_json or options["estimates"]:
+            result.std_err  # noqa: B018 (of many parameters, they are found only on request)
         summary = result.summary()
         writers = [
             (save, result.save),
             (report, result.report),
-            (filtered, lambda to: write_csv(result.filtered, to)),
+            (filtered, lambda to: _write_filtered(result, to)),
+            (options["estimates"], lambda to: write_csv(summary.estimates.rename_axis("name"), to)),
         ]
         for path, write in writers:
             if path:
@@ -66,7 +73,8 @@ def fit(
         print_json(
             {
                 "model": model.name,
-                "column": list(y.columns),
+                "column": [c for part in _parts(y) for c in part.columns],
+                **({"labels": result.labels} if shared.has_arrays(result) else {}),
                 **{key: getattr(result, key) for key in keys.split()},
             }
         )
@@ -76,12 +84,27 @@ def fit(
         raise SystemExit(NOT_CONVERGED)
 
 
+def _parts(y: Any) -> list[Any]:
+    return list(y.values()) if isinstance(y, dict) else [y]
+
+
+def _write_filtered(result: Any, path: str) -> None:
+    from gascompile.io.writing import write_csv
+
+    write_csv(table := result.filtered, path)
+    say_notes(notes_of(table))
+
+
 @click.command()
 @click.argument("saved")
 @click.option(
-    "--horizon", type=click.IntRange(1), default=10, show_default=True, help="Steps ahead."
+    "--horizon",
+    type=click.IntRange(1),
+    help="Steps ahead.  [default: 10, or all the matches in --x]",
 )
 @_levels
+@shared.weights
+@click.option("--covariance", is_flag=True, help="Give the covariance matrix of each step.")
 @click.option("--cumulative", is_flag=True, help="Forecast the sum up to each step.")
 @click.option(
     "--paths", type=click.IntRange(2), default=PATHS, show_default=True, help="Paths to simulate."
@@ -91,18 +114,52 @@ def fit(
 @shared.as_json
 @shared.covariate_file
 def forecast(
-    saved: str, horizon: int, levels: tuple[float, ...], paths: int, **options: Any
+    saved: str, horizon: int | None, levels: tuple[float, ...], paths: int, **options: Any
 ) -> None:
     """Forecast from a result that fit --save wrote."""
     from gascompile.api.loading import load
+    from gascompile.cli.layouts import by_series, covariance_table
 
+    if options["covariance"] and options["weights"]:
+        raise click.UsageError("Give --covariance or --weights, whose forecast has a variance.")
     with progress("Forecasting"):
-        result = load(saved)
-        x = shared.read_covariates(options, result._facts.covariates)
-        table = result.forecast(horizon, levels, paths, x, options["seed"], options["cumulative"])
-    notes = with_warnings(table.attrs["notes"])
+        result: Any = load(saved)
+        kernels, weights = result._fit.kernels, shared.read_weights(options)
+        x, has_arrays = shared.covariates_for(kernels, options), shared.has_arrays(result)
+        horizon = horizon or (row_count(x) if has_arrays and kernels.signature.labels else 10)
+        asked = {
+            "paths": paths,
+            "x": x,
+            "rng": options["seed"],
+            "cumulative": options["cumulative"],
+        }
+        if options["covariance"]:
+            table = covariance_table(result, result.covariance(horizon, **asked), x)
+        else:
+            table = result.forecast(horizon, levels, weights=weights, **asked)
+    notes = with_warnings(notes_of(table))
     table = table.rename_axis(table.index.name or "date")
-    print_table(table, options["out"], options["as_json"], notes=notes)
+    is_wide = has_arrays and weights is None and not options["covariance"]
+    shown = by_series(table) if is_wide else None
+    print_table(table, options["out"], options["as_json"], notes=notes, shown=shown)
+
+
+@click.command()
+@click.argument("saved")
+@click.option("--state", help="The state to rank by.  [default: the sum of them]")
+@click.option("--top", type=click.IntRange(1), help="Keep this many.  [default: all]")
+@output("--out", "Also write the table as CSV.")
+@shared.as_json
+def ratings(saved: str, state: str | None, top: int | None, out: str | None, as_json: bool) -> None:
+    """Rank the latest vector states of a result that fit --save wrote."""
+    from gascompile.api.loading import load
+
+    result: Any = load(saved)
+    if not shared.has_arrays(result):
+        raise click.ClickException(
+            "The model has no vector state to rank. Write its path with fit --filtered."
+        )
+    print_table(result.ratings(state).iloc[:top], out, as_json, notes=with_warnings(result.notes))
 
 
 @click.command()
@@ -116,6 +173,7 @@ def forecast(
 )
 @click.option("--expanding", is_flag=True, help="Let the window grow.")
 @_levels
+@shared.weights
 @output("--out", "Write the forecasts as CSV.")
 @output("--plot", "Draw the breaks, as PNG, PDF, SVG or as the suffix says.", "FILE.png")
 @shared.fitting
@@ -135,10 +193,11 @@ def backtest(
 
         kind = image_format(options["plot"])
     with progress("Compiling"), cluster(options["scheduler"]) as executor:
-        model = shared.compiled(options)
-        y, x = shared.read_data(options, model.observations, model.covariates)
+        model = shared.with_values(options)
+        settings = shared.fit_options(model, options) | {"weights": shared.read_weights(options)}
+        y, x = shared.data_for(model, options)
         schedule = window, refit_every, expanding, levels, options["workers"], executor
-        found = model.backtest(y, *schedule, x=x, **shared.fit_options(options))
+        found = model.backtest(y, *schedule, x=x, **settings)
     if options["out"]:
         write_csv(found.forecasts, options["out"])
     if options["plot"]:
@@ -178,11 +237,20 @@ def compare(models: tuple[str, ...], out: str | None, as_json: bool, **options: 
 
     with progress("Compiling"):
         covariates = [*options["covariate"], *options["regressor"]]
+        changes, signatures = shared.changes(options), []
         for model in models:
             with suppress(GascompileError):  # the table will say what is wrong with it
-                covariates += shared.compiled({**options, "model": model}).covariates
-        y, x = shared.read_data(options, (), list(dict.fromkeys(covariates)))
-        table = comparing.compare(y, models, x, options["initial"], **shared.changes(options))
+                found = comparing.variant(model, changes)
+                covariates += found.covariates
+                signatures += [found._kernels.signature] if shared.has_arrays(found) else []
+        if signatures:
+            from gascompile.cli.panels import read_panel
+
+            most = max(signatures, key=lambda signature: len(signature.covariates))
+            y, x = read_panel(options, most, covariates)
+        else:
+            y, x = read_data(options, (), list(dict.fromkeys(covariates)))
+        table = comparing.compare(y, models, x, options["initial"], **changes)
     failed = table["error"] != ""
     # A warning, such as that the likelihoods are not comparable, bears on every row.
     noted = table.assign(
@@ -203,4 +271,4 @@ def compare(models: tuple[str, ...], out: str | None, as_json: bool, **options: 
         say(f"Note on {', '.join(rows.index)}: {notes}")
 
 
-COMMANDS = (fit, forecast, backtest, compare)
+COMMANDS = (fit, forecast, ratings, backtest, compare)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gascompile.cli import options as shared
+from gascompile.cli.columns import row_count
 from gascompile.cli.files import output
 from gascompile.cli.output import print_json, print_table, progress, say, with_warnings
 
@@ -116,11 +117,10 @@ def simulate(
     if [horizon is None, dt is None] != [not continuous] * 2 or (continuous and n):
         raise click.UsageError("Give either --n, or --continuous with --horizon and --dt.")
     with progress("Simulating"):
-        model, params = shared.compiled(options), options["params"] | options["more"]
-        x, start = (
-            shared.read_covariates(options, model.covariates),
-            {"initial": options["initial"], "rng": options["seed"]},
-        )
+        model = shared.with_values(options)
+        params = shared.as_arrays(model, options["params"] | options["more"], "--set")
+        x, initial = shared.covariates_for(model._kernels, options), options["initial"]
+        start = {"initial": shared.as_arrays(model, initial, "--initial"), "rng": options["seed"]}
         if horizon is not None and dt is not None:
             frame = (
                 model.diffusion(params, options["step"], x)
@@ -128,7 +128,7 @@ def simulate(
                 .table()
             )
         else:
-            frame = model.simulate(params, n or (1000 if x is None else len(x)), x=x, **start)
+            frame = model.simulate(params, n or (1000 if x is None else row_count(x)), x=x, **start)
             frame = frame.rename_axis(frame.index.name or "t")
     print_table(frame, options["out"], options["as_json"], True, with_warnings(()) or None)
 

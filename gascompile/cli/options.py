@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from gascompile.cli.output import say
-from gascompile.display.escaping import printable
+from gascompile.cli import columns
+from gascompile.cli.columns import Options
 
-if TYPE_CHECKING:
-    from gascompile.api.model import CompiledModel
-
-Options = dict[str, Any]
+# A comma before the next NAME= or NAME[LABELS]=, and not one within a list or the labels.
+_BETWEEN_PAIRS = re.compile(r",(?=[^,=\[\]]*(?:\[[^=]*\])?\s*=)")
 
 
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -39,7 +38,7 @@ def numbers_by_name(ctx: Any, option: Any, values: Sequence[str]) -> dict[str, A
     pieces = [
         piece
         for value in values
-        for piece in (value.split(",") if value.count("=") > 1 else [value])
+        for piece in (_BETWEEN_PAIRS.split(value) if value.count("=") > 1 else [value])
     ]
     return {name: _number_or_text(value) for name, value in _pairs(ctx, option, pieces).items()}
 
@@ -61,6 +60,10 @@ def _lags(ctx: Any, option: Any, value: str | None) -> tuple[int, ...] | None:
     if found is not None and len(found) != 2:
         raise click.BadParameter("give the lags of the score and of the state, as in 2,1.")
     return found
+
+
+def _names(ctx: Any, option: Any, values: Sequence[str]) -> tuple[str, ...]:
+    return tuple(name for value in values for name in value.replace(",", " ").split())
 
 
 def _initial(ctx: Any, option: Any, values: Sequence[str]) -> Any:
@@ -104,6 +107,20 @@ variant = _together(
     click.option(
         "--regressor", multiple=True, help="A column to add to the recursion; repeatable."
     ),
+    click.option(
+        "--pooled",
+        multiple=True,
+        callback=_names,
+        metavar="NAME",
+        help="A coefficient of a vector state that all its elements share; repeatable.",
+    ),
+    click.option(
+        "--constant",
+        multiple=True,
+        callback=_pairs,
+        metavar="NAME=VALUES",
+        help="A known array, as 1,2,3 or a file; or a size, as n=5.",
+    ),
 )
 reading = _together(
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
@@ -122,7 +139,9 @@ reading = _together(
 )
 data = _together(
     click.option(
-        "--column", multiple=True, help="The column to fit; repeat it for several observations."
+        "--column",
+        multiple=True,
+        help="The column to fit. For several: repeat it, or give IBM,KO or 'm*'.",
     ),
     click.option(
         "--prices", is_flag=True, help="The column holds prices: fit 100 times the log returns."
@@ -130,7 +149,14 @@ data = _together(
     reading,
 )
 covariate_file = _together(
-    click.option("--x", "x_file", metavar="FILE", help="A file with the covariates."), reading
+    click.option("--x", "x_file", metavar="FILE", help="A file with the covariates."),
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME=COLUMN",
+        help="With arrays: the column of --x that holds a covariate.",
+    ),
+    reading,
 )
 fitting = _together(
     named_numbers("--fix", "fixed", "Hold a parameter (nu=5), or tie it to another (b=a)."),
@@ -138,6 +164,14 @@ fitting = _together(
     initial,
     click.option("--starts", type=click.IntRange(0), help="Random start values to try as well."),
     click.option("--invertible", is_flag=True, help="Keep to filters that forget their start."),
+    click.option("--joint", is_flag=True, help="Fit all at once, in place of two steps."),
+    click.option("--no-target", is_flag=True, help="Search for a matrix omega too."),
+)
+weights = click.option(
+    "--weights",
+    multiple=True,
+    metavar="WEIGHTS",
+    help="Take the weighted sum of the series: equal, 0.6,0.4, IBM=0.6,KO=0.4 or a file.",
 )
 parallel = _together(
     click.option("--workers", type=click.IntRange(1), help="Threads to use.  [default: all cores]"),
@@ -153,90 +187,91 @@ _KEYWORDS = {
 
 def changes(options: Options) -> dict[str, Any]:
     """The keywords of `compile` that the options give."""
-    flags = (*_KEYWORDS, "scaling", "driver", "lags")
-    return {
+    flags = (*_KEYWORDS, "scaling", "driver", "lags", "pooled")
+    found = {
         _KEYWORDS.get(flag, flag): options[flag]
         for flag in flags
         if options[flag] not in (None, (), {})
     }
+    if options["constant"]:
+        from gascompile.cli.values import array
+
+        found["constants"] = {k: array(text, k) for k, text in options["constant"].items()}
+    return found
 
 
-def compiled(options: Options) -> CompiledModel:
+def compiled(options: Options) -> Any:
     from gascompile.api.model import compile
 
     return compile(options["model"], **changes(options))
 
 
-def fit_options(options: Options) -> dict[str, Any]:
-    return {name: options[name] for name in ("fixed", "guess", "initial", "starts", "invertible")}
+def has_arrays(model: Any) -> bool:
+    """Of a compiled model or a result."""
+    return "arrays" in (model._kernels if hasattr(model, "_kernels") else model._fit.kernels).tree
 
 
-def _table(path: str, wanted: Sequence[str], options: Options) -> Any:
-    from gascompile.io.reading import Table
-
-    keywords = ("dayfirst", "decimal", "sheet", "by", "repeats", "missing")
-    return Table(path, wanted, **{name: options[name] for name in keywords})
-
-
-def read_data(
-    options: Options, observations: Sequence[str], covariates: Sequence[str]
-) -> tuple[Any, Any]:
-    """(y, x) from DATA. Covariates are taken as they stand, on the rows that y has.
-
-    The reader's notes are in `y.attrs["notes"]`.
-    """
-    table = _table(options["data"], [*options["column"], *covariates], options)
-    columns, labels = table.columns_and_labels(options["column"])
-    if table.labels and not labels:
-        labels = _default_labels(table.labels, observations, covariates, len(columns))
-    if not columns:
-        spare = [name for name in table.names if name not in covariates]
-        if len(labels) > 1:
-            columns = [table.default_column(covariates)]
-        elif observations and set(observations) <= set(spare):
-            columns = list(observations)
-        else:
-            columns = (
-                spare if len(spare) == len(observations) > 1 else [table.default_column(covariates)]
-            )
-        say(f"Using the column{'s' * (len(columns) > 1)} {', '.join(columns)}.")
-    return table.with_covariates(columns, covariates, options["prices"], labels)
-
-
-def _default_labels(
-    labels: Sequence[str], observations: Sequence[str], covariates: Sequence[str], columns: int
-) -> list[str]:
-    """All the series of a long file, if the model has an observation for each."""
-    from gascompile.io.reading.names import listed
-
-    spare = [label for label in labels if label not in covariates]
-    if observations and set(observations) <= set(spare):
-        return list(observations)
-    if len(spare) != 1 and (len(spare) != len(observations) or columns > 1 or not spare):
-        raise click.ClickException(
-            printable(
-                f"--by gives the series {listed(labels)}. Choose among them with --column, as in "
-                f'--column "{labels[0]}", beside any --column that names the values.'
-            )
-        )
-    return spare
-
-
-def read_covariates(options: Options, covariates: Sequence[str]) -> Any:
-    """x from --x. A file given to a model with no covariates is passed on, to be refused."""
-    if options["x_file"] is None:
-        if covariates:
+def with_values(options: Options) -> Any:
+    """The compiled model, for a command that needs its constants."""
+    model = compiled(options)
+    for s in model._kernels.signature.constants if has_arrays(model) else ():
+        if s.name not in model.constants:
             raise click.ClickException(
-                f"The model needs the covariates {', '.join(covariates)}. Give them with --x FILE."
+                f"The constant {s} has no value. Give it with --constant {s}=1,2,3 or "
+                f"--constant {s}=FILE."
             )
-        return None
-    table = _table(options["x_file"], covariates, options)
-    names = list(covariates or table.labels or table.names)
-    columns, labels = table.columns_and_labels(names)
-    if columns and len(table.labels) > 1:
-        raise click.ClickException(
-            printable(
-                f"--by parts {options['x_file']} into series, but none is named {columns[0]}."
+    return model
+
+
+def as_arrays(model: Any, given: Any, name: str) -> Any:
+    """Values by name, or one for all, with lists and files read if the model has arrays."""
+    if not has_arrays(model):
+        return given
+    from gascompile.cli.values import array_or_text
+
+    if isinstance(given, dict):
+        return {key: array_or_text(value, key) for key, value in given.items()}
+    return array_or_text(given, name)
+
+
+def fit_options(model: Any, options: Options) -> dict[str, Any]:
+    found = {name: as_arrays(model, options[name], name) for name in ("fixed", "guess", "initial")}
+    found["starts"] = options["starts"]
+    if has_arrays(model):
+        if options["invertible"]:
+            raise click.ClickException(
+                f"--invertible needs a model in scalars, and {model.name} has arrays. Leave it out."
             )
-        )
-    return table.columns(columns or [table.default_column()], labels=labels).set_axis(names, axis=1)
+        return found | {"target": not options["no_target"], "joint": options["joint"]}
+    for flag in ("joint", "no-target"):
+        if options[flag.replace("-", "_")]:
+            raise click.ClickException(
+                f"--{flag} needs a model with arrays, and {model.name} has none. Leave it out."
+            )
+    return found | {"invertible": options["invertible"]}
+
+
+def read_weights(options: Options) -> Any:
+    from gascompile.cli.values import weights
+
+    return weights(options["weights"])
+
+
+def data_for(model: Any, options: Options) -> tuple[Any, Any]:
+    """(y, x) from DATA."""
+    if not has_arrays(model):
+        return columns.read_data(options, model.observations, model.covariates)
+    from gascompile.cli.panels import read_panel
+
+    return read_panel(options, model._kernels.signature)
+
+
+def covariates_for(kernels: Any, options: Options) -> Any:
+    """x from --x."""
+    if "arrays" not in kernels.tree:
+        if options["column"]:
+            raise click.UsageError("--column needs a model with arrays. Rename the columns of --x.")
+        return columns.read_covariates(options, kernels.facts.covariates)
+    from gascompile.cli.panels import read_future
+
+    return read_future(options, kernels.signature)

@@ -63,9 +63,15 @@ def say_notes(notes: Iterable[str]) -> None:
 
 
 def print_table(
-    frame: Any, out: str | None, as_json: bool, csv: bool = False, notes: list[str] | None = None
+    frame: Any,
+    out: str | None,
+    as_json: bool,
+    csv: bool = False,
+    notes: list[str] | None = None,
+    shown: Any = None,
 ) -> None:
-    """`notes` go into each JSON record. Text and CSV keep their layout, with the notes beside."""
+    """`notes` go into each JSON record. Text and CSV keep their layout, with the notes beside.
+    `shown` is the same table, laid out for reading."""
     from gascompile.display.text import frame_text
     from gascompile.io.writing import csv_text, write_csv
 
@@ -76,7 +82,9 @@ def print_table(
         further = {} if notes is None else {"notes": notes}
         print_json([record | further for record in _plain(frame)])
     elif not (out and csv):
-        click.echo(csv_text(frame).rstrip("\n") if csv else frame_text(frame))
+        click.echo(
+            csv_text(frame).rstrip("\n") if csv else frame_text(frame if shown is None else shown)
+        )
     say_notes(notes or ())
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gascompile.cli import options as shared
+from gascompile.cli.columns import read_data
 from gascompile.cli.output import print_json, progress, say
 from gascompile.studies import STUDIES
 
@@ -52,7 +53,7 @@ def study(name: str, path: str | None, out: str | None, as_json: bool, **options
     from gascompile.studies.running import Settings, run_study
 
     options["data"] = path or options["data"]
-    y = shared.read_data(options, ("y",), ())[0].iloc[:, 0] if options["data"] else None
+    y = read_data(options, ("y",), ())[0].iloc[:, 0] if options["data"] else None
     settings = Settings(
         options["quick"],
         options["seed"],

@@ -13,7 +13,7 @@ from gascompile.evaluation.filtering import carried_from
 from gascompile.ir.interpreter import interpret
 from gascompile.passes import forward, reverse
 from gascompile.pipeline import KERNELS, TUNED, through
-from tests.checks import covariates_for, ordinary_parameters
+from tests.checks import covariates_for, ordinary_parameters, scalar_catalogue
 from tests.ir.running import assert_agree, imported, interpreted, native
 
 VARIANTS = {
@@ -32,7 +32,7 @@ TOLERANCE = 1e-6
 
 
 def cases(quick):
-    names = (*gascompile.catalogue(), *VARIANTS)
+    names = (*scalar_catalogue(), *VARIANTS)
     return [pytest.param(n, marks=() if n in quick else pytest.mark.full) for n in names]
 
 

@@ -1,4 +1,4 @@
-"""Each declaration in examples/models, fitted to real data, beats its model with still states."""
+"""Each example in scalars, fitted to real data, beats its model with still states."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import pytest
 import gascompile
 from gascompile.estimation.problems import Evaluation, problems_of
 from gascompile.estimation.static import chosen_rows, fit_static
-from tests.checks import assert_exact_gradient
+from tests.checks import assert_exact_gradient, has_arrays
 
 FOLDER = Path(__file__).resolve().parents[2] / "examples" / "models"
 STOCKS = ["CVX", "XOM", "GE", "IBM", "KO"]
@@ -38,7 +38,7 @@ DATA = {
 
 
 def test_every_example_has_data():
-    assert {path.stem for path in FOLDER.glob("*.py")} == set(DATA)
+    assert {path.stem for path in FOLDER.glob("*.py") if not has_arrays(path)} == set(DATA)
 
 
 @pytest.mark.full

@@ -9,7 +9,7 @@ import pytest
 import gascompile
 from gascompile.data.sample import make_sample
 from gascompile.estimation.estimate import make_setup
-from tests.checks import covariates_for, ordinary_parameters
+from tests.checks import covariates_for, ordinary_parameters, scalar_catalogue
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "models"
 VARIANTS = {
@@ -38,7 +38,7 @@ def assert_meets_differences(lower, problem, point, tolerance=2e-6):
     "name",
     [
         pytest.param(name, marks=() if name in ("student_t", "poisson") else pytest.mark.full)
-        for name in gascompile.catalogue()
+        for name in scalar_catalogue()
     ],
 )
 def test_the_catalogue(name):

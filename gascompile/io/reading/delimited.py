@@ -8,6 +8,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,17 @@ def _separator(lines: list[str]) -> str:
         return " "
     if any(any(merit) for mark, merit in merits.items() if mark != " "):
         merits.pop(" ", None)
-    return max(merits, key=merits.__getitem__, default="")
+    return max(merits, key=merits.__getitem__, default="") or _between_words(lines)
+
+
+def _between_words(lines: list[str]) -> str:
+    """The mark that splits a table without any value, such as a list of fixtures; or none."""
+    for mark in "\t;|,":
+        rows = [_fields(line, mark) for line in lines]
+        has_values = any(is_value(cell) for cell in (*lines, *chain.from_iterable(rows)))
+        if sum(len(row) > 1 for row in rows) >= max(2, len(rows) / 2) and not has_values:
+            return mark
+    return ""
 
 
 def _header_widths(lines: list[str], mark: str) -> set[int]:

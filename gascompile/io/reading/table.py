@@ -30,6 +30,7 @@ from gascompile.io.reading.time_columns import find_times
 from gascompile.io.reading.timeline import one_series, parted_series
 from gascompile.io.reading.undated import holds_no_data, undated_times
 from gascompile.io.reading.wide import upright
+from gascompile.io.reading.words import with_a_number
 from gascompile.notes import distinct, warn, with_notes
 
 
@@ -122,6 +123,7 @@ class Table:
         self._repeats, self._missing, by = repeats, MissingMarks(_texts(missing)), _texts(by)
         with self._naming_the_file():
             self._grid = read_grid(self._path, sheet, [*wanted, *by])
+            self._grid = with_a_number(self._grid, wanted) if repeats else self._grid
             seams = self._find_table(wanted, by)
             self._find_timeline(wanted, by, dayfirst, seams)
         self.names = [self._layout.name(j) for j in self._numeric]

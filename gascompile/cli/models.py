@@ -36,8 +36,17 @@ def compile_command(out: str, name: str | None, check: bool, **options: Any) -> 
         click.echo(f"{folder} is up to date.")
 
 
-def _texts(matrix: Any) -> Any:
-    return [[str(entry) for entry in row] for row in matrix.tolist()]
+def _texts(formulas: Any) -> Any:
+    """Those of a matrix or a sequence; with arrays, those of a dict by name."""
+    if hasattr(formulas, "items"):
+        return {str(name): _texts(formula) for name, formula in formulas.items()}
+    if isinstance(formulas := getattr(formulas, "tolist", lambda: formulas)(), list | tuple):
+        return list(map(_texts, formulas))
+    return None if formulas is None else str(formulas)
+
+
+def _column(formulas: Any) -> Any:
+    return _texts(formulas if hasattr(formulas, "items") else list(formulas))
 
 
 @click.command()
@@ -53,7 +62,7 @@ def derive(latex: bool, as_json: bool, **options: Any) -> None:
         click.echo(found.latex() if latex else repr(found))
         return
     columns = {
-        key: list(map(str, getattr(found, key)))
+        key: _column(getattr(found, key))
         for key in ("score", "scaled_score", "update", "conditions")
     }
     about = {
@@ -79,9 +88,7 @@ def limit(latex: bool, ito: bool, as_json: bool, **options: Any) -> None:
     if not as_json:
         click.echo(sde.latex() if latex else repr(sde))
         return
-    columns = {
-        key: list(map(str, getattr(sde, key))) for key in ("variables", "drift", "conditions")
-    }
+    columns = {key: _column(getattr(sde, key)) for key in ("variables", "drift", "conditions")}
     matrices = {key: _texts(getattr(sde, key)) for key in ("covariance", "diffusion")}
     print_json({**columns, **matrices, "constants": sde.constants})
 

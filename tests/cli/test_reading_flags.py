@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gascompile.cli import main
-from gascompile.cli.options import read_covariates, read_data
+from gascompile.cli.columns import read_covariates, read_data
 
 LONG = """date,ticker,close,rate
 2024-01-08,A,1,0.1

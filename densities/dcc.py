@@ -1,6 +1,7 @@
 """Engle's (2002) DCC: normal GARCH(1,1) margins, and then their correlations, in two steps.
 
 Engle's a is alpha_Q, and his a + b is beta_Q.
+mu holds the means, h the variances and R the correlations.
 """
 
 from sympy import log, pi, sqrt

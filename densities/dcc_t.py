@@ -1,6 +1,7 @@
 """DCC with Student t returns: GARCH(1,1) margins by quasi-likelihood, and then the rest.
 
 Engle's a is alpha_Q, and his a + b is beta_Q.
+mu holds the means, h the variances and R the correlations. nu is the degrees of freedom.
 """
 
 from sympy import log, loggamma, pi, sqrt

@@ -1,6 +1,7 @@
 """Normal returns of any number of series, with moving variances and correlations.
 
 The log variances v follow their scores, and Q is the corrected DCC recursion of Aielli (2013).
+mu holds the means, h the variances and R the correlations.
 """
 
 from sympy import exp, log, pi, sqrt

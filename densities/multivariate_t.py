@@ -1,6 +1,7 @@
 """Student t returns of any number of series, with moving variances and correlations.
 
 The log variances v follow their scores. Q is a DCC recursion that weighs down outlying rows.
+mu holds the means, h the variances and R the correlations. nu is the degrees of freedom.
 """
 
 from sympy import exp, log, loggamma, pi, sqrt

@@ -1,7 +1,7 @@
 """A yield curve with a moving level, slope and curvature (Koopman, Lucas and Zamojski 2017).
 
 Give the maturities as a constant, as in constants={"maturity": [3, 12, 60, 120]}. decay is per unit
-of maturity, and h holds the variances of the errors.
+of maturity, mu is the curve, and h holds the variances of the errors.
 """
 
 from sympy import exp, log, pi

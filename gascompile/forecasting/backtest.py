@@ -80,6 +80,11 @@ class Backtest:
         with_notes(self.forecasts, self.notes)
         self.params = pd.DataFrame(rolled.params, index=index[start:], columns=list(names))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if not hasattr(facts := state["_facts"], "discrete"):  # a pickle of release 0.1.0
+            facts.discrete = [support.discrete for support in facts.supports]
+        vars(self).update(state)
+
     @property
     def log_score(self) -> float:
         """The mean log-density of the outcomes; higher is better."""

@@ -37,16 +37,16 @@ def compile_command(out: str, name: str | None, check: bool, **options: Any) -> 
 
 
 def _texts(formulas: Any) -> Any:
-    """Those of a matrix or a sequence; with arrays, those of a dict by name."""
+    """Those of a matrix; with arrays, those of a dict by name."""
     if hasattr(formulas, "items"):
-        return {str(name): _texts(formula) for name, formula in formulas.items()}
-    if isinstance(formulas := getattr(formulas, "tolist", lambda: formulas)(), list | tuple):
-        return list(map(_texts, formulas))
-    return None if formulas is None else str(formulas)
+        from gascompile.shaped.printing.notation import text
+
+        return {str(name): None if x is None else text(x) for name, x in formulas.items()}
+    return [[str(entry) for entry in row] for row in formulas.tolist()]
 
 
 def _column(formulas: Any) -> Any:
-    return _texts(formulas if hasattr(formulas, "items") else list(formulas))
+    return _texts(formulas) if hasattr(formulas, "items") else list(map(str, formulas))
 
 
 @click.command()

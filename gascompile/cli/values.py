@@ -32,7 +32,7 @@ def array_or_text(value: Any, name: str, is_vector: bool = False) -> Any:
     if all(row and None not in row for row in rows):
         if len({len(row) for row in rows}) > 1:
             raise DataError(f"The rows of {name} differ in length. {_FORMS}")
-        return np.array(rows) if len(rows) > 1 else np.squeeze(rows[0])[()]
+        return np.array(rows) if len(rows) > 1 else np.array(rows).squeeze()[()]
     if re.fullmatch(r"\w+(\[.*\])?", value) and not os.path.isfile(value):
         return value
     if not os.path.exists(path := os.path.expanduser(value)):
@@ -70,6 +70,10 @@ def _from_file(path: Path, is_vector: bool) -> Any:
     point = "." if grid.separator == "," else ","
     numbers = np.array([[_number(cell, point) for cell in row] for row in cells], dtype=object)
     is_text = np.equal(numbers, None)  # type: ignore[call-overload]
+    if is_vector and (named := _weight_column(cells, is_text)):
+        top, columns = named
+        lines, cells = lines[top:], cells[top:, columns]
+        numbers, is_text = numbers[top:, columns], is_text[top:, columns]
     is_titled = is_text[0, 0] and (cells[0, 0] == "" or cells.shape[1] == 1)
     top = int(is_text[0, 1:].any() or is_titled or grid.header is not None)
     is_pairs = is_vector and cells.shape[1] == 2 and len(cells) - top > 1
@@ -87,6 +91,16 @@ def _from_file(path: Path, is_vector: bool) -> Any:
     if table.empty:
         raise DataError("it has names but no numbers. Add them.")
     return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0] if len(table) == 1 else table
+
+
+def _weight_column(cells: np.ndarray, is_text: np.ndarray) -> tuple[int, list[int]] | None:
+    """In a list of holdings with a column called weight: the header's row, and the columns of the
+    labels and of the weights."""
+    for (i, j), cell in np.ndenumerate(cells[: min(len(cells) - 1, 20)]):
+        if re.fullmatch(r"weights?", cell, re.IGNORECASE) and not is_text[i + 1 :, j].all():
+            others = [k for k in range(cells.shape[1]) if k != j and cells[i + 1, k]]
+            return i, [*sorted(others, key=lambda k: not is_text[i + 1, k])[:1], j]
+    return None
 
 
 def weights(texts: Sequence[str]) -> Any:

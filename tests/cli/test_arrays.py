@@ -182,10 +182,17 @@ def test_flags_that_hold_arrays(cli):
     assert values.array("W.csv", "W").loc["b", "a"] == 2
     Path("w.csv").write_text("permno,weight\n10107,0.25\n14593,0.75\n")
     assert values.weights(["w.csv"]).to_dict() == {"10107": 0.25, "14593": 0.75}
+    Path("w.csv").write_text("Holdings\n\nWeight,Ticker,Shares\n0.25,IBM,10\n0.75,KO,90\n")
+    assert values.weights(["w.csv"]).to_dict() == {"IBM": 0.25, "KO": 0.75}
     Path("bad.csv").write_text("IBM,0.5\nKO,half\n")
     for text, words in (("eqal", "Give equal"), ("A=1,A=2", "twice"), ("bad.csv", "line 2.*half")):
         with pytest.raises(DataError, match=words):
             values.weights([text])
+
+
+def test_the_derivation_as_json(cli):
+    found = printed(cli("derive", "bradley_terry", "--json"))
+    assert found["states"] == ["f"] and "indicator(player1)" in found["score"]["f"]
 
 
 def test_flags_for_arrays_are_refused_without_any(cli, returns3):

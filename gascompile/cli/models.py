@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -36,17 +37,23 @@ def compile_command(out: str, name: str | None, check: bool, **options: Any) -> 
         click.echo(f"{folder} is up to date.")
 
 
-def _texts(formulas: Any) -> Any:
-    """Those of a matrix; with arrays, those of a dict by name."""
-    if hasattr(formulas, "items"):
+def _texts(model: Any, formulas: Any, is_matrix: bool = False) -> Any:
+    """As a list, as lists by row, or as a dict by name if they come in one."""
+
+    def written(formula: Any) -> str | None:
+        if formula is None or isinstance(formula, str):
+            return formula
+        if not shared.has_arrays(model):
+            return str(formula)
         from gascompile.shaped.printing.notation import text
 
-        return {str(name): None if x is None else text(x) for name, x in formulas.items()}
-    return [[str(entry) for entry in row] for row in formulas.tolist()]
+        return text(formula)
 
-
-def _column(formulas: Any) -> Any:
-    return _texts(formulas) if hasattr(formulas, "items") else list(map(str, formulas))
+    if isinstance(formulas, Mapping):
+        return {written(name): written(formula) for name, formula in formulas.items()}
+    if is_matrix:
+        return [list(map(written, row)) for row in formulas.tolist()]
+    return list(map(written, formulas))
 
 
 @click.command()
@@ -62,11 +69,11 @@ def derive(latex: bool, as_json: bool, **options: Any) -> None:
         click.echo(found.latex() if latex else repr(found))
         return
     columns = {
-        key: _column(getattr(found, key))
+        key: _texts(model, getattr(found, key))
         for key in ("score", "scaled_score", "update", "conditions")
     }
     about = {
-        "information": _texts(found.information),
+        "information": _texts(model, found.information, True),
         "closed_form": found.closed_form,
         "method": found.method,
     }
@@ -83,14 +90,18 @@ def derive(latex: bool, as_json: bool, **options: Any) -> None:
 @shared.variant
 def limit(latex: bool, ito: bool, as_json: bool, **options: Any) -> None:
     """Print the continuous-time limit."""
-    whole = shared.compiled(options).limit()
+    model = shared.compiled(options)
+    whole = model.limit()
     sde = whole.ito() if ito else whole
     if not as_json:
         click.echo(sde.latex() if latex else repr(sde))
         return
-    columns = {key: _column(getattr(sde, key)) for key in ("variables", "drift", "conditions")}
-    matrices = {key: _texts(getattr(sde, key)) for key in ("covariance", "diffusion")}
-    print_json({**columns, **matrices, "constants": sde.constants})
+    columns = {
+        key: _texts(model, getattr(sde, key)) for key in ("variables", "drift", "conditions")
+    }
+    matrices = {key: _texts(model, getattr(sde, key), True) for key in ("covariance", "diffusion")}
+    named = ("constants", "shocks") if shared.has_arrays(model) else ("constants",)
+    print_json({**columns, **matrices, **{key: _texts(model, getattr(sde, key)) for key in named}})
 
 
 @click.command()

@@ -197,3 +197,47 @@ def sort_positions(values: np.ndarray, positions: np.ndarray) -> None:
             positions[j] = positions[j - 1]
             j -= 1
         positions[j] = i
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def pseudo_inverse(a: np.ndarray, inverse: np.ndarray) -> None:
+    """Of a positive semidefinite a, which is overwritten. A pivoted Cholesky factor gives a = L L',
+    and Gram-Schmidt gives L = Q R, so it is Q inverse(R R') Q'."""
+    n, rank, doubt = len(a), 0, 0.0
+    sizes, columns, r = np.empty(n), np.empty((n, n)), np.zeros((n, n))
+    for i in range(n):
+        sizes[i], doubt = a[i, i], doubt + 0.0 * a[i, i]
+    for _ in range(n):
+        best, pivot = -1, 0.0
+        for i in range(n):
+            if a[i, i] > _NULL_SHARE * sizes[i] and a[i, i] > pivot:
+                best, pivot = i, a[i, i]
+        if best < 0:
+            break
+        column, share = columns[rank], 1.0 / math.sqrt(pivot)
+        for j in range(n):
+            column[j] = a[best, j] * share if a[j, j] != 0.0 else 0.0
+        for i in range(n):
+            for j in range(n):
+                a[i, j] -= column[i] * column[j]
+        a[best, best], rank = 0.0, rank + 1
+    for k in range(rank):
+        for i in range(k + 1):
+            along = 0.0
+            for j in range(n):
+                along += columns[i, j] * columns[k, j]
+            r[i, k] = math.sqrt(along) if i == k else along
+            for j in range(n if i < k else 0):
+                columns[k, j] -= along * columns[i, j]
+        for j in range(n):
+            columns[k, j] /= r[k, k]
+    inverse[:] = doubt
+    for k in range(rank - 1, -1, -1):  # the rows of inverse(R) Q'
+        for i in range(k + 1, rank):
+            for j in range(n):
+                columns[k, j] -= r[k, i] * columns[i, j]
+        for j in range(n):
+            columns[k, j] /= r[k, k]
+        for i in range(n):
+            for j in range(n):
+                inverse[i, j] += columns[k, i] * columns[k, j]

@@ -6,10 +6,12 @@ import ast
 
 from gascompile.backends.loops.statements import function_of
 from gascompile.backends.loops.syntax import Operand
+from gascompile.backends.native.outlining import count_loops, outlined
 from gascompile.ir.graph import Node
 from gascompile.ir.program import Program
 
 _REORDERING = 'njit(fastmath={"contract", "reassoc"})'
+_MOST_LOOPS = 120  # in one function
 _IN_LANES = {name: f"lane_{name}" for name in ("factor_symmetric", "invert_symmetric")}
 
 
@@ -41,7 +43,8 @@ def functions_of(program: Program, reorders: bool = False) -> list[ast.FunctionD
         for call in (node for node in ast.walk(entry) if isinstance(node, ast.Name)):
             call.id = _IN_LANES.get(call.id, call.id)
         entry.decorator_list = [ast.parse(_REORDERING, mode="eval").body]
-    return [*linker.functions, entry]
+    is_long = reorders and count_loops(entry) > _MOST_LOOPS
+    return [*linker.functions, *(outlined(entry) if is_long else [entry])]
 
 
 def _annotation(node: Node) -> str:

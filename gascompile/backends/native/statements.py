@@ -89,8 +89,9 @@ class Body(Expressions):
 
     def _epilogue(self) -> None:
         b = self.b
+        # In registers, each slot would merge a value from every way out, which takes LLVM minutes.
         for slot in self._heap:
-            b.call_external(NONE, "free", [b.value(_ADDRESS, f"load i8*, i8** {slot}")])
+            b.call_external(NONE, "free", [b.value(_ADDRESS, f"load volatile i8*, i8** {slot}")])
         if self.may_raise:
             self._move_rounds(out=True)
         self._current.clear()

@@ -7,7 +7,7 @@ it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count
@@ -51,7 +51,13 @@ class Loops:
     def __init__(self, graph: Graph, given: Callable[[sp.Symbol], Node]) -> None:
         self.graph, self._given = graph, given
         self._scopes, self._memory = [_Scope({}, [], {})], list[Statement]()
-        self._serials = count()
+        self._serials, self._expected = count(), list[sp.Expr]()
+
+    def expect(self, formulas: Iterable[sp.Expr]) -> None:
+        """Says that all of these will be asked for."""
+        self._expected = [
+            x for x in nodes.nodes_in(sp.Tuple(*formulas)) if isinstance(x, nodes.Summed)
+        ]
 
     @property
     def body(self) -> Block:
@@ -362,7 +368,11 @@ class Loops:
         return self._eigensystem(expr.args[0])[1]
 
     def _Power(self, expr: sp.Expr) -> Node:
-        return self.value(expr.product)
+        if expr.args[1] != -1:
+            return self.value(expr.product)
+        copy = self._filled_buffer("work", expr.args[0], expr.shape)
+        self._run("pseudo_inverse", copy, inverse := self.buffer("inverse", expr.shape))
+        return inverse
 
     def _Order(self, expr: sp.Expr) -> Node:
         self._run(
@@ -391,12 +401,18 @@ class Loops:
         return vector
 
     def _Summed(self, expr: sp.Expr) -> Node:
-        (term, k, length), index = expr.args, self.graph.variable("k", DATA, INTEGER)
-        total = self._filled_buffer("work", sp.S.Zero, expr.shape)
+        """With those that are expected over the same index, since they share most of their work."""
+        (_, k, length), index = expr.args, self.graph.variable("k", DATA, INTEGER)
+        known, depth = self._scopes[-1].known, self._depth(expr)
+        alike = [x for x in self._expected if x.args[1:] == (k, length) and x not in known]
+        sums = dict.fromkeys([expr, *(x for x in alike if self._depth(x) == depth)])
+        totals = {x: self._filled_buffer("work", sp.S.Zero, x.shape) for x in sums}
         with self.scope({k: self.real(index)}) as statements:
-            self.assign(total, term, expr.shape, add=True)
+            for x, total in totals.items():
+                self.assign(total, x.args[0], x.shape, add=True)
         work = self.graph.integer(2048)
         self.add(Scan(index, self.integer(length), tuple(statements), work=work))
-        if not expr.shape:
-            self.add(Let(total := self.graph.index(total, 0)))
-        return total
+        for x, total in totals.items():
+            known[x] = total if x.shape else self.graph.index(total, 0)
+            self.add(*[Let(known[x])] * (not x.shape))
+        return known[expr]  # type: ignore[no-any-return]

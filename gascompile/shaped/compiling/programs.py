@@ -206,6 +206,7 @@ def gradient(
             if w.label is not None:
                 undoing += [Let(bound[adjoint]), Store(bound[adjoint], graph.zero)]
     found = pullback(seeds, sums, naming=True)
+    loops.expect(found.values())
     with loops.scope(bound) as body:
         loops.add(*labels, *undoing)
         for s in (s for s in sums if s not in taped):

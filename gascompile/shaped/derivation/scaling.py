@@ -61,13 +61,19 @@ class Information:
         self.blocks = [b for b in blocks if holds(sp.Tuple(*b.coordinates), *states)]
         *self._starts, self.length = accumulate((sp.Mul(*f.shape) for f in states), initial=sp.S(0))
 
-    def times(self, directions: Mapping[Declared, sp.Expr]) -> dict[Declared, sp.Expr]:
+    def times(
+        self, directions: Mapping[Declared, sp.Expr], naming: bool = False
+    ) -> dict[Declared, sp.Expr]:
         """The information times a direction in the states."""
         seeds = list[tuple[sp.Expr, sp.Expr]]()
         for block in self.blocks:
-            changes = calculus.tangents(block.coordinates, directions)
-            seeds += zip(block.coordinates, block.metric(changes), strict=True)
-        found = calculus.pullback(seeds, self.states)
+            changes = calculus.tangents(block.coordinates, directions, naming)
+            weighed = block.metric(
+                [Defined.of("change", x) for x in changes] if naming else changes
+            )
+            weighed = [Defined.of("weighed", x) for x in weighed] if naming else weighed
+            seeds += zip(block.coordinates, weighed, strict=True)
+        found = calculus.pullback(seeds, self.states, naming)
         return {f: filled(as_state(f, found[f]), f.shape) for f in self.states}
 
     def flattened(self, parts: Mapping[Declared, sp.Expr]) -> sp.Expr:
@@ -87,7 +93,7 @@ class Information:
         """Over all the elements of the states, a column at a time."""
         k = calculus.fresh_index(*(x for block in self.blocks for x in block.coordinates))
         unit = unit_vector(k, self.length)
-        column = self.flattened(self.times(self.parts(unit)))
+        column = self.flattened(self.times(self.parts(unit), naming=True))
         like = Declared("information", "parameter", shape=(self.length,) * 2, kind="symmetric")
         return Defined.of("information", Summed(whole.Outer(unit, column), k, self.length), like)
 

@@ -140,6 +140,13 @@ class Coordinates:
     def jacobian(self, x: np.ndarray) -> sparse.csr_array:
         return self.levels.jacobian(self.levelled(x)) @ self.basis
 
+    def bend(self, gradient: np.ndarray) -> np.ndarray:
+        """What their own curvature adds to a Hessian, given the flat gradient."""
+        levels, basis = self.levels, self.basis
+        rates = basis[levels.betas] + basis[levels.alphas] * levels.weights[:, None]
+        half = (basis[levels.omegas].T @ (rates * gradient[levels.omegas, None])).toarray()
+        return -half - half.T
+
     @cached_property
     def box(self) -> np.ndarray:
         """The optimiser's. A parameter whose domain has one open end moves in the log of its

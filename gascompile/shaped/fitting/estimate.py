@@ -17,13 +17,13 @@ from gascompile.shaped.fitting.first_states import persistence
 from gascompile.shaped.fitting.fit import Estimate
 from gascompile.shaped.fitting.likelihood import Dynamic
 from gascompile.shaped.fitting.margins import Margins
+from gascompile.shaped.fitting.objective import FEW, Objective
 from gascompile.shaped.fitting.plan import Options, Plan, make_plan, require_in_bounds
-from gascompile.shaped.fitting.search import FEW, Objective, Optimum, maximise
+from gascompile.shaped.fitting.search import Optimum, maximise
 from gascompile.shaped.fitting.start import Start
 from gascompile.shaped.fitting.targeting import collinear_columns, require_full_rank, sample_moment
 
 FEWEST_ROWS = 10
-MOST_TRIALS = 600
 _NOT_CONVERGED = (
     "The search did not converge, so these estimates may be no optimum. Try guess= or starts=, or "
     "a model with fewer parameters."
@@ -81,7 +81,7 @@ def _best(plan: Plan, points: list[np.ndarray], starts: int) -> tuple[Optimum, C
     tolerance = 1e-7 * max(1.0, coordinates.count / FEW)
 
     def climb(levelled: np.ndarray) -> Optimum:
-        return maximise(likelihood, coordinates.at(levelled), tolerance, MOST_TRIALS)
+        return maximise(likelihood, coordinates.at(levelled), tolerance)
 
     best = max(map(climb, points), key=lambda optimum: optimum.value)
     constant = [name for name in plan.targeted if plan.moments[name].role == "parameter"]

@@ -13,7 +13,7 @@ from gascompile.shaped.fitting.axes import listed
 from gascompile.shaped.fitting.estimate import searched
 from gascompile.shaped.fitting.fit import Estimate
 from gascompile.shaped.fitting.margins import Margins
-from gascompile.shaped.fitting.search import Objective
+from gascompile.shaped.fitting.objective import Objective
 
 MOST_ERRORS = 2000  # parameters of one search
 _MOST_CENTRAL = 40  # up to which differences are central
@@ -41,10 +41,10 @@ def precision_of(estimate: Estimate) -> Precision:
         return Precision(np.empty(0, dtype=int), dict.fromkeys(KINDS, np.empty((0, 0))), (note,))
     objective, x = Objective(replace(likelihood, held=""), coordinates), coordinates.start
     with np.errstate(all="ignore"):
-        scores, slopes = _differences(objective, x)
+        scores, hessian, slopes = objective.curvature(x, len(x) <= _MOST_CENTRAL)
     plan.filter.release()
     jacobian = coordinates.jacobian(x)
-    inverse, is_lost = _inverse(-_hessian(objective, x, slopes))
+    inverse, is_lost = _inverse(-hessian)
     is_moved, is_spoilt = (
         abs(coordinates.basis) @ (1.0 * ~is_lost) > 0,
         abs(jacobian) @ (1.0 * is_lost) > 0,
@@ -67,36 +67,6 @@ def precision_of(estimate: Estimate) -> Precision:
         "opg": _inverse(scores.T @ scores, is_lost)[0],
     }
     return Precision(places, {k: carry @ c @ carry.T for k, c in covariances.items()}, tuple(notes))
-
-
-def _differences(objective: Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's score in each coordinate, and the slope of the flat gradient in each."""
-    flat, gradient = objective.coordinates.flat, objective.likelihood.gradient
-    here, is_central = gradient(flat(x)), len(x) <= _MOST_CENTRAL
-    scores, slopes = np.empty((len(here[0]), len(x))), np.empty((len(x), len(here[1])))
-    if len(x):
-        objective.metric(x, here[0])
-    lower, upper, _ = objective.coordinates.box
-    for j, step in enumerate(objective.steps(x, 1e-3 if is_central else 1e-5)):
-        change = step * (np.arange(len(x)) == j)
-        has_room = is_central and lower[j] < x[j] - step < upper[j]
-        ahead, behind = gradient(flat(x + change)), gradient(flat(x - change)) if has_room else here
-        scores[:, j], slopes[j] = (
-            (a - b) / (step * (1 + has_room)) for a, b in zip(ahead, behind, strict=True)
-        )
-    return scores, slopes
-
-
-def _hessian(objective: Objective, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """With the curvature of the coordinates themselves, which are bilinear."""
-    coordinates, levels = objective.coordinates, objective.coordinates.levels
-    pull = objective.likelihood.gradient(coordinates.flat(x))[1][levels.omegas]
-    rates = (
-        coordinates.basis[levels.betas] + coordinates.basis[levels.alphas] * levels.weights[:, None]
-    )
-    bend = (coordinates.basis[levels.omegas].T @ (rates * pull[:, None])).toarray()
-    found = slopes @ coordinates.jacobian(x) - bend - bend.T
-    return (found + found.T) / 2
 
 
 def _inverse(

@@ -136,10 +136,10 @@ def static_fit(filter: Filter, known: Arrays) -> Arrays:
                 points = [
                     np.where(np.arange(len(flat)) == places, x, flat) for x in _grid(limits, s)
                 ]
-                fits = [maximise(few, profile.at(point), 0.05, 10) for point in points]
+                fits = [maximise(few, profile.at(point), 0.05, True) for point in points]
                 flat = max(fits, key=lambda found: found.value).levelled
         some = Static(filter.thinned(max(1000, 4 * coordinates.count)), layout, held)
-        found = maximise(some, coordinates.at(flat), 0.05, 25)
+        found = maximise(some, coordinates.at(flat), 0.05, True)
         return held | layout.arrays(with_moments(found.levelled if found.value > -np.inf else flat))
 
 

@@ -18,6 +18,7 @@ from gascompile.language.shapes import ArrayFunction, shape_of
 from gascompile.language.symbols import Declared
 from gascompile.shaped.formulas.nodes import (
     Defined,
+    Power,
     Summed,
     holds,
     nodes_in,
@@ -156,6 +157,8 @@ class _Sweep:
         shape = shape_of(node)
         if isinstance(node, Summed):
             return self._of_sum(node, filled(adjoint, shape))
+        if isinstance(node, Power) and node.args[1] == -1:
+            return [(node.args[0], _through_pseudo_inverse(node, filled(adjoint, shape)))]
         if isinstance(node, ArrayFunction):
             return list(zip(node.operands, node.pullback(filled(adjoint, shape)), strict=True))
         template, operands = split_by_shape(node.formula if isinstance(node, Defined) else node)
@@ -181,6 +184,19 @@ class _Sweep:
             (part, Summed(filled(substituted(found[name], parts), name.shape), k, length))
             for part, name in names.items()
         ]
+
+
+def _through_pseudo_inverse(inverse: Power, adjoint: sp.Expr) -> sp.Expr:
+    """The adjoint of a symmetric matrix of constant rank (Golub and Pereyra 1973). Where the
+    inverse multiplies a vector, only vectors are needed."""
+    (matrix, _), (weight, rest), dot = inverse.args, scalar_factor(adjoint), whole.Dot
+    if not isinstance(rest, whole.Outer):
+        return inverse.pullback(adjoint)[0]
+    solved = [Defined.of("solved", dot(inverse, v)) for v in rest.args]
+    null = [Defined.of("null", v - dot(matrix, x)) for v, x in zip(rest.args, solved, strict=True)]
+    twice = [dot(inverse, x) for x in solved]
+    turns = whole.Outer(twice[0], null[1]) + whole.Outer(null[0], twice[1])
+    return weight * (turns - whole.Outer(*solved))
 
 
 def _outside(body: sp.Basic, k: sp.Symbol) -> list[sp.Expr]:
@@ -217,12 +233,16 @@ def gradient(scalar: sp.Expr, wrt: sp.Symbol) -> sp.Expr:
     return filled(pullback([(scalar, 1)], [wrt])[wrt], wrt.shape)
 
 
-def tangents(formulas: Sequence[sp.Expr], directions: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+def tangents(
+    formulas: Sequence[sp.Expr], directions: Mapping[sp.Symbol, sp.Expr], naming: bool = False
+) -> list[sp.Expr]:
     """The derivative of each formula along the directions. A pullback is linear in its weights, so
     pulling it back to them transposes it."""
     weights = [Declared(f"_u{i}", "parameter", shape=shape_of(x)) for i, x in enumerate(formulas)]
-    back = pullback(zip(formulas, weights, strict=True), directions)
-    found = pullback([(filled(back[s], s.shape), d) for s, d in directions.items()], weights)
+    back = pullback(zip(formulas, weights, strict=True), directions, naming)
+    found = pullback(
+        [(filled(back[s], s.shape), d) for s, d in directions.items()], weights, naming
+    )
     return [filled(found[u], u.shape) for u in weights]
 
 
@@ -267,7 +287,8 @@ def array_functions_of(expr: sp.Expr, *symbols: sp.Symbol) -> list[sp.Expr]:
 
 def slope(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr | None:
     """Element by element; None if some array function mixes the symbol's elements."""
-    functions = [x for x in array_functions_of(expr, symbol) if not isinstance(x, whole.Filled)]
+    functions = array_functions_of(expr, symbol)
+    functions = [x for x in functions if symbol.shape or not isinstance(x, whole.Filled)]
     if functions or (holds(expr, symbol) and shape_of(expr) != symbol.shape):
         return None
     return pullback([(expr, 1)], [symbol])[symbol]

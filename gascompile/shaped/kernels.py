@@ -78,7 +78,7 @@ class ArrayKernels(Cached):
             if is_output and name not in given:
                 shape = [given[n] if isinstance(n, str) else n for n in axes]
                 require_memory(float(np.prod(shape, dtype=float)), *_too_large(name, shape))
-                outputs[name] = np.zeros(shape)
+                outputs[name] = (np.empty if name.startswith("_tape") else np.zeros)(shape)
             elif is_output:
                 outputs[name] = given[name]
             values.append(outputs[name] if is_output else given[name])

@@ -121,11 +121,11 @@ class ArrayModel:
             )
         owners, found = np.repeat(self.states, counts), np.zeros((sum(counts),) * 2)
         for state in derived.states:
-            matrix = ahead.exact(name := f"information.{state}")[name][0]
-            group = derived.information(state)
-            assert group is not None  # or there would be no matrix
+            if (group := derived.information(state)) is None:
+                raise DataError("The information has no formula for this density. Simulate scores.")
             places = np.flatnonzero(np.isin(owners, list(map(str, group.states))))
-            found[np.ix_(places, places)] = matrix
+            name, matrix = f"information.{state}", np.zeros((1, len(places), len(places)))
+            found[np.ix_(places, places)] = ahead.exact(name, **{name: matrix})[name][0]
         return found
 
     def _marginal(self, kind: str, found: dict[str, np.ndarray]) -> Any:

@@ -7,6 +7,7 @@ from numba import njit
 
 # Of an eigenvector's own diagonal terms. An eigenvalue below that share is rounding error.
 _NULL_SHARE = 1e-11
+_NULL_FLOOR = 1e-24  # of the largest diagonal term, for a row that is all rounding error
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -168,10 +169,10 @@ def _rotate_pair(a: np.ndarray, vectors: np.ndarray, p: int, q: int) -> None:
 def diagonalise(a: np.ndarray, vectors: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> None:
     """The eigenvectors and eigenvalues of a positive semidefinite a, which is overwritten. Whether
     an eigenvalue is 0 does not depend on the units of the rows."""
-    n = len(a)
+    n, floor = len(a), 0.0
     vectors[:] = 0.0
     for i in range(n):
-        vectors[i, i], sizes[i] = 1.0, a[i, i]
+        vectors[i, i], sizes[i], floor = 1.0, a[i, i], max(floor, _NULL_FLOOR * a[i, i])
     for _ in range(50):
         turned = False
         for p in range(n):
@@ -185,7 +186,7 @@ def diagonalise(a: np.ndarray, vectors: np.ndarray, values: np.ndarray, sizes: n
         size = 0.0
         for i in range(n):
             size += vectors[i, j] ** 2 * sizes[i]
-        values[j] = 0.0 if a[j, j] <= _NULL_SHARE * size else a[j, j]
+        values[j] = 0.0 if a[j, j] <= max(_NULL_SHARE * size, floor) else a[j, j]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -203,12 +204,13 @@ def sort_positions(values: np.ndarray, positions: np.ndarray) -> None:
 def pseudo_inverse(a: np.ndarray, inverse: np.ndarray) -> None:
     """Of a positive semidefinite a, which is overwritten. A pivoted Cholesky factor gives a = L L',
     and Gram-Schmidt gives L = Q R, so it is Q inverse(R R') Q'."""
-    n, rank, doubt = len(a), 0, 0.0
+    n, rank, doubt, floor = len(a), 0, 0.0, 0.0
     sizes, columns, r = np.empty(n), np.empty((n, n)), np.zeros((n, n))
     for i in range(n):
         sizes[i], doubt = a[i, i], doubt + 0.0 * a[i, i]
+        floor = max(floor, _NULL_FLOOR * a[i, i])
     for _ in range(n):
-        best, pivot = -1, 0.0
+        best, pivot = -1, floor
         for i in range(n):
             if a[i, i] > _NULL_SHARE * sizes[i] and a[i, i] > pivot:
                 best, pivot = i, a[i, i]

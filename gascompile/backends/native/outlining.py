@@ -48,7 +48,8 @@ class _Outliner(ast.NodeTransformer):
         body, plain = deepcopy(loop), {name: f"x{i}" for i, name in enumerate(own)}
         for name in _names(body):
             name.id = plain.get(name.id, name.id)
-        head = f"({', '.join(map(plain.__getitem__, shared))}): return {plain[results[0]] if results else ''}"
+        arguments, result = (", ".join(plain[name] for name in some) for some in (shared, results))
+        head = f"({arguments}): return {result}"
         key = head + ast.dump(body)
         if key not in self.functions:
             (function,) = ast.parse(f"def _nest{len(self.functions)}{head}").body

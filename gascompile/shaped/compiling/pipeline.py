@@ -8,6 +8,7 @@ import sympy as sp
 
 from gascompile.errors import DataError
 from gascompile.ir.program import Program
+from gascompile.language.array_functions import Total, filled
 from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import lag
 from gascompile.shaped.compiling import programs
@@ -15,7 +16,8 @@ from gascompile.shaped.compiling.programs import Record
 from gascompile.shaped.compiling.quantities import quantity
 from gascompile.shaped.derivation.derived import Derived
 from gascompile.shaped.derivation.indexed import Steps, steps_of
-from gascompile.shaped.formulas.nodes import substituted
+from gascompile.shaped.derivation.long_run import long_run
+from gascompile.shaped.formulas.nodes import holds, substituted
 from gascompile.shaped.signature import SEEN
 
 
@@ -53,7 +55,7 @@ def simulation(derived: Derived, mode: str, *names: str) -> Program:
         raise DataError(
             "This density has no known form from which to draw, so it cannot be simulated or "
             "forecast. Draws are known for independent elements, elliptical densities and copulas, "
-            "the Wishart, the matrix F, and rankings chosen place by place."
+            "Wishart and Dirichlet laws and their relatives, and rankings chosen place by place."
         )
     row, known = derived.row(), {**derived.draws, SEEN: sp.S.One}
     updates = dict(row.updates)
@@ -64,4 +66,17 @@ def simulation(derived: Derived, mode: str, *names: str) -> Program:
     return programs.simulation(steps, _records(names, steps))
 
 
-PROGRAMS = {"filter": filtering, "gradient": gradient, "simulate": simulation}
+def resting(derived: Derived, name: str, with_gradient: str = "") -> Program:
+    """A state's long-run mean, as the "level" of one row whose covariates are their means. Its
+    gradient takes the adjoint under the state's name."""
+    (f,) = (f for f in derived.states if f.name == name)
+    found = long_run(derived.signature, f, None)
+    assert found is not None
+    level = filled(found.level, f.shape)
+    if not with_gradient:
+        return programs.filtering(Steps((), (level,)), [Record("level", f.shape)])
+    wrt = [s for s in derived.signature.parameters if holds(level, s)]
+    return programs.gradient(Steps((), (sp.S.Zero,)), Total(level * f, *f.shape), wrt)
+
+
+PROGRAMS = {"filter": filtering, "gradient": gradient, "simulate": simulation, "resting": resting}

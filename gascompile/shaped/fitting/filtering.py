@@ -125,6 +125,11 @@ class Filter:
         found = self.kernels.run(("filter", self.mode, *names), self._given(values, rows) | states)
         return found | {name: state.reshape(first[name].shape) for name, state in states.items()}
 
+    def at_means(self, values: Arrays, *request: str) -> Arrays:
+        """A kernel on one row, in which each covariate has its mean."""
+        row = {name: mean[None] for name, mean in self.means.items()}
+        return self.kernels.run(request, self._given(values, slice(1)) | row)
+
     def static(self, values: Arrays, *names: str) -> Arrays:
         """With each state held at its entry in `values`."""
         given = self._given(values, slice(None))

@@ -8,17 +8,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from gascompile.errors import DataError
 from gascompile.estimation.first_state import no_long_run, rule_of
-from gascompile.language.array_functions import filled
 from gascompile.language.symbols import Declared, kind_of
 from gascompile.shaped.fitting.axes import Axes
 from gascompile.shaped.fitting.filtering import Filter
 from gascompile.shaped.fitting.layout import Arrays, as_dict
-from gascompile.shaped.formulas.calculus import pullback
-from gascompile.shaped.formulas.nodes import reached
 from gascompile.shaped.kernels import ArrayKernels
 from gascompile.shaped.signature import Signature
 
@@ -80,7 +76,9 @@ class FirstStates:
             if f in signature.coefficients:
                 found[f.name] = _Standard(filter, values, f).first + np.zeros(shape(f))
             else:
-                found[f.name] = filter.numbers(values)(_level(filter.kernels, f))[0].copy()
+                found[f.name] = filter.at_means(values, "resting", f.name)["level"].reshape(
+                    shape(f)
+                )
         found |= {f.name: values[estimated(f).name] for f in self.having("estimate", signature)}
         return {f.name: found[f.name] for f in signature.states}
 
@@ -95,8 +93,8 @@ class FirstStates:
                 slopes = _Standard(filter, values, f).slopes.items()
                 shares = {s: adjoint * x if s.shape else np.sum(adjoint * x) for s, x in slopes}
             elif self.rules[f.name] == "unconditional":
-                numbers = filter.numbers(values).where({f: adjoint})
-                shares = {s: numbers(x, s.shape)[0] for s, x in _slopes(filter.kernels, f).items()}
+                sums = filter.at_means(values | {f.name: adjoint}, "resting", f.name, "gradient")
+                shares = {s: sums[f"_d_{s}"] for s in signature.parameters if f"_d_{s}" in sums}
             found |= {s.name: found.get(s.name, 0.0) + share for s, share in shares.items()}
         return found
 
@@ -123,19 +121,6 @@ class _Standard:
                 c.alphas[0]: weight * level * memory,
             }
             self.slopes |= {g: filter.means[x] * memory + gaps[x] for g, x in columns}
-
-
-def _level(kernels: ArrayKernels, f: Declared) -> sp.Expr:
-    resting = kernels.long_run(f)
-    assert resting is not None
-    return filled(resting.level, f.shape)
-
-
-@cache
-def _slopes(kernels: ArrayKernels, f: Declared) -> dict[Declared, sp.Expr]:
-    """In these the state's own symbol stands for its adjoint."""
-    level = _level(kernels, f)
-    return pullback([(level, f)], reached(level) & set(kernels.signature.parameters))
 
 
 def persistence(filter: Filter, values: Arrays, f: Declared) -> float:

@@ -48,6 +48,12 @@ class ArrayKernels(Cached):
 
         return functions_of(self.program(*self._requests[name]), reorders=True)
 
+    def package(self) -> dict[str, str]:
+        """The text of each file of the generated package."""
+        from gascompile.shaped.package import package_files
+
+        return package_files(self.derived, self.facts)
+
     def has(self, quantity: str) -> bool:
         """Whether the law has a formula for this name in `compiling.quantities`."""
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from graphlib import TopologicalSorter
 from typing import Any
@@ -42,11 +43,24 @@ def package_files(
     derived: DerivedModel, facts: Facts, programs: Mapping[str, Program]
 ) -> dict[str, str]:
     """The text of each file. The templates know the programs by their names here."""
+    context = {"formulas": lambda *kinds: _formulas(derived, kinds), **_limit(derived, facts)}
+    return linked_files(programs, _MODULES, "", facts=facts, **context)
+
+
+def linked_files(
+    programs: Mapping[str, Program],
+    modules: Mapping[str, Iterable[str]],
+    folder: str,
+    polish: Callable[[ast.FunctionDef], ast.FunctionDef] = lambda function: function,
+    **given: Any,
+) -> dict[str, str]:
+    """Each module with its programs, from its template in the folder; and the routines' files."""
     linker = Linker()
     functions = {name: function_of(replace(p, name=name), linker) for name, p in programs.items()}
+    functions = {name: polish(function) for name, function in functions.items()}
     printed = {
         module: {name: functions[name] for name in names if name in functions}
-        for module, names in _MODULES.items()
+        for module, names in modules.items()
     }
     used = {module: names_used(found.values()) for module, found in printed.items()}
     used |= {module: callbacks.used for module, callbacks in linker.modules.items()}
@@ -59,7 +73,7 @@ def package_files(
         relied_on = "".join(files[name] for name in (*["_support"] * bool(routines), *siblings))
         digest = relied_on and hashlib.sha256(relied_on.encode()).hexdigest()[:16]
         imports = {"used": used[module], "siblings": siblings, "routines": routines}
-        files[module] = rendered(template, facts=facts, digest=digest, **imports, **context)
+        files[module] = rendered(template, digest=digest, **imports, **context)
 
     if shared := needed(shared_routines(set().union(*used.values()))):
         used["_support"] = used_by(shared).difference(shared)
@@ -68,9 +82,8 @@ def package_files(
     for module in TopologicalSorter(calls).static_order():
         callbacks = linker.modules[module]
         add(module, "_callbacks", module=callbacks, blocks=support_source(callbacks.own))
-    context = {"formulas": lambda *kinds: _formulas(derived, kinds), **_limit(derived, facts)}
     for module, found in printed.items():
-        add(module, module, **found, **context)
+        add(module, folder + module, functions=found, **found, **given)
     return {f"{module}.py": source for module, source in files.items()}
 
 

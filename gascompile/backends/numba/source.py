@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from functools import cache
@@ -14,7 +15,8 @@ import jinja2
 from gascompile.language.catalogue import shipped
 
 _DECORATOR = '@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})'
-_WIDTH = 94
+_ASSIGNMENT = re.compile(r"( +)(\w+(?:\[[^=]*\])? \+?= )(.*)")
+_WIDTH, _LONGEST_LINE = 94, 100
 
 
 def rendered(template: str, **context: Any) -> str:
@@ -31,12 +33,32 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters |= {"literal": _literal, "docstring": _docstring, "njit": _njit}
+    environment.filters |= {"quoted": _quoted, "filled": _filled}
     return environment
 
 
 def _njit(function: ast.FunctionDef) -> str:
     # Where a tree is shared, the first printing leaves spare parentheses.
-    return f"{_DECORATOR}\n{ast.unparse(ast.parse(ast.unparse(function)))}"
+    head, body = ast.unparse(ast.parse(ast.unparse(function))).split("\n", 1)
+    if len(head) > _LONGEST_LINE:
+        arguments = "".join(f"{argument.arg}, " for argument in function.args.args)
+        head = f"def {function.name}(\n{_filled(arguments, 4)}\n):"
+    return "\n".join([_DECORATOR, head, *map(_broken, body.split("\n"))])
+
+
+def _broken(line: str) -> str:
+    """An assignment deep within loops may be too long for one line."""
+    if len(line) <= _LONGEST_LINE or not (parts := _ASSIGNMENT.fullmatch(line)):
+        return line
+    indent, target, value = parts.groups()
+    return f"{indent}{target}(\n{_filled(value, len(indent) + 4)}\n{indent})"
+
+
+def _filled(text: str, indent: int) -> str:
+    return textwrap.indent(
+        textwrap.fill(text, _WIDTH - indent, break_long_words=False, break_on_hyphens=False),
+        " " * indent,
+    )
 
 
 def _literal(values: Iterable[str | float]) -> str:
@@ -44,6 +66,10 @@ def _literal(values: Iterable[str | float]) -> str:
     items = [_item(value) for value in values]
     short = f"({', '.join(items)}{',' if len(items) == 1 else ''})"
     return short if len(short) < 70 else "(\n" + "".join(f"    {item},\n" for item in items) + ")"
+
+
+def _quoted(value: str | tuple[str | int, ...]) -> str:
+    return _literal(value) if isinstance(value, tuple) else _item(value)
 
 
 def _item(value: str | float) -> str:

@@ -12,11 +12,14 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from gascompile.display.escaping import printable
 from gascompile.errors import DataError
 
 INK, GREY, ALERT = "#1f5fa8", "#8a8f98", "#c8402f"
 COLOURS = (INK, ALERT, "#2e8b57", "#d98c00", "#7a52a1", "#555555")
 _MOST_POINTS = 50_000
+_MOST_PANELS = 6  # of a backtest, one for each series
+_MOST_TICKS = 40
 # Each format, with what to leave out so that the same picture has the same bytes where it can.
 _METADATA: dict[str, dict[str, None] | None] = {
     "png": {"Software": None},
@@ -67,6 +70,17 @@ def panels(
 
 def title(axis: Any, text: str) -> None:
     axis.set_title(text, loc="left", fontsize=10, parse_math=False)
+
+
+def short(label: Any) -> str:
+    text = printable(str(label)).replace("\n", " ")
+    return text if len(text) <= 32 else f"{text[:29]}..."
+
+
+def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
+    """Along the x or the y axis, for places 0, 1, and so on. Of many, only some are named."""
+    places = range(0, len(names), -(-len(names) // style.pop("most", _MOST_TICKS)))
+    axis.set_ticks(places, [short(names[i]) for i in places], fontsize=8, parse_math=False, **style)
 
 
 def time_axis(axis: Any, index: pd.Index) -> np.ndarray:
@@ -160,7 +174,9 @@ def breaks(
     levels: Sequence[float],
     quantiles: np.ndarray,
 ) -> Figure:
-    figure, axes = panels(len(names), height=3.4, sharex=True)
+    if len(names) > _MOST_PANELS:
+        return _breaks_of_many(index, names, y, levels, quantiles)
+    figure, axes = panels(len(names), height=3.4 if len(names) < 4 else 2.2, sharex=True)
     times = time_axis(axes[-1], index)
     for i, (axis, name) in enumerate(zip(axes, names, strict=True)):
         axis.plot(times, y[:, i], color=GREY, lw=0.5)
@@ -176,6 +192,32 @@ def breaks(
         if levels:
             axis.legend(frameon=False, fontsize=9, loc="upper left")
         title(axis, f"{name} and its forecast quantiles")
+    return figure
+
+
+def _breaks_of_many(
+    index: pd.Index,
+    names: Sequence[str],
+    y: np.ndarray,
+    levels: Sequence[float],
+    quantiles: np.ndarray,
+) -> Figure:
+    figure, (by_row, by_series) = panels(2, height=3.2)
+    times = time_axis(by_row, index)
+    for j in sorted(range(len(levels)), key=lambda j: abs(levels[j] - 0.5)):
+        p, edge = levels[j], quantiles[:, j]
+        broken, known = y < edge if p <= 0.5 else y > edge, np.isfinite(edge) & np.isfinite(y)
+        label = f"{p:g}: {broken.sum()} breaks, {min(p, 1 - p) * known.sum():.1f} expected"
+        (drawn,) = by_row.plot(times, broken.sum(axis=1), lw=0.8, label=label)
+        shares = broken.sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+        by_series.plot(shares, "o", ms=4, color=drawn.get_color())
+        by_series.axhline(min(p, 1 - p), color=drawn.get_color(), lw=0.8, ls="--")
+    if levels:
+        by_row.legend(frameon=False, fontsize=9, loc="upper left")
+    name_ticks(by_series.xaxis, names, rotation=90)
+    by_series.set_ylim(bottom=0)
+    title(by_row, f"How many of the {len(names):,} series break their forecast quantile")
+    title(by_series, "The share of rows in which each series does (dashed: expected)")
     return figure
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import html
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
@@ -21,10 +22,15 @@ from gascompile.language.catalogue import shipped
 
 _CAPTIONS = {
     "filtered": "The data and the filtered path",
+    "moving": "The filtered paths",
+    "correlations": "Correlations",
+    "ratings": "Ratings through time",
     "news_impact": "News impact",
     "pit": "Probability integral transform",
     "forecast": "Forecast",
 }
+_LYAPUNOV = "A negative Lyapunov exponent means that the filter forgets its start."
+_MOST_ESTIMATES = 2000  # that are listed beside the brief tables
 
 
 def _mathml(expr: Any) -> Markup:
@@ -59,11 +65,16 @@ class _Printer(PlusFirst, MathMLPresentationPrinter):
 
 def report_page(
     summary: Summary,
-    equations: list[tuple[str, Any]],
+    equations: Sequence[tuple[str, Any]],
     methods: dict[str, str],
     checks: pd.DataFrame,
     pictures: dict[str, Figure],
+    tables: Sequence[tuple[str, pd.DataFrame]] = (),
+    remarks: Sequence[str] = (),
+    about_checks: str = _LYAPUNOV,
 ) -> str:
+    """An equation's right side is a sympy expression, or `Markup` that is typeset already."""
+    lists_all = summary.tables and len(summary.estimates) <= _MOST_ESTIMATES
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(shipped("templates")),
         autoescape=True,
@@ -71,8 +82,12 @@ def report_page(
     )
     return environment.get_template("report.html.j2").render(
         summary=summary,
-        estimates=Markup(frame_html(summary.estimates)),
-        equations=[(name, _mathml(value)) for name, value in equations],
+        estimates=[Markup(frame_html(table)) for table in summary.tables or [summary.estimates]],
+        every_estimate=Markup(frame_html(summary.estimates)) if lists_all else "",
+        tables=[(caption, Markup(frame_html(table))) for caption, table in tables],
+        equations=[(name, x if isinstance(x, Markup) else _mathml(x)) for name, x in equations],
+        remarks=remarks,
+        about_checks=about_checks,
         methods=methods,
         checks=Markup(frame_html(checks)),
         pictures=[

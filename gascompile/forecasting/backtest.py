@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS = 8  # quantiles that are printed side by side
-_MOST_PANELS = 12
 
 
 class Backtest:
@@ -182,14 +181,10 @@ class Backtest:
         return replace(test, notes=distinct(own, self.notes, other.notes))
 
     def plot(self) -> Figure:
-        """A matplotlib figure of the outcomes, their forecast quantiles, and the breaks."""
+        """A matplotlib figure of the outcomes, their forecast quantiles, and the breaks. Of over
+        six series it shows the breaks alone, by row and by series."""
         from gascompile.display import plots
 
-        if (count := len(self._facts.observations)) > _MOST_PANELS:
-            raise DataError(
-                f"The backtest has {count} series, and a picture holds {_MOST_PANELS}. Test their "
-                "weighted sum, with weights= (--weights)."
-            )
         outcomes = self.forecasts.index, self._facts.observations, self._y
         return plots.breaks(*outcomes, self._levels, self._rolled.quantiles)
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = ("filtered", "news_impact", "pit", "forecast")
-_FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 def overview_of(fit: Fit, aic: float, bic: float) -> dict[str, str]:
@@ -67,14 +67,14 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
         usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
         law = Conditional(fit.kernels, fit.params, *usual)
         return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
-    options = {"horizon": 20, "rng": 0, **options, "quantiles": _FAN, "shortfalls": False}
+    options = {"horizon": 20, "rng": 0, **options, "quantiles": FAN, "shortfalls": False}
     ahead = forecast(fit, **options)
     series: Series = facts
     if options.get("weights") is not None:
         weights = read_weights(options["weights"], facts.observations, fit.sample.y_columns)
         series, data = OneSeries(), table(data.index, (["y"], weighted(fit.sample.y, weights)))
-    fan = np.stack([ahead[per_observation(series, f"q{p:g}")].to_numpy() for p in _FAN])
-    return plots.fan(data, ahead.index, _FAN, fan)
+    fan = np.stack([ahead[per_observation(series, f"q{p:g}")].to_numpy() for p in FAN])
+    return plots.fan(data, ahead.index, FAN, fan)
 
 
 def write_report(

@@ -132,7 +132,7 @@ def test_the_printed_formulas_give_the_numbers_of_the_kernels(name):
     typeset = derivation.latex()
     assert typeset.count("{") == typeset.count("}")
     assert typeset.count(r"\left(") == typeset.count(r"\right)")
-    for _, left, right in derivation._mathml():
+    for left, right in derivation.mathml():
         parseString(re.sub(r"&\w+;", "", f"<math>{left}{right}</math>"))
 
 

@@ -41,6 +41,9 @@ _NOTATION = (
     "Vectors are columns, ' transposes, and a space is a matrix product. .* ./ .^ and functions "
     "such as exp work element by element."
 )
+_TYPESET = (
+    "Vectors are columns. Circled operations, and functions such as exp, work element by element."
+)
 _FORM = "The information is given as its quadratic form in a change of the states, written with d."
 _PARTS = (
     "placed(x, i, k) has the elements of x from place i on among k zeros; part(x, i, ...) reads "
@@ -234,11 +237,15 @@ class ArrayDerivation:
         ahead = [derived.signature.ahead[x] for x in model.regressors.get(f, ())]
         return derived.signature.coefficients[f].next_state([derived.written(given)], [f], ahead)
 
-    def remarks(self) -> list[str]:
-        """How to read the equations, as sentences."""
+    def remarks(self, typeset: bool = False) -> list[str]:
+        """How to read the equations, as sentences: as text, or as they are `typeset`."""
         parts = {type(x).__name__ for row in self._equations for x in nodes_in(row.value)}
         has_form = any(not _is_diagonal(group) for group in self._groups)
-        return [_NOTATION, *[_FORM] * has_form, *[_PARTS] * ("Part" in parts)]
+        return [
+            _TYPESET if typeset else _NOTATION,
+            *[_FORM] * has_form,
+            *[_PARTS] * ("Part" in parts),
+        ]
 
     def latex(self) -> str:
         """The equations for a paper.
@@ -248,7 +255,7 @@ class ArrayDerivation:
         str
             An `aligned` environment, to be put in display mathematics.
         """
-        rows, first = [], len([row for row in self._equations if row.kind != "where"])
+        rows, first = [], self._main_count
         for i, (_, left, value) in enumerate(self._equations):
             rows.append((r"\text{where}\quad " * (i == first) + left(Latex()), latex(value)))
         rules = r",\ ".join(map(latex, self.conditions))
@@ -258,8 +265,17 @@ class ArrayDerivation:
             remarks.append(rf"\text{{the information of }} {states} \text{{ is {_UNKNOWN}}}")
         return aligned(rows, remarks)
 
-    def _mathml(self) -> list[tuple[str, str, str]]:
-        return [(kind, left(MathML()), mathml(value)) for kind, left, value in self._equations]
+    def mathml(self) -> list[tuple[str, str]]:
+        """The two sides of each equation, as `math` elements for a web page."""
+        rows, element = [], '<math displaystyle="true">{}</math>'
+        for i, (_, left, value) in enumerate(self._equations):
+            where = "where " * (i == self._main_count)
+            rows.append((where + element.format(left(MathML())), element.format(mathml(value))))
+        return rows
+
+    @property
+    def _main_count(self) -> int:
+        return sum(row.kind != "where" for row in self._equations)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
@@ -275,8 +291,8 @@ class ArrayDerivation:
         lines += ["", *(f"{way}: {', '.join(names)}" for way, names in ways.items())]
         if self.conditions:
             lines.append(f"finite where: {', '.join(map(text, self.conditions))}")
-        hanging = {"subsequent_indent": " " * (width + 3), "break_on_hyphens": False}
-        return "\n".join(textwrap.fill(x, _WIDTH, **hanging) for x in [*lines, *self.remarks()])
+        wrapper = textwrap.TextWrapper(_WIDTH, "", " " * (width + 3), break_on_hyphens=False)
+        return "\n".join(map(wrapper.fill, [*lines, *self.remarks()]))
 
 
 def _spelt(s: Declared) -> Callable[[Text], str]:

@@ -1,0 +1,246 @@
+"""The pictures and the report of a fit with arrays."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from gascompile.display import many_series, plots
+from gascompile.display.many_series import MOST_LINES
+from gascompile.display.report import report_page
+from gascompile.display.text import Summary
+from gascompile.errors import DataError
+from gascompile.io.writing import write_atomically
+from gascompile.language.symbols import Declared, kind_of
+from gascompile.results.presenting import FAN
+from gascompile.shaped.fitting.axes import unknown_label
+from gascompile.shaped.fitting.fit import Fit
+from gascompile.shaped.laws.independent import Independent
+from gascompile.shaped.printing.derivation import ArrayDerivation
+from gascompile.shaped.results import forecasts, sampling
+from gascompile.shaped.results.checks import pit_table
+from gascompile.shaped.results.extending import ahead_of
+from gascompile.shaped.results.ratings import ratings_table
+from gascompile.shaped.results.rolling import _outcomes
+from gascompile.shaped.results.sampling import View, elements_view, lines_of, pairs_view
+
+Labels = Sequence[str] | None
+_FORECAST_OPTIONS = ("horizon", "paths", "x", "rng", "cumulative", "weights")
+_PANELS, _LEADERS = 4, 8  # that are drawn unasked
+_TABLE_ROWS = 20  # of the ratings and of the checks in a report
+
+
+def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
+    if kind not in _PICTURES:
+        raise DataError(f"There is no picture {kind!r}. Use one of: {', '.join(_PICTURES)}.")
+    known = ("labels", *_FORECAST_OPTIONS * (kind == "forecast"))
+    for name in (name for name in options if name not in known):
+        raise DataError(f"The picture {kind!r} has no option {name}. Use: {', '.join(known)}.")
+    labels = options.get("labels")
+    if labels is not None:
+        is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+        labels = list(dict.fromkeys(map(str, [labels] if is_one else labels)))
+        if not labels or (len(labels) > MOST_LINES and kind != "correlations"):
+            raise DataError(f"labels names {len(labels)} elements; give 1 to {MOST_LINES}.")
+    return _PICTURES[kind](fit, **options | {"labels": labels})
+
+
+def _places(labels: Labels, known: Sequence[str]) -> list[int] | None:
+    if labels is None:
+        return None
+    for label in (label for label in labels if label not in known):
+        raise unknown_label(label, known, "labels")
+    return [known.index(label) for label in labels]
+
+
+def _filtered(fit: Fit, labels: Labels) -> Figure:
+    """What belongs to a row's own labels jumps from row to row, so the states are drawn instead."""
+    signature, axes, views = fit.filter.signature, fit.layout.axes, list[View]()
+    links = signature.model.links
+    shown = [f for f in signature.states if signature.is_indexed(f)]
+    shown += [s for s, link in links.items() if not link.has(*signature.labels)]
+    sizes = [s.shape[0] for s in shown if s.shape]
+    having = [n for n in sizes if labels and set(labels) <= set(axes.names(n))]
+    if labels and not having:
+        _places(labels, axes.names(sizes[0]) if sizes else ["there are none"])
+    for s in shown:
+        is_chosen = s.shape and set(s.shape) <= set(having)
+        places = _places(labels, axes.names(s.shape[0])) if is_chosen else None
+        is_symmetric = kind_of(s) in ("covariance", "correlation")
+        if kind_of(s) != "correlation":
+            is_square = len(s.shape) == 2 and s.shape[0] == s.shape[1]
+            views.append(elements_view(fit, s, f"{'The diagonal of ' * is_square}{s}", places))
+        if is_symmetric and len(places or axes.names(s.shape[0])) > 1:
+            names = axes.names(s.shape[0])
+            views.append(pairs_view(f"The correlations in {s}", f"value.{s}", names, places))
+    views = views or [elements_view(fit, f, f.name, None) for f in signature.states]
+    return many_series.through_time([lines_of(fit, view)[0] for view in views])
+
+
+def _correlated(fit: Fit) -> tuple[str, Declared] | None:
+    """What has moving correlations, as a kind of quantity and its symbol."""
+    signature, y = fit.filter.signature, fit.filter.signature.weighted
+    links = signature.model.links
+    for kind in ("correlation", "covariance"):
+        for s in (s for s in links if kind_of(s) == kind):
+            return "value", s
+    is_joint = set(fit.kernels.facts["forms"]) != {Independent.form}
+    if y.is_Symbol and len(y.shape) == 1 and is_joint and fit.kernels.has(f"covariance.{y}"):
+        return "covariance", y
+    return next((("value", s) for s in links if (s.low, s.high, s.shape) == (-1, 1, ())), None)
+
+
+def _correlations(fit: Fit, labels: Labels) -> Figure:
+    if (found := _correlated(fit)) is None:
+        raise DataError("The model has no moving correlation. Use the picture 'filtered'.")
+    kind, s = found
+    if not s.shape:
+        _places(labels, ["there are none"])
+        return many_series.through_time([lines_of(fit, elements_view(fit, s, s.name, None))[0]])
+    names = fit.layout.axes.names(s.shape[0])
+    places = _places(labels, names)
+    if len(labels or names) < 2:
+        raise DataError("A correlation needs two series. Give two labels or more.")
+    title = f"The correlations {'in' if kind == 'value' else 'of'} {s}"
+    lines, last = lines_of(fit, pairs_view(title, f"{kind}.{s}", names, places))
+    last = sampling.as_correlations(last[None], places)[0]
+    return many_series.correlations(lines, last, labels or names)
+
+
+def _ratings(fit: Fit, labels: Labels) -> Figure:
+    leaders = list(ratings_table(fit).index[:_LEADERS])
+    vectors = [f for f in fit.filter.signature.states if len(f.shape) == 1]
+    (size,), whose = vectors[0].shape, "" if labels else ", of those that end highest"
+    places = _places(labels or leaders, fit.layout.axes.names(size))
+    views = [elements_view(fit, f, f"{f}{whose}", places) for f in vectors if f.shape == (size,)]
+    return many_series.through_time([lines_of(fit, view)[0] for view in views])
+
+
+def _pit(fit: Fit, labels: Labels) -> Figure:
+    names = forecasts.Outcomes(fit.filter.signature, fit.layout.axes).columns.observations
+    places, pit = _places(labels, names), pd.DataFrame(pit_table(fit)).to_numpy()
+    if places is None and len(names) > _PANELS:
+        return many_series.pooled_pit(pit)
+    places = places or list(range(len(names)))
+    return plots.pit_histogram(pd.DataFrame(pit[:, places], columns=[names[i] for i in places]))
+
+
+def _forecast(
+    fit: Fit,
+    labels: Labels,
+    horizon: int = 20,
+    paths: int | None = None,
+    x: Any = None,
+    rng: Any = 0,
+    cumulative: bool = False,
+    weights: Any = None,
+) -> Figure:
+    """The paths are drawn in batches, of which only the series of the picture are kept."""
+    signature, axes = fit.filter.signature, fit.layout.axes
+    if labels and weights is not None:
+        raise DataError("A weighted sum is one series. Give labels or weights, not both.")
+    matrices = [math.prod(axes.shape(s)) for s in signature.model.links if len(s.shape) == 2]
+    usual = int(np.clip(2e7 / max(matrices, default=1), 200, 2000))
+    request = forecasts.read_request(
+        horizon, (), usual if paths is None else paths, rng, cumulative
+    )
+    ahead, index, _ = ahead_of(fit, request.horizon, x)
+    outcomes = forecasts.Outcomes(signature, ahead.axes, weights)
+    ahead, names = forecasts.with_weights(ahead, outcomes), outcomes.columns.observations
+    if (
+        len(signature.weighted.shape) == 2
+        and len(signature.observations) == 1
+        and not outcomes.weights
+    ):
+        # An element on the diagonal goes by its one label.
+        diagonal = {f"{label},{label}": label for label in axes.names(signature.weighted.shape[0])}
+        labels = labels or [diagonal[name] for name in names if name in diagonal][:_PANELS] or None
+        names = tuple(diagonal.get(name, name) for name in names)
+    places = _places(labels, names) or list(range(min(len(names), _PANELS)))
+    batch, parts = max(1, sampling.MOST_CELLS // (2 * request.horizon * len(names))), []
+    for done in range(0, request.paths, batch):
+        count = min(batch, request.paths - done)
+        drawn = ahead.drawn(request.horizon, count, request.rng, *outcomes.asked("value"))
+        parts.append(outcomes.joined(drawn, "value")[..., places])
+    draws = np.concatenate(parts)
+    fan = np.quantile(draws.cumsum(axis=1) if request.cumulative else draws, FAN, axis=0)
+    titles = (
+        [f"The {'equally ' * (isinstance(weights, str))}weighted sum"]
+        if outcomes.weights
+        else [names[i] for i in places]
+    )
+    titles = [plots.short(name) + ", cumulated" * request.cumulative for name in titles]
+    past = pd.DataFrame(_outcomes(fit.filter, outcomes)[:, places], fit.filter.panel.times, titles)
+    return plots.fan(past, index, FAN, fan)
+
+
+_PICTURES: dict[str, Callable[..., Figure]] = {
+    "filtered": _filtered,
+    "correlations": _correlations,
+    "ratings": _ratings,
+    "pit": _pit,
+    "forecast": _forecast,
+}
+
+
+def _suitable(fit: Fit) -> dict[str, dict[str, Any]]:
+    """The pictures of a report, with their options."""
+    signature, axes = fit.filter.signature, fit.layout.axes
+    y, correlated = signature.weighted, _correlated(fit)
+    is_ranking = any(kind_of(s) == "ranking" for s in signature.observations)
+    suits = {
+        "filtered": True,
+        "correlations": correlated and 1 not in axes.shape(correlated[1]),
+        "ratings": is_ranking
+        or any(f.shape[1:] == () and signature.is_indexed(f) for f in signature.states),
+        "pit": forecasts.Outcomes(signature, axes).has(fit.kernels, "cdf"),
+        "forecast": fit.kernels.facts["can_draw"] and not (signature.covariates or is_ranking),
+    }
+    found: dict[str, dict[str, Any]] = {kind: {} for kind in suits if suits[kind]}
+    if "forecast" in found and len(axes.names(y.shape[0])) > _PANELS:
+        found["forecast"] = {"weights": "equal"}
+    return found
+
+
+def write_report(
+    path: str | os.PathLike[str], fit: Fit, summary: Summary, checks: pd.DataFrame
+) -> None:
+    pictures, kinds, tables, notes = {}, _suitable(fit), [], list(summary.notes)
+    for kind, options in kinds.items():
+        try:
+            pictures["moving" if kind == "filtered" else kind] = picture_of(fit, kind, options)
+        except DataError as error:
+            notes.append(f"There is no {kind} picture. {error}")
+    if "ratings" in kinds:
+        ratings = ratings_table(fit)
+        whose = f": the highest {_TABLE_ROWS} of {len(ratings):,}" * (len(ratings) > _TABLE_ROWS)
+        tables.append((f"Ratings{whose}", ratings.iloc[:_TABLE_ROWS]))
+    about = ""
+    if len(checks) > _TABLE_ROWS:
+        about = (
+            f"These are the {_TABLE_ROWS} least p-values of {len(checks):,}. Of all, "
+            f"{(checks['pvalue'] < 0.05).sum():,} are below 0.05, where chance alone gives "
+            f"{0.05 * len(checks):.1f}."
+        )
+        checks = checks.sort_values("pvalue", kind="stable").iloc[:_TABLE_ROWS]
+    derivation = ArrayDerivation(fit.kernels.derived)
+    equations = [(Markup(left), Markup(right)) for left, right in derivation.mathml()]
+    page = report_page(
+        replace(summary, notes=notes),
+        equations,
+        derivation.method,
+        checks,
+        pictures,
+        tables,
+        derivation.remarks(typeset=True),
+        about,
+    )
+    write_atomically(path, page)

@@ -6,15 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gascompile.notes import warn
 from gascompile.runtime.kernels import Kernels
 
 # Of the share of a shock that is left after one step. It is reached when theta * step is 1/3,
 # where the recursion overstates the stationary variance by a fifth.
 _TOLERATED_ERROR = 0.05
+_TOLERATED_REJECTIONS = 1e-3
 
 
 def drift_rates(
-    coefficients: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], state: np.ndarray
+    coefficients: Callable[[np.ndarray], tuple[np.ndarray, object]], state: np.ndarray
 ) -> np.ndarray:
     """The eigenvalues of the drift's Jacobian at `state`: -theta, for the usual recursion."""
     increments = 1e-5 * np.where(state == 0, 1.0, np.abs(state))
@@ -32,6 +34,36 @@ def decay_faults(rates: np.ndarray, step: float) -> list[str]:
         return []
     own, right = (np.round(values[worst], 3) + 0.0 for values in (discrete, exact))
     return [f"one step has the persistence {own:g}, where the diffusion has {right:g}"]
+
+
+def warn_of_swings(rates: np.ndarray, step: float) -> None:
+    if (persistence := (1 + step * rates.real).min()) < 0:
+        warn(
+            f"The model's persistence is {persistence:.3g}, so its state swings from side to "
+            "side, as no diffusion does. The limit describes a model whose persistence is "
+            "near 1; use more frequent observations."
+        )
+
+
+def warn_of_coarse_step(faults: list[str], step: float) -> None:
+    if faults:
+        warn(
+            f"A step of {step:g} is too long for this diffusion: {'; '.join(faults)}. "
+            "Take a shorter step, or fit the model to observations that far apart."
+        )
+
+
+def warn_of_coarse_paths(rates: np.ndarray, dt: float) -> None:
+    for fault in decay_faults(rates, dt):
+        warn(f"A dt of {dt:g} is too long for this diffusion: {fault}. Take a smaller one.")
+
+
+def warn_of_rejections(share: float) -> None:
+    if share > _TOLERATED_REJECTIONS:
+        warn(
+            f"{share:.2%} of the steps were held back at the edge of the domain, which biases "
+            "the paths. Take a smaller dt, or a link that keeps the state inside."
+        )
 
 
 def broken_constraints(kernels: Kernels, params: np.ndarray) -> list[str]:

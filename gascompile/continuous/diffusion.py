@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gascompile.continuous.coarseness import broken_constraints, decay_faults, drift_rates
+from gascompile.continuous.coarseness import (
+    broken_constraints,
+    decay_faults,
+    drift_rates,
+    warn_of_coarse_paths,
+    warn_of_coarse_step,
+    warn_of_rejections,
+    warn_of_swings,
+)
 from gascompile.continuous.names import sum_names, theta_name
 from gascompile.continuous.paths import Paths, fill_in_blocks, steps_kept
 from gascompile.continuous.rescaling import rescaled
@@ -19,13 +27,10 @@ from gascompile.errors import DataError, LimitError
 from gascompile.evaluation.conditional import Conditional, held, known_values
 from gascompile.evaluation.filtering import long_run
 from gascompile.facts import Facts
-from gascompile.notes import warn
 from gascompile.runtime.kernels import Kernels
 
 if TYPE_CHECKING:
     from gascompile.continuous.laws import LinearSDE
-
-_TOLERATED_REJECTIONS = 1e-3
 
 
 def _thetas(facts: Facts) -> dict[str, str]:
@@ -106,12 +111,7 @@ class Diffusion:
     def from_discrete(cls, kernels: Kernels, params: Any, step: Any, x: Any) -> Diffusion:
         """What `model.diffusion(params, step, x)` returns, for the model's `kernels`."""
         found = cls._checked(kernels, params, step, x, is_discrete=True)
-        if (persistence := (1 + found.step * found._rates.real).min()) < 0:
-            warn(
-                f"The model's persistence is {persistence:.3g}, so its state swings from side to "
-                "side, as no diffusion does. The limit describes a model whose persistence is "
-                "near 1; use more frequent observations."
-            )
+        warn_of_swings(found._rates, found.step)
         return found
 
     @classmethod
@@ -253,11 +253,7 @@ class Diffusion:
         values = self._rescaled(step)
         # A discrete model answers for itself at its own step, and finer ones are nearer the limit.
         if step > self.step * (1 + 1e-9) or not self._is_from_discrete:
-            if faults := self._faults_of(values, step):
-                warn(
-                    f"A step of {step:g} is too long for this diffusion: {'; '.join(faults)}. "
-                    "Take a shorter step, or fit the model to observations that far apart."
-                )
+            warn_of_coarse_step(self._faults_of(values, step), step)
         return pd.Series(values, list(self._facts.parameters), name="params")
 
     @property
@@ -399,13 +395,8 @@ class Diffusion:
                     f"A path diverges, or starts outside the domain ({domain}). "
                     "Check the parameters and the start, or take a smaller dt."
                 )
-            for fault in decay_faults(self._rates, dt):
-                warn(f"A dt of {dt:g} is too long for this diffusion: {fault}. Take a smaller one.")
-        if (share := rejected / (paths * steps)) > _TOLERATED_REJECTIONS:
-            warn(
-                f"{share:.2%} of the steps were held back at the edge of the domain, which biases "
-                "the paths. Take a smaller dt, or a link that keeps the state inside."
-            )
+            warn_of_coarse_paths(self._rates, dt)
+        warn_of_rejections(share := rejected / (paths * steps))
         return Paths(
             np.linspace(0, horizon, out.shape[1]), out[..., :sums], out[..., sums:], share, names
         )

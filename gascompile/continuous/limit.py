@@ -210,7 +210,7 @@ def limit_of(moments: Moments, facts: Facts) -> Limit:
         named = constants.named(substituted(unfold(expr), links), states)
         return named if size(named) > _LONGEST_PRINT else min(named, tidy(named), key=size)
 
-    drift = sp.Matrix([shown(_with_rates(entry, rates)) for entry in moments.drift])
+    drift = sp.Matrix([shown(with_rates(entry, rates)) for entry in moments.drift])
     covariance, factor = moments.covariance.applyfunc(shown), factor.applyfunc(shown)
     static = [p for p in dynamics.parameters if p.name in facts.static]
     domains = [sp.Gt(p, p.low) for p in static if p.low.is_finite]
@@ -244,7 +244,7 @@ def _stationary_law(f: Declared, drift: sp.Expr, variance: sp.Expr) -> sp.Expr |
     return None
 
 
-def _with_rates(drift: sp.Expr, rates: dict[Declared, sp.Expr]) -> sp.Expr:
+def with_rates(drift: sp.Expr, rates: dict[Declared, sp.Expr]) -> sp.Expr:
     """omega + beta f - f as omega - theta f."""
     terms = [term.xreplace(rates) for term in sp.Add.make_args(drift)]
     return sp.Add(

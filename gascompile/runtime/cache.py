@@ -28,7 +28,7 @@ _SOURCES = (
     *("language", "algebra", "expectation", "derivation", "ir", "programs", "passes"),
     *("backends", "optimise", "facts.py", "pipeline.py", "runtime"),
     *("shaped/formulas", "shaped/laws", "shaped/derivation", "shaped/compiling"),
-    *("shaped/signature.py", "shaped/kernels.py"),
+    *("shaped/continuous", "shaped/signature.py", "shaped/kernels.py"),
 )
 _HOUR = 3600.0  # how closely the last use of an entry is recorded
 _BLOCK = 4096  # the least room that a file takes

@@ -1,0 +1,242 @@
+"""The diffusion limit of a model with arrays in symbols, for every value of its sizes."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+from typing import NamedTuple, NoReturn
+
+import sympy as sp
+
+from gascompile.continuous.limit import with_rates
+from gascompile.continuous.names import theta_name
+from gascompile.derivation.printing import aligned
+from gascompile.errors import LimitError
+from gascompile.expectation.result import strongest
+from gascompile.language.array_functions import Transpose
+from gascompile.language.shapes import shape_of
+from gascompile.language.symbols import Declared, kind_of
+from gascompile.shaped.continuous.covariances import Cov, covariance_of, holds_information
+from gascompile.shaped.continuous.moments import Moments, moments_of
+from gascompile.shaped.continuous.shocks import OfElements, Shocks
+from gascompile.shaped.formulas.nodes import Defined, holds, nodes_in
+from gascompile.shaped.kernels import ArrayKernels
+from gascompile.shaped.printing.naming import Where, readable
+from gascompile.shaped.printing.notation import latex, text
+
+_WIDTH = 100
+_SHOCKS = "Each dM is a Brownian increment with the covariance of the formula in its shock()."
+_OTHERS = "Covariances of shocks that are not shown are 0, and those of the variables follow."
+_EACH = "Shocks of one element are uncorrelated with those of another."
+_INFORMATION = "I is the information, the covariance of the scores, which the derivation prints."
+_ESTIMATED = (
+    "Covariances that are not shown have no formula. In numbers they are summed over a few "
+    "rankings, or else estimated from draws, with a warning."
+)
+
+
+class Mean(Cov):
+    """Mean(x): the conditional mean of a formula in the observations."""
+
+    arity = 1
+
+    @property
+    def shape(self) -> tuple[sp.Expr, ...]:  # type: ignore[override]
+        return shape_of(self.args[0])
+
+
+class _Row(NamedTuple):
+    kind: str  # "equation", "shock", "covariance" or "where"
+    left: tuple[tuple[sp.Expr, str], ...]  # symbols, each with its indices
+    right: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class ArrayLimit:
+    """The SDE that a model with arrays approaches as it is observed ever more often, from
+    `model.limit()`. Print it to read it.
+
+    Its formulas are in whole arrays and in the model's own coefficients, with theta for 1 - beta.
+    One observation lasts one unit of time.
+
+    Attributes
+    ----------
+    variables : tuple of str
+        The running sum x of the observation (x1, x2, ... for several), and then the states. An
+        observation with no variance has no sum.
+    drift : sympy.Matrix
+        A column, with a formula for each variable.
+    diffusion : sympy.Matrix
+        A column, with each variable's noise. That is linear in the shocks dM1, dM2, ..., which are
+        arrays of correlated Brownian increments.
+    covariance : sympy.Matrix
+        A block for each pair of variables. Where no product of matrices gives it, as for a matrix
+        state, it is Cov of their noises, and follows from the printed covariances of the shocks.
+    shocks : dict
+        For each shock, the formula in the observations whose covariance it has.
+    conditions : tuple
+        The inequalities under which the coefficients are finite, and a sentence for each
+        observation whose running sum is left out.
+    constants : dict
+        The formula behind each name that shortens the others.
+    remarks : tuple of str
+        What is printed after the equations.
+    symbols : dict
+        The symbols in the formulas, by name.
+    """
+
+    variables: tuple[str, ...]
+    drift: sp.Matrix
+    diffusion: sp.Matrix
+    covariance: sp.Matrix
+    shocks: dict[sp.Expr, sp.Expr]
+    conditions: tuple[sp.Basic | str, ...]
+    constants: dict[sp.Expr, sp.Expr]
+    remarks: tuple[str, ...]
+    _rows: tuple[_Row, ...] = field(compare=False)
+
+    @property
+    def symbols(self) -> dict[str, sp.Symbol]:
+        """The symbols in the formulas, by name."""
+        return {s.name: s for row in self._rows for x in row.right for s in x.free_symbols}
+
+    def ito(self) -> NoReturn:
+        """Raises LimitError: Ito's lemma is applied to models in scalars only."""
+        raise LimitError(
+            "The SDE of the moving parameters is derived for models in scalars only. Apply the "
+            "links to simulated states, or declare this model in scalars."
+        )
+
+    def _lines(self, show: Callable[[sp.Basic], str], is_latex: bool) -> list[tuple[str, str]]:
+        dt, opened, closed = (r"\,dt", r"\left(", r"\right)") if is_latex else (" dt", "(", ")")
+
+        def call(name: str, *parts: str) -> str:
+            head = rf"\operatorname{{{name}}}" if is_latex else name
+            return f"{head}{opened}{', '.join(parts)}{closed}"
+
+        def named(s: sp.Expr, at: str) -> str:
+            name = ("d" if s.role == "state" else "") + show(s)
+            return (
+                name if not at else f"({name})_{{{at}}}" if is_latex else f"{name}[{','.join(at)}]"
+            )
+
+        def timed(x: sp.Expr) -> str:
+            return (show(x) if x.is_Atom else f"{opened}{show(x)}{closed}") + dt
+
+        lines = []
+        for kind, left, (value, *noise) in self._rows:
+            names = [named(*pair) for pair in left]
+            if kind == "equation":
+                parts = [timed(value)] * (value != 0) + [show(x) for x in noise if x != 0]
+                lines.append((names[0], " + ".join(parts).replace("+ -", "- ") or "0"))
+            elif kind == "covariance":
+                lines.append((call("Cov", *names), timed(value)))
+            else:
+                lines.append(
+                    (names[0], call(kind, show(value)) if kind == "shock" else show(value))
+                )
+        return lines
+
+    def __repr__(self) -> str:
+        lines = [f"{left} = {right}" for left, right in self._lines(text, False)]
+        if self.conditions:
+            lines += ["", f"conditions: {rules_text(self.conditions)}"]
+        return "\n".join([*lines, "", *textwrap.wrap(" ".join(self.remarks), _WIDTH)])
+
+    def latex(self) -> str:
+        """The equations for a paper: an `aligned` environment, for display mathematics."""
+        rules = r",\ ".join(latex(c) for c in self.conditions if not isinstance(c, str))
+        return aligned(self._lines(latex, True), [rf"\text{{for }} {rules}"] if rules else [])
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+
+def rules_text(rules: Iterable[sp.Basic | str]) -> str:
+    return "; ".join(rule if isinstance(rule, str) else text(rule) for rule in rules)
+
+
+def _rows_of(moments: Moments, scales: Mapping[Shocks, sp.Expr]) -> list[_Row]:
+    """In the symbols of the derivation."""
+    signature, rows, shocks = moments.derived.signature, [], []
+    betas = [c.betas[0] for c in signature.coefficients.values()]
+    rates = {
+        b: 1 - Declared(theta_name(moments.names, b.name), "parameter", shape=b.shape)
+        for b in betas
+    }
+    for v, step in moments.steps.items():
+        drift, noise = Mean(step.change) if step.drift is None else step.drift, step.noise
+        if noise is None:
+            noise = Declared(f"dM_{v}", "parameter", shape=v.shape, kind=kind_of(v))
+            own = signature.coefficients.get(v)
+            meaning = moments.derived.row().drivers[v] if own else step.change
+            shocks.append(_Row("shock", ((noise, ""),), (meaning,)))
+            noise *= own.alphas[0] if own else 1
+        drift = drift if step.drift is None else with_rates(drift, rates)
+        rows.append(_Row("equation", ((v, ""),), (drift, noise)))
+    for a, b in combinations_with_replacement(moments.steps, 2):
+        if (value := covariance_of(moments, a, b)) is not None:
+            rows.append(_Row("covariance", ((a, ""), (b, "")), (value,)))
+    for family in moments.families:
+        used = moments.used(family)
+        shocks += [_Row("shock", ((s, ""),), (family.meanings[s],)) for s in used]
+        for s, t in combinations_with_replacement(used, 2):
+            i, j, value = family.by_element(s, t, str(scales[family]))
+            shocks += [_Row("covariance", ((s, i), (t, j)), (value,))] * (value != 0)
+    return [*rows, *sorted(shocks, key=lambda row: row.kind != "shock")]
+
+
+def limit_of(kernels: ArrayKernels) -> ArrayLimit:
+    """Raises LimitError where the model has no limit."""
+    derived = kernels.derived
+    moments, signature = moments_of(derived), derived.signature
+    where = Where(s.name for s in (*derived.model._symbols, *signature.parameters, *moments.steps))
+    links = derived.moving.items()
+    kept = {x.formula: theta for theta, x in links if x.formula.args and x.formula.free_symbols}
+    kept |= {x: theta for theta, x in links}
+    scales = {x: readable(x.scale, kept) for x in moments.families if moments.used(x)}
+    for family in (family for family, scale in scales.items() if scale.args):
+        scales[family] = kept[family.scale] = where.define(scales[family], "C")
+    rows = _rows_of(moments, scales)
+    formulas = [*(x for row in rows for x in row.right), *scales.values()]
+    wishes = {"z": "z", "q": "q", "u": "u", "information": "I" if len(derived.states) == 1 else "J"}
+    for s in nodes_in(sp.Tuple(*formulas)):
+        is_named = isinstance(s, Defined) and s.name in wishes and s not in kept
+        if is_named and (value := readable(s.formula, kept)).args:
+            kept[s] = where.define(value, wishes[s.name])
+    short = iter(where.shortened([readable(x, kept) for x in formulas]))
+    rows = [row._replace(right=tuple(next(short) for _ in row.right)) for row in rows]
+    named = {theta: readable(x, {}) for theta, x in derived.model.links.items()} | where.definitions
+
+    variables, equations = (
+        list(moments.steps),
+        [row.right for row in rows if row.kind == "equation"],
+    )
+    noises = [noise for _, noise in equations]
+    blocks = sp.Matrix(len(noises), len(noises), lambda i, j: Cov(noises[i], noises[j]))
+    for row in (row for row in rows if row.kind == "covariance" and row.left[0][0] in variables):
+        i, j = (variables.index(v) for v, _ in row.left)
+        blocks[j, i], blocks[i, j] = Transpose(row.right[0]), row.right[0]
+    static = [p for p in signature.parameters if holds(derived.logpdf, p) and p.low.is_finite]
+    rules = strongest([*moments.conditions, *(sp.Gt(p, p.low) for p in static)])
+    dropped = [y for y in derived.observations if y not in moments.sums.values()]
+    is_each = any(isinstance(x, OfElements) and x.law.shape for x in moments.families)
+    remarks = [_SHOCKS, *([_OTHERS] + [_EACH] * is_each if moments.is_closed else [_ESTIMATED])]
+    remarks += [_INFORMATION] * any(map(holds_information, blocks))
+    rows = [row for row in rows if row.kind != "covariance" or row.right[0] != 0]
+    return ArrayLimit(
+        tuple(map(str, variables)),
+        sp.Matrix([drift for drift, _ in equations]),
+        sp.Matrix(noises),
+        blocks,
+        {row.left[0][0]: row.right[0] for row in rows if row.kind == "shock"},
+        (
+            *(readable(rule, kept) for rule in rules),
+            *(f"{y} has no variance, so its running sum has no limit" for y in dropped),
+        ),
+        named,
+        (*remarks, *moments.doubts),
+        (*rows, *(_Row("where", ((s, ""),), (x,)) for s, x in named.items())),
+    )

@@ -20,7 +20,7 @@ from gascompile.shaped.formulas.numeric import Numbers
 from gascompile.shaped.signature import SEEN
 
 _CELLS = 2**21  # of one array, over the points that are evaluated at once
-_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 2**18, 2**12, 2**24
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 2**17, 2**12, 2**24
 _MOST_RANKED = 8  # elements, whose rankings are all listed
 
 

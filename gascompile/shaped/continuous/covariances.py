@@ -28,7 +28,7 @@ def covariance_of(moments: Moments, a: Declared, b: Declared) -> sp.Expr | None:
 
 def _of_shocks(moments: Moments, a: Declared, b: Declared) -> sp.Expr | None:
     first, second = moments.steps[a].noise, moments.steps[b].noise
-    if first is None or second is None or moments.copulas:
+    if first is None or second is None or not moments.is_joint:
         return None
     terms = []
     for family in moments.families:

@@ -6,7 +6,7 @@ They reach every formula that is quadratic in y but for functions of the quadrat
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -18,7 +18,7 @@ from gascompile.expectation.result import Expectation
 from gascompile.language import array_functions as whole
 from gascompile.language.array_functions import Diag, Dot, Outer, Transpose, filled, scalar_factor
 from gascompile.language.shapes import shape_of
-from gascompile.language.symbols import Declared
+from gascompile.language.symbols import Declared, kind_of
 from gascompile.shaped.continuous.invariant import Invariant
 from gascompile.shaped.continuous.linear import applied, linear_places, on_columns, slope_of
 from gascompile.shaped.continuous.probing import multiple
@@ -29,6 +29,7 @@ from gascompile.shaped.formulas.nodes import (
     Defined,
     Summed,
     holds,
+    inlined,
     reached,
     substituted,
     transformed,
@@ -36,6 +37,7 @@ from gascompile.shaped.formulas.nodes import (
 )
 from gascompile.shaped.laws.base import Unrecognised
 from gascompile.shaped.laws.elliptical import Elliptical
+from gascompile.shaped.laws.independent import Independent
 
 Key = tuple[sp.Expr, int]  # a function of q, and a degree in z
 Terms = dict[Key, sp.Expr]  # each is linear in z or in z z', as its degree says
@@ -47,6 +49,18 @@ def _gathered(pairs: Iterable[tuple[Key, sp.Expr]]) -> Terms:
     for key, x in pairs:
         found[key] += x
     return {key: x for key, x in found.items() if x != 0}
+
+
+def margins_of(law: Elliptical, states: Sequence[Declared]) -> Independent:
+    """Each element's own law, in a family that integrating elements out does not leave."""
+    deviations = law.spreads
+    if kind_of(law.matrix) != "correlation":
+        deviations *= sp.sqrt(Diag(law.matrix))
+        positive = Declared("deviation", "parameter", sp.S.Zero, shape=law.y.shape)
+        deviations = Defined.of(positive.name, sp.Abs(deviations), positive)
+    square = (law.y - law.centre) ** 2 / deviations**2
+    each = inlined(law.radial.whole(law.radial.profile, ONE, square), lambda s: holds(s, law.y))
+    return Independent(whole.Total(each, law.n), [law.y], states, normalize=True)
 
 
 class OfElliptical(Invariant):

@@ -29,7 +29,7 @@ from gascompile.shaped.printing.notation import latex, text
 _WIDTH = 100
 _SHOCKS = "Each dM is a Brownian increment with the covariance of the formula in its shock()."
 _OTHERS = "Covariances of shocks that are not shown are 0, and those of the variables follow."
-_EACH = "Shocks of one element are uncorrelated with those of another."
+_EACH = "A covariance with no indices is that within each element."
 _INFORMATION = "I is the information, the covariance of the scores, which the derivation prints."
 _ESTIMATED = (
     "Covariances that are not shown have no formula. In numbers they are summed over a few "
@@ -223,7 +223,7 @@ def limit_of(kernels: ArrayKernels) -> ArrayLimit:
     rules = strongest([*moments.conditions, *(sp.Gt(p, p.low) for p in static)])
     dropped = [y for y in derived.observations if y not in moments.sums.values()]
     is_each = any(isinstance(x, OfElements) and x.law.shape for x in moments.families)
-    remarks = [_SHOCKS, *([_OTHERS] + [_EACH] * is_each if moments.is_closed else [_ESTIMATED])]
+    remarks = [_SHOCKS, *[_EACH] * is_each, _OTHERS if moments.is_closed else _ESTIMATED]
     remarks += [_INFORMATION] * any(map(holds_information, blocks))
     rows = [row for row in rows if row.kind != "covariance" or row.right[0] != 0]
     return ArrayLimit(

@@ -6,6 +6,7 @@ The recipe is that of Buccheri, Corsi, Flandoli and Livieri (2021), as in `deriv
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 from itertools import count
 from typing import Any, NamedTuple
@@ -13,14 +14,14 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from gascompile.continuous.names import Names, sum_names
-from gascompile.errors import LimitError
+from gascompile.errors import DeclarationError, LimitError
 from gascompile.expectation.result import strongest
 from gascompile.language import array_functions as whole
 from gascompile.language.array_functions import filled
 from gascompile.language.functions import expit
 from gascompile.language.shapes import Shape, shape_of
 from gascompile.language.symbols import Declared, expect, kind_of, score
-from gascompile.shaped.continuous.elliptical import OfElliptical
+from gascompile.shaped.continuous.elliptical import OfElliptical, margins_of
 from gascompile.shaped.continuous.invariant import OfMatrixF, OfWishart
 from gascompile.shaped.continuous.linear import linear_part, linear_places
 from gascompile.shaped.continuous.probing import agree
@@ -73,8 +74,11 @@ class Moments:
     def __init__(self, derived: Derived, with_sums: bool) -> None:
         self.derived, model, signature = derived, derived.model, derived.signature
         _require_markov(derived)
-        numbers, self.copulas = count(1), [x for x in derived.laws if isinstance(x, Copula)]
+        self._numbers = numbers = count(1)
+        self.copulas = [law for law in derived.laws if isinstance(law, Copula)]
+        self.is_joint = not self.copulas  # whether the covariances of all shocks are known
         self.families = [x for law in derived.laws for x in _shocks_of(derived, law, numbers)]
+        self._joint = self.families
         self.names = Names(
             *(tuple(map(str, symbols)) for symbols in (signature.parameters, signature.states)),
             *(tuple(map(str, symbols)) for symbols in (model.links, signature.observations)),
@@ -98,8 +102,7 @@ class Moments:
                     "observation."
                 ) from None
         require_small_steps(derived, {f: self.steps[f].drift for f in model.update})
-        self.is_closed = all(step.noise is not None for step in self.steps.values())
-        self.is_closed &= not self.copulas
+        self.is_closed = self.is_joint and all(x.noise is not None for x in self.steps.values())
         if not self.is_closed and derived.draws is None:
             raise LimitError(
                 "The moments of this model's update have no formula, and its density has no known "
@@ -132,18 +135,35 @@ class Moments:
             expr = substituted(expr, known)
         return expr
 
+    @cached_property
+    def _marginal(self) -> list[Shocks]:
+        """Any function of one element has a mean and a variance under that element's own law."""
+        law, *others = self.derived.laws
+        if others or not isinstance(law, Elliptical) or not law.has_margins:
+            return []
+        try:
+            return [OfElements(self.derived, self._numbers, margins_of(law, self.derived.states))]
+        except DeclarationError:  # the scalar engine cannot check it
+            return []
+
     def _split(self, expr: sp.Expr) -> Step:
         """Its `drift` is the mean of the formula."""
-        try:
-            found = self._latent(expr)
-            for family in self.families:
-                found = family.written(found)
-            if holds(found, *self.derived.observations):
-                raise Unrecognised
-            owners = {s: family for family in self.families for s in self.used(family, found)}
-            noise = linear_part(found, owners)
-        except Unrecognised:
-            return Step(expr, None, None, ())
+        with suppress(Unrecognised):
+            return self._split_by(self._joint, expr)
+        with suppress(Unrecognised):
+            step = self._split_by(self._marginal, expr)
+            self.families, self.is_joint = [*self._joint, *self._marginal], False
+            return step
+        return Step(expr, None, None, ())
+
+    def _split_by(self, families: list[Shocks], expr: sp.Expr) -> Step:
+        found = self._latent(expr)
+        for family in families:
+            found = family.written(found)
+        if holds(found, *self.derived.observations):
+            raise Unrecognised
+        owners = {s: family for family in families for s in self.used(family, found)}
+        noise = linear_part(found, owners)
         means = {s: family.mean(s) for s, family in owners.items()}
         parts = [*means.values(), *(family.constant(s, s) for s, family in owners.items())]
         if not all(part.exists for part in parts):
@@ -250,11 +270,10 @@ def _without_zeros(expr: sp.Expr) -> sp.Expr:
 
 def _require_markov(derived: Derived) -> None:
     signature = derived.signature
-    if signature.lags or (signature.coefficients and derived.model.lags != (1, 1)):
-        which = signature.lags[0] if signature.lags else f"lags={derived.model.lags}"
+    if signature.lags:
         raise LimitError(
-            f"A model with {which} has no limit: it is not Markov in its states with one "
-            "persistence each. Use lags=(1, 1) and no past observations."
+            f"A model with {signature.lags[0]} has no limit: it is not Markov in its states. Leave "
+            "past observations out."
         )
     if any(map(signature.is_indexed, signature.states)):
         raise LimitError(

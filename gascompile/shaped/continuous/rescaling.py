@@ -34,11 +34,13 @@ def rescaled(numbers: Coefficients, ratio: float, state: Arrays) -> Arrays:
             found |= {s.name: np.sqrt(ratio) * found[s.name] for s in own.alphas}
             found |= {s.name: 1 - ratio * (1 - found[s.name]) for s in own.betas}
         if not own or holds(drift, *own.alphas):
-            unsettled.append(sp.Tuple(moments.steps[f].change))
+            unsettled.append(moments.steps[f].change)
     if not unsettled:
         return found
     free = [p for p in derived.signature.parameters if not holds(derived.logpdf, p)]
     free = [p for p in free if holds(sp.Tuple(*unsettled), p)]
+    noises = sp.Tuple(*(moments.steps[f].noise or 0 for f in derived.model.update))
+    found |= {p.name: np.sqrt(ratio) * numbers.values[p.name] for p in free if holds(noises, p)}
     return _matched(numbers, Layout(free, numbers.axes), found, ratio, state)
 
 
@@ -101,11 +103,10 @@ def _matched(
     def misfit(flat: np.ndarray) -> np.ndarray:
         return np.nan_to_num((values(guess | free.arrays(flat)) - aim) / unit, nan=1e9).ravel()
 
-    flat, tight = free.flat(guess), dict.fromkeys(("xtol", "ftol", "gtol"), 1e-13)
-    if free.count:
-        flat = least_squares(
-            misfit, flat, x_scale="jac", method="lm" if aim.size >= len(flat) else "trf", **tight
-        ).x
+    flat = free.flat(guess)
+    if free.count and np.abs(misfit(flat)).max() > _MISFIT / 1000:
+        method = "lm" if aim.size >= free.count else "trf"
+        flat = least_squares(misfit, flat, method=method, x_scale="jac", xtol=1e-11, gtol=1e-13).x
     if np.abs(misfit(flat)).max() > _MISFIT:
         raise LimitError(
             "No values of this update's coefficients give the same diffusion at another step. "

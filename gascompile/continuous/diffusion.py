@@ -144,6 +144,8 @@ class Diffusion:
             [
                 long_run(self._kernels, self._params, self._x)[0],
                 np.outer([0.5, 0.0, 5.0, -0.5, 0.1, 50.0], np.ones(k)),
+                # Equal states would give a correlation of 1 to those that form a matrix.
+                np.random.default_rng(0).uniform(0, 1, (40 * (k > 2), k)) ** 2,
             ]
         )
         drift, covariance = self._coefficients(states)

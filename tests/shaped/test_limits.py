@@ -140,7 +140,7 @@ def unrolled_t(k):
     return gascompile.compile(Model(logpdf, links=links, scaling="unit", driver=driver))
 
 
-@pytest.mark.parametrize("k", [1, pytest.param(2, marks=full)])
+@pytest.mark.parametrize("k", [1, pytest.param(2, marks=full), pytest.param(3, marks=full)])
 def test_multivariate_t_equals_its_scalar_declaration(t, k):
     p = t_params(k)
     if k == 1:  # in scalars Q would move nothing, so compare x and v

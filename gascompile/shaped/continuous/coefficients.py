@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from gascompile.algebra.nodes import Numerical
 from gascompile.data.arguments import require_memory
 from gascompile.language.symbols import Declared, kind_of
 from gascompile.shaped.continuous.moments import Moments
 from gascompile.shaped.fitting.axes import Axes
 from gascompile.shaped.fitting.filtering import numbers_of
 from gascompile.shaped.fitting.layout import Arrays, Layout
+from gascompile.shaped.formulas.nodes import nodes_in
 from gascompile.shaped.formulas.numeric import Numbers
 from gascompile.shaped.signature import SEEN
 
 _CELLS = 2**21  # of one array, over the points that are evaluated at once
 _MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 2**17, 2**12, 2**24
+_NODES = 400  # of a quadrature
 _MOST_RANKED = 8  # elements, whose rankings are all listed
 
 
@@ -106,13 +110,20 @@ class Coefficients:
                 at = self.at(states, zeros | {w: units.reshape(-1, *zero.shape)})
                 yield self.flat(at, noises)
 
+    @cached_property
+    def _cost(self) -> int:
+        """The cells of one point. A draw may take a quadrature for each element."""
+        draws = {} if self.moments.is_closed else self.derived.draws or {}
+        is_slow = any(isinstance(x, Numerical) for x in nodes_in(sp.Tuple(*draws.values())))
+        return self.widest * (_NODES if is_slow else 1)
+
     @property
     def _batch(self) -> int:
-        return max(1, min(_CELLS // self.widest, 2**14))
+        return max(1, min(_CELLS // self._cost, 2**14))
 
     @property
     def _draws(self) -> int:
-        wanted = min(max(_DRAWN_CELLS // self.widest, _FEWEST_DRAWS), _MOST_DRAWS)
+        wanted = min(max(_DRAWN_CELLS // self._cost, _FEWEST_DRAWS), _MOST_DRAWS)
         return -(-wanted // self._batch) * self._batch
 
     @property

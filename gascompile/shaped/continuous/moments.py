@@ -28,7 +28,14 @@ from gascompile.shaped.continuous.probing import agree
 from gascompile.shaped.continuous.shocks import OfElements, Shocks
 from gascompile.shaped.continuous.small_steps import require_small_steps
 from gascompile.shaped.derivation.derived import Derived
-from gascompile.shaped.formulas.nodes import Defined, holds, reached, substituted, transformed
+from gascompile.shaped.formulas.nodes import (
+    Defined,
+    WithSlopes,
+    holds,
+    reached,
+    substituted,
+    transformed,
+)
 from gascompile.shaped.laws.base import Law, Unrecognised
 from gascompile.shaped.laws.elliptical import Copula, Elliptical
 from gascompile.shaped.laws.independent import Independent
@@ -184,9 +191,9 @@ class Moments:
     def _of_state(self, f: Declared) -> Step:
         derived, row = self.derived, self.derived.row()
         known = {SEEN: sp.S.One} | {ahead: x for x, ahead in derived.signature.ahead.items()}
-        change = substituted(row.updates[f], known) - f
+        change = _without_slopes(substituted(row.updates[f], known)) - f
         own = derived.signature.coefficients.get(f)
-        step = self._split(row.drivers[f] if own else change + f)
+        step = self._split(row.drivers[f] if own else substituted(row.updates[f], known))
         mean = self._without_scores(f)
         if mean is None and step.drift is not None:
             links = [
@@ -256,6 +263,13 @@ class Moments:
             for s, x in family.gaussian(self.used(family), new).items()
         }
         return {v: substituted(step.noise, shocks) for v, step in self.steps.items()}, normals
+
+
+def _without_slopes(expr: sp.Expr) -> sp.Expr:
+    """Those of a cdf may take integrals, and only a gradient needs them."""
+    return transformed(
+        expr, lambda x, visit: visit(x.args[0]) if isinstance(x, WithSlopes) else None
+    )
 
 
 def _without_zeros(expr: sp.Expr) -> sp.Expr:

@@ -19,7 +19,13 @@ _DRAWN = 3  # elements of each array
 
 @dataclass(frozen=True)
 class ArrayPaths(Paths):
-    """As `Paths`, from `ArrayDiffusion.simulate`. `x` and `states` have the distinct elements."""
+    """Simulated paths of a diffusion in arrays, from `ArrayDiffusion.simulate`.
+
+    Attributes
+    ----------
+    time, x, states, rejected, variables
+        As for `Paths`, over the distinct elements. `array` gives them in their shapes.
+    """
 
     _layout: Layout = field(repr=False)
 

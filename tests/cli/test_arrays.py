@@ -128,6 +128,7 @@ def test_compare_takes_models_and_results_with_arrays(cli):
     assert row["aic"] == pytest.approx(table.loc["elo", "aic"])
 
 
+@pytest.mark.full
 def test_the_default_models_suit_the_shape_of_the_data():
     y = np.random.default_rng(0).normal(size=(20, 3))
     assert suited(y) == ["dcc", "dcc_t", "multivariate_normal", "multivariate_t"]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import gascompile
 from gascompile.language.catalogue import description
+from gascompile.shaped.printing.notation import text
 
 HEAD = """\
 # Catalogue
@@ -21,7 +22,8 @@ them can move under [another link](declaring.md#the-recursion). The last column 
 def row(name: str) -> str:
     model = gascompile.compile(name)
     declared = model.declaration
-    links = ", ".join(f"`{moving} = {link}`" for moving, link in declared.links.items())
+    written = text if declared.is_shaped else str
+    links = ", ".join(f"`{moving} = {written(link)}`" for moving, link in declared.links.items())
     coefficients = ("omega", "alpha", "beta")
     constants = [p for p in model.parameters if p.split("_")[0] not in coefficients]
     cells = [f"`{name}`", description(name), links, ", ".join(f"`{p}`" for p in constants)]

@@ -10,6 +10,7 @@ NAMES = (
     "likelihood",
     "kernels",
     "fitting",
+    "arrays",
     "diffusion",
     "growth",
     "startup",

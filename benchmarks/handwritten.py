@@ -76,3 +76,18 @@ def location_scale(
         m = omega_m + beta_m * m + gain_m * error * weight
         v = omega_v + beta_v * v + gain_v * ((nu + 1) * ratio * weight - 1)
     return total + y.size * (lgamma((nu + 1) / 2) - lgamma(nu / 2) - 0.5 * log(pi * nu))
+
+
+@jit
+def elo(
+    won: np.ndarray, first: np.ndarray, second: np.ndarray, players: int, alpha: float
+) -> float:
+    """Unscaled, and from ratings of 0."""
+    f, total = np.zeros(players), 0.0
+    for t in range(won.size):
+        p = 1 / (1 + exp(f[second[t]] - f[first[t]]))
+        total += log(p if won[t] else 1 - p)
+        step = alpha * (won[t] - p)
+        f[first[t]] += step
+        f[second[t]] -= step
+    return total

@@ -71,15 +71,15 @@ class Axes:
         what, shape, value = what or symbol.name, self.shape(symbol), as_pandas(value)
         value = pd.Series(value) if isinstance(value, dict) else value
         found = as_floats(value, what)
+        for axis, (n, own) in enumerate(
+            zip(symbol.shape, getattr(value, "axes", ()), strict=False)
+        ):
+            found = found.take(self.order(n, own, what), axis)
         if found.shape not in ((), shape) and not (found.size == 1 and not shape):
             raise DataError(
                 f"The shapes do not match: {what} has shape {found.shape}, but the model needs "
                 f"{shape or 'one number'}. Give that shape, or one number."
             )
-        for axis, (n, own) in enumerate(
-            zip(symbol.shape, getattr(value, "axes", ()), strict=False)
-        ):
-            found = found.take(self.order(n, own, what), axis)
         if not np.isfinite(found).all():
             raise DataError(f"{what} holds NaN or an infinite value; give finite numbers.")
         found = np.array(np.broadcast_to(found.reshape(found.shape if shape else ()), shape))

@@ -18,7 +18,7 @@ from gascompile.data.labels import (
 )
 from gascompile.errors import DataError
 from gascompile.language.symbols import Declared
-from gascompile.shaped.fitting.axes import Axes, unknown_label
+from gascompile.shaped.fitting.axes import Axes, as_labels, unknown_label
 from gascompile.shaped.signature import Signature
 
 
@@ -93,27 +93,36 @@ def _positions(
     columns: dict[Declared, Any], size: Declared, axes: Axes, index: Any, is_closed: bool
 ) -> tuple[dict[str, np.ndarray], Axes]:
     """A size that an observation or a constant has too can take no new label."""
-    joined = pd.concat([pd.Series(np.asarray(column)) for column in columns.values()])
+    parts = [pd.Series(column, copy=False) for column in columns.values()]
+    joined = pd.concat(parts, ignore_index=True)
+    joined = joined.astype(object) if isinstance(joined.dtype, pd.CategoricalDtype) else joined
     try:
         codes, distinct = pd.factorize(joined, sort=True)
     except TypeError:
         codes, distinct = pd.factorize(joined.astype(str).where(joined.notna()), sort=True)
     codes = codes.reshape(len(columns), -1)
-    for k, row in np.argwhere(codes < 0)[:1]:
+    for k, row in np.argwhere(codes < 0)[:1] if codes.min() < 0 else ():
         raise DataError(
             f"{list(columns)[k]} has no label in row {row_label(index, row)}. Give one."
         )
     if distinct.dtype.kind == "f" and (distinct % 1 == 0).all():
         distinct = distinct.astype(np.int64)
-    names, key = pd.Index(list(map(str, distinct))), size.name
-    known = tuple(axes.names(size)) if key in axes.lengths else ()
-    if known and key not in axes.labels and not names.isin(known).all():
-        known = tuple(names) if len(names) == len(known) else known  # an array without labels
-    new = tuple(names[~names.isin(known)])
-    if new and known and (is_closed or key not in axes.labels):
-        raise unknown_label(new[0], known, "x")
-    labels = known + new
+    labels, key, positions = as_labels(distinct), size.name, np.arange(len(distinct), dtype=float)
+    is_new = key not in axes.lengths
+    # An array without labels takes these in their order, unless they are its own positions.
+    if not is_new and (key in axes.labels or len(labels) != axes.lengths[key]):
+        places = {label: i for i, label in enumerate(axes.names(size))}
+        new = [label for label in labels if label not in places]
+        if new and (is_closed or key not in axes.labels):
+            raise unknown_label(new[0], list(places), "x")
+        positions = np.array(
+            [places.setdefault(label, len(places)) for label in labels], dtype=float
+        )
+        labels = tuple(places)
+    elif joined.dtype == object and len(set(labels)) < len(labels):
+        raise DataError(
+            "Some labels of x are both numbers and text. Make them all one or the other."
+        )
     sources = {key: f"the labels of {', '.join(map(str, columns))}"} | axes.sources
     axes = Axes(axes.lengths | {key: len(labels)}, axes.labels | {key: labels}, sources)
-    positions = pd.Index(labels).get_indexer(names).astype(float)[codes]
-    return {s.name: row.copy() for s, row in zip(columns, positions, strict=True)}, axes
+    return {s.name: positions[row] for s, row in zip(columns, codes, strict=True)}, axes

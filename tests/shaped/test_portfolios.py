@@ -142,3 +142,12 @@ def test_a_file_of_version_2_still_opens():
     assert result.params.to_dict() == pytest.approx(record["params"], rel=1e-14)
     assert result.loglikelihood == pytest.approx(record["loglikelihood"], rel=1e-10)
     assert result.std_err["alpha_Q"] > 0 and result.covariance(2, rng=0).shape == (2, 2, 2)
+
+
+def test_matches_ahead_may_share_a_date(matches):
+    dated = matches.set_axis(pd.date_range("2020-01-01", periods=100).repeat(4))
+    result = gascompile.compile("bradley_terry").fit(dated["won"].iloc[:-4], x=dated.iloc[:-4])
+    ahead, f = result.forecast(2, x=dated, rng=0), result.ratings()["f"]
+    gap = f[dated["player1"].iloc[-4]] - f[dated["player2"].iloc[-4]]
+    assert list(ahead.index) == [dated.index[-1]] * 2
+    assert ahead["mean"].iloc[0] == pytest.approx(1 / (1 + np.exp(-gap)))

@@ -54,7 +54,7 @@ class Filter:
         panel, facts = self.panel, self.kernels.facts
         if panel.is_complete:
             return "whole"
-        absent = np.hstack([np.isnan(y).reshape(len(y), -1) for y in panel.y.values()])
+        absent: Any = np.hstack([np.isnan(y).reshape(len(y), -1) for y in panel.y.values()])
         gaps = absent.any(axis=1)
         partly = gaps & ~absent.all(axis=1)
         if not facts["allows_missing_rows"]:

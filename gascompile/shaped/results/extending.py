@@ -100,7 +100,9 @@ def ahead_of(fit: Fit, horizon: int, x: Any) -> tuple[Ahead, pd.Index, list[str]
     )
     index, table = steps_ahead(as_sample(panel), horizon, table)
     chosen = {
-        s.name: v.loc[table.index] if any(v is d for d in dated) else _first_rows(s, v, horizon)
+        s.name: _chosen_rows(v, dated[0], table).iloc[:horizon]
+        if any(v is d for d in dated)
+        else _first_rows(s, v, horizon)
         for s, v in given.items()
     }
     future, axes, _ = read_covariates(signature, panel.axes, chosen or None, None, horizon)
@@ -114,6 +116,15 @@ def ahead_of(fit: Fit, horizon: int, x: Any) -> tuple[Ahead, pd.Index, list[str]
     values = fit.filter.constants | fit.values | {f.name: last[f.name] for f in signature.states}
     values |= {s.name: panel.y[s.source.name][-s.steps] for s in signature.all_lags}
     return Ahead(fit.kernels, axes, values, future), index, more
+
+
+def _chosen_rows(value: Any, first: Any, table: Labelled) -> Any:
+    """Rows may share a date, so those that are indexed like the first go by position."""
+    if value.index.equals(first.index):
+        return value.iloc[table.values]
+    if not (value.index.is_unique and table.index.isin(value.index).all()):
+        raise DataError("The parts of x have different dates. Give them all the same rows.")
+    return value.loc[table.index]
 
 
 def _first_rows(s: Declared, value: Any, horizon: int) -> Any:

@@ -29,7 +29,7 @@ from gascompile.shaped.results import forecasts, sampling
 from gascompile.shaped.results.checks import pit_table
 from gascompile.shaped.results.extending import ahead_of
 from gascompile.shaped.results.ratings import ratings_table
-from gascompile.shaped.results.rolling import _outcomes
+from gascompile.shaped.results.rolling import observed_values
 from gascompile.shaped.results.sampling import View, elements_view, lines_of, pairs_view
 
 Labels = Sequence[str] | None
@@ -178,7 +178,9 @@ def _forecast(
         else [names[i] for i in places]
     )
     titles = [plots.short(name) + ", cumulated" * request.cumulative for name in titles]
-    past = pd.DataFrame(_outcomes(fit.filter, outcomes)[:, places], fit.filter.panel.times, titles)
+    past = pd.DataFrame(
+        observed_values(fit.filter, outcomes)[:, places], fit.filter.panel.times, titles
+    )
     return plots.fan(past, index, FAN, fan)
 
 

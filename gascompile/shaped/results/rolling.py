@@ -42,7 +42,7 @@ def backtest(
     panel, names = filter.panel, make_plan(filter, options).layout.names
     sample = as_sample(panel)
     sample.require_order()
-    y = _outcomes(filter, outcomes)
+    y = observed_values(filter, outcomes)
     uniforms, tasks = pit_uniforms(y.shape), []
     for origin in range(schedule.window, len(panel), schedule.refit_every):
         start = 0 if schedule.expanding else origin - schedule.window
@@ -60,7 +60,7 @@ def backtest(
     return Backtest(outcomes.columns, replace(sample, y=y), schedule, rolled, names, notes)
 
 
-def _outcomes(filter: Filter, outcomes: Outcomes) -> np.ndarray:
+def observed_values(filter: Filter, outcomes: Outcomes) -> np.ndarray:
     """A weighted sum is missing where one of its parts is."""
     if not outcomes.weights:
         return outcomes.elements.joined(filter.panel.y)

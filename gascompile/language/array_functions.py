@@ -6,6 +6,7 @@ These classes trust their operands. `language.arrays` has the checked forms that
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import combinations
 
 import sympy as sp
 
@@ -74,7 +75,7 @@ class Dot(ArrayFunction):
             return Total(a * b, *shape_of(a))
         if isinstance(a, Identity) or isinstance(b, Identity):
             return b if isinstance(a, Identity) else a
-        if len(shape_of(a)) == 1 and (isinstance(b, Transpose) or is_symmetric(b)):
+        if len(shape_of(a)) == 1 and (isinstance(b, Transpose) or Transpose(b) == b):
             return cls(Transpose(b), a)
         if isinstance(a, Transpose) and len(shape_of(b)) == 1:
             return cls(b, a.args[0])
@@ -262,6 +263,13 @@ class Stack(ArrayFunction):
     @property
     def shape(self) -> Shape:
         return (sp.Integer(len(self.args)), *shape_of(self.args[0]))
+
+    @property
+    def is_symmetric(self) -> bool:
+        if self.shape != (len(self.args),) * 2:
+            return False
+        pairs = combinations(map(sp.Integer, range(len(self.args))), 2)
+        return all(Take(self.args[i], j) == Take(self.args[j], i) for i, j in pairs)
 
     def pullback(self, adjoint: sp.Expr) -> Adjoints:
         return tuple(Take(adjoint, i) for i in range(len(self.args)))

@@ -8,7 +8,7 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError
 from gascompile.language import array_functions as whole
-from gascompile.language.shapes import Indexable, Shape, described, shape_of
+from gascompile.language.shapes import ArrayFunction, Indexable, Shape, described, shape_of
 from gascompile.language.symbols import checked_shape, has_role, kind_of
 
 
@@ -126,8 +126,9 @@ def logmultigamma(a: Any, n: Any) -> sp.Expr:
 def take(x: Any, index: Any) -> sp.Expr:
     """`x[index]`, for any formula `x`.
 
-    A whole number counts from 0. A covariate with levels picks the element of the row's label. A
-    ranking puts a vector's elements in its order, from the first place to the unranked.
+    A whole number counts from 0, which is the only one that suits every value of a size. A
+    covariate with levels picks the element of the row's label. A ranking puts a vector's elements
+    in its order, from the first place to the unranked.
     """
     x, shape = _operand("Indexing", x, 1, 2)
     if kind_of(index) == "ranking":
@@ -140,11 +141,12 @@ def take(x: Any, index: Any) -> sp.Expr:
                 f"{index.levels}. Declare them with the same size."
             )
         return whole.Take(x, index)
-    if hasattr(index, "__index__") and shape[0].is_Integer and -shape[0] <= index < shape[0]:
-        return whole.Take(x, index % shape[0])
+    if hasattr(index, "__index__"):
+        if index == 0 or (shape[0].is_Integer and -shape[0] <= index < shape[0]):
+            return whole.Take(x, index % shape[0])
     raise DeclarationError(
         f"{index} cannot be an index, as {described(x)}. Use a covariate with levels=, a ranking, "
-        "or a whole number within a length that is one too."
+        "0, or a whole number within a length that is one too."
     )
 
 
@@ -169,6 +171,34 @@ def pit(y: Any) -> sp.Expr:
     if not has_role(y, "observed") or len(y.shape) != 1 or y.discrete:
         raise DeclarationError(f"pit({y}) needs a continuous vector made by observed().")
     return whole.Pit(y)
+
+
+def check_operands(node: ArrayFunction) -> None:
+    """For a function that a stored tree has built, since compiled loops trust every length."""
+    args, name = node.args, type(node).__name__
+    checked = (dot, outer, transpose, diag, identity, logdet, solve, quad, correlation, pit)
+    match node:
+        case whole.Total() | whole.Filled():
+            holds = shape_of(args[0]) in ((), checked_shape(name, args[1:]))
+        case whole.Inverse():
+            holds = bool(_operand(name, args[0], 2, square=True)) and len(args) == 1
+        case whole.Positions():
+            holds = len(checked_shape(name, args)) == 1
+        case whole.Indicator():
+            holds = node == indicator(args[0])
+        case whole.Stack():
+            holds = node == stack(*args)
+        case whole.Cumsum():
+            holds = node == cumsum(args[0], args[1] == -1)
+        case whole.Order():
+            holds = kind_of(args[0]) == "ranking" and len(args) == 1
+        case whole.Take():
+            index = args[1].args[0] if isinstance(args[1], whole.Order) else args[1]
+            holds = node == take(args[0], index)
+        case _:
+            holds = node == next(f for f in checked if f.__name__ == name.lower())(*args)
+    if not holds:
+        raise DeclarationError(f"The shapes do not match in {node}. Declare the model again.")
 
 
 Indexable.take = staticmethod(take)

@@ -15,7 +15,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
-from gascompile.language.arrays import take
+from gascompile.language.arrays import cumsum, take
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, SHORTHANDS, build
 
 MAX_LENGTH = 20_000
@@ -115,6 +115,10 @@ def _walk(node: ast.AST, resolve: Callable[[str], sp.Basic]) -> Any:
         case ast.Compare() if all(type(op) in _OPERATORS for op in node.ops):
             sides = [node.left, *node.comparators]
             return sp.And(*(apply(op, *sides[i : i + 2]) for i, op in enumerate(node.ops)))
+        case ast.Call(
+            func=ast.Name(id="cumsum"), args=[v], keywords=[ast.keyword(arg="reverse", value=way)]
+        ):
+            return cumsum(_walk(v, resolve), _walk(way, resolve))
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             callables = FUNCTIONS | SHORTHANDS
             if name not in callables:

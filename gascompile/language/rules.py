@@ -11,8 +11,8 @@ from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
 from gascompile.language.array_functions import Pit
 from gascompile.language.declaration import Declaration, with_role
-from gascompile.language.shapes import described, shape_of
-from gascompile.language.symbols import Declared, expect, score
+from gascompile.language.shapes import described, is_symmetric, shape_of
+from gascompile.language.symbols import Declared, expect, kind_of, score
 
 MAX_STATES = 40
 MAX_OBSERVATIONS = 10
@@ -147,14 +147,23 @@ def _check_shapes(model: Declaration) -> None:
     for f, columns in model.regressors.items():
         for column in columns:
             require_shape(column, f, "regressor")
+            if kind_of(f) == "covariance" and not is_symmetric(column):
+                raise DeclarationError(
+                    f'The regressor {column} of {f} must be symmetric: give it kind="covariance".'
+                )
     formulas = [model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()]
     observations, parts = with_role(model, "observed"), sp.Tuple(*formulas)
+    ends = sp.Tuple(*(end for y in observations for end in (y.low, y.high)))
+    for y in observations:
+        for end in (y.low, y.high):
+            require_shape(end, y, "bound")
     has_labels = any(x.levels for xs in model.regressors.values() for x in xs)
     faults = {
         "lags=. Carry a past value in a further state": model.lags != (1, 1),
-        "normalize=True. Write the constant out": model.normalize,
-        "a support that is no pair of numbers": any(
-            sp.Tuple(y.low, y.high).free_symbols for y in observations
+        "both normalize=True and margins=. Write the constant out": model.normalize
+        and model.margins is not None,
+        "a support that holds more than numbers, covariates and constants": any(
+            s.role not in ("covariate", "constant") for s in ends.free_symbols
         ),
         "a column of labels as a regressor. Use indicator() in an update": has_labels,
         "pit() without margins=": model.margins is None and parts.has(Pit),

@@ -60,6 +60,16 @@ class ArrayFunction(Indexable, sp.Function):
         """The same function of other operands."""
         return self.func(*operands, *self.lengths)
 
+    def _sympystr(self, printer: Any) -> str:
+        """As it is declared. sympy would take some of these classes for its own of that name."""
+        parts = ", ".join(map(printer._print, self.operands or self.args))
+        return f"{type(self).__name__.lower()}({parts})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        parts = ", ".join(map(printer._print, self.operands or self.args))
+        text = rf"\operatorname{{{type(self).__name__.lower()}}}\left({parts}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
     def _eval_evalf(self, prec: int) -> None:
         return None
 

@@ -13,6 +13,7 @@ from gascompile.errors import DeclarationError
 from gascompile.language.shapes import Indexable, Shape, shape_text
 
 MAX_LAG = 400
+MAX_LENGTH = 200  # of a whole number in a shape: the checks of a declaration run at that length
 _KINDS = {"covariance": 2, "correlation": 2, "zero_sum": 1, "ranking": 1}  # with their axes
 
 # sympy's cache may swap a symbol for an equal, older one, so the order cannot live on the symbol.
@@ -103,6 +104,12 @@ def kind_of(symbol: sp.Basic) -> str | None:
     return getattr(symbol, "_kind", None)
 
 
+def numeric_ends(symbol: Declared) -> tuple[float, float]:
+    """Its low and its high, with an infinity in place of one that is a formula."""
+    low, high = symbol.low, symbol.high
+    return float(low if low.is_number else -sp.oo), float(high if high.is_number else sp.oo)
+
+
 def _declared_in(*expressions: sp.Expr | None) -> set[Declared]:
     return {s for e in expressions if e is not None for s in e.atoms(Declared)}
 
@@ -171,6 +178,11 @@ def checked_shape(name: str, shape: Any) -> Shape:
         raise DeclarationError(
             f"{name} cannot have the shape {shape!r}. Give a size(), a whole number of 1 or more, "
             "or a pair of them."
+        )
+    if any(not has_role(n, "size") and n > MAX_LENGTH for n in lengths):
+        raise DeclarationError(
+            f"{name} has the shape {shape!r}, and a whole number there may be up to {MAX_LENGTH}. "
+            "Use a size(), which the data or the constants then give."
         )
     return tuple(n if has_role(n, "size") else sp.Integer(n.__index__()) for n in lengths)
 

@@ -10,7 +10,8 @@ from gascompile.errors import DeclarationError
 from gascompile.language import coefficients
 from gascompile.language.model import Model
 from gascompile.language.parsing import parse
-from gascompile.language.symbols import Declared, covariate, has_role, parameter, state
+from gascompile.language.shapes import SYMMETRIC_KINDS
+from gascompile.language.symbols import Declared, covariate, has_role, kind_of, parameter, state
 
 _FIELDS: tuple[str, ...] = (
     "links",
@@ -49,7 +50,8 @@ def vary(model: Model, **changes: Any) -> Model:
     def new_state(name: str, like: Declared | None = None) -> Declared:
         """In the shape of the parameter that it moves."""
         shape = like.shape if like is not None else ()
-        return known.setdefault(name, state(name, shape, "covariance" if len(shape) == 2 else None))
+        kind = "covariance" if kind_of(like) in SYMMETRIC_KINDS else None
+        return known.setdefault(name, state(name, shape, kind))
 
     if isinstance(changes.get("logpdf"), str):
         changes["logpdf"] = parse(changes["logpdf"], known)

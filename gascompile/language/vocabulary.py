@@ -54,6 +54,7 @@ SHORTHANDS: dict[str, Callable[..., sp.Basic]] = {
     "lag": symbols.lag,
     **{function.__name__: function for function in arrays.FUNCTIONS},
 }
+_INDEXING = (array_functions.Take, array_functions.Indicator)
 NAMES = {kind: name for name, kind in (FUNCTIONS | OPERATORS).items()}
 
 
@@ -89,6 +90,8 @@ def check_vocabulary(expression: sp.Basic, where: str) -> None:
             )
         if fault := _misuse(node):
             raise DeclarationError(f"{where} holds {fault}")
+        if isinstance(node, array_functions.DECLARABLE):
+            arrays.check_operands(node)
         seen.add(node)
         stack.extend(node.args)
 
@@ -98,6 +101,10 @@ def _misuse(node: sp.Basic) -> str:
     numeric = node.args if isinstance(node, sp.Expr) and not node.is_Piecewise else ()
     if any(not isinstance(arg, sp.Expr) for arg in numeric):
         return "a condition where a number belongs. Write Piecewise((1, condition), (0, True))."
+    labels = [arg for arg in node.args if getattr(arg, "levels", None)]
+    is_compared = isinstance(node, sp.Eq | sp.Ne | sp.KroneckerDelta) and len(labels) == 2
+    if labels and not (is_compared or isinstance(node, _INDEXING)):
+        return f"the label {labels[0]} as a number. Use it as an index, as in f[{labels[0]}]."
     if isinstance(node, sp.polygamma) and not node.args[0].is_Integer:
         return f"{node}. Make the order of polygamma a whole number."
     if isinstance(node, sp.zeta) and len(node.args) > 1:

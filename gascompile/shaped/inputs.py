@@ -12,10 +12,10 @@ import pandas as pd
 from gascompile.data import arguments
 from gascompile.data.labels import as_pandas
 from gascompile.errors import DataError, DeclarationError
-from gascompile.language.symbols import Declared, kind_of
+from gascompile.language.symbols import Declared, kind_of, numeric_ends
 from gascompile.shaped.fitting.axes import Axes
 from gascompile.shaped.fitting.covariates import read_covariates
-from gascompile.shaped.fitting.filtering import Filter
+from gascompile.shaped.fitting.filtering import Filter, numbers_of
 from gascompile.shaped.fitting.first_states import FirstStates, by_state, estimated, resting_states
 from gascompile.shaped.fitting.layout import Arrays, Layout, as_dict, axes_from
 from gascompile.shaped.fitting.likelihood import Dynamic
@@ -23,6 +23,7 @@ from gascompile.shaped.fitting.panel import Panel, read_panel
 from gascompile.shaped.fitting.plan import require_in_bounds
 from gascompile.shaped.fitting.static import sample_states
 from gascompile.shaped.kernels import ArrayKernels
+from gascompile.shaped.laws.base import SUM_SLACK
 from gascompile.shaped.results.ahead import Ahead
 
 
@@ -70,7 +71,32 @@ class Inputs:
         panel = read_panel(self.signature, axes, y, x)
         axes = replace(panel.axes, labels=self.axes.labels | panel.axes.labels)
         panel = replace(panel, axes=self._sized(axes, *given))
-        return Filter(self.kernels, self._constants(panel.axes), panel)
+        constants = self._constants(panel.axes)
+        self._check_support(panel, panel.axes.lengths | constants | panel.x)
+        return Filter(self.kernels, constants, panel)
+
+    def _check_support(self, panel: Panel, known: Mapping[str, Any]) -> None:
+        """What of it depends on covariates, on constants or on the other elements."""
+        total = self.kernels.facts["total"]
+        for y in self.signature.observations:
+            values = panel.y[y.name]
+            for end, side in ((y.low, -1), (y.high, 1)):
+                if end.free_symbols:
+                    beyond = side * (values - numbers_of(self.signature, known)(end, y.shape)) > 0
+                    for row, *_ in np.argwhere(beyond)[:1]:
+                        raise DataError(
+                            f"{y} in row {panel.label(row)} is outside its support: it must be "
+                            f"{'at most' if side > 0 else 'at least'} {end}. Correct it, or make "
+                            "it NaN."
+                        )
+            if total is not None:
+                sums = values.sum(axis=1)
+                gaps = np.abs(sums - (known[total] if total in known else float(total)))
+                for row in np.flatnonzero(gaps >= SUM_SLACK)[:1]:
+                    raise DataError(
+                        f"{y} in row {panel.label(row)} adds up to {sums[row]:.8g}, but under this "
+                        f"density its sum is {total}. Correct that row, or rescale it."
+                    )
 
     def _layout(self, axes: Axes, params: Any) -> tuple[Layout, list[Declared]]:
         """With the states whose first values are among the parameters."""
@@ -136,6 +162,11 @@ class Inputs:
         """The model at one state, and one row of the observations if that is given."""
         signature, static = self.signature, self.kernels.facts["static"]
         states, ys, row = by_state(signature, f), signature.observations, {}
+        if y is None and self.kernels.facts["is_given_its_sum"]:
+            raise DataError(
+                f"This is the law of {ys[0]} given its sum, which is not known here. Declare the "
+                "number of trials as a covariate."
+            )
         if y is not None:
             named = as_dict(y) or {}
             is_named = set(named) == set(map(str, ys))
@@ -180,5 +211,5 @@ def _plain(y: Declared, axes: Axes) -> np.ndarray:
     shape = axes.shape(y)
     if kind_of(y) in ("covariance", "correlation"):
         return np.eye(shape[0])
-    value = arguments.inside(float(y.low), float(y.high))
+    value = arguments.inside(*numeric_ends(y))
     return np.full(shape, np.floor(value) if y.discrete else value)

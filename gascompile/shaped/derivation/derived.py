@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from gascompile.algebra.memo import memoised
+from gascompile.algebra.nodes import Draw, Numerical, Removable
 from gascompile.algebra.signs import sign_of
 from gascompile.algebra.stable import log_of
 from gascompile.errors import DeclarationError
@@ -20,6 +21,7 @@ from gascompile.language.model import Model
 from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import Declared, expect, kind_of, score
 from gascompile.shaped.derivation import scaling
+from gascompile.shaped.derivation.drivers import apart_from_scores, has_mean
 from gascompile.shaped.derivation.missing import masked_formula
 from gascompile.shaped.formulas import calculus
 from gascompile.shaped.formulas.low_rank import cheapened
@@ -27,15 +29,18 @@ from gascompile.shaped.formulas.nodes import (
     Defined,
     holds,
     inlined,
+    nodes_in,
     reached,
     stabilised,
     substituted,
     transformed,
 )
 from gascompile.shaped.formulas.numeric import Numbers, probes
-from gascompile.shaped.laws.base import Block, Law, Mask, Unrecognised
+from gascompile.shaped.formulas.spelling import respelled
+from gascompile.shaped.laws.base import SUM_SLACK, Block, Law, Mask, Unrecognised
 from gascompile.shaped.laws.independent import Independent
 from gascompile.shaped.laws.joint import laws_of
+from gascompile.shaped.laws.mass import weighted_sample
 from gascompile.shaped.laws.twins import Twins
 from gascompile.shaped.signature import SEEN, Signature
 
@@ -59,13 +64,17 @@ class Derived:
         self.model, self.signature = model, Signature(model)
         self.states, self.observations = self.signature.states, self.signature.observations
         self.moving = {
-            theta: Defined.of(theta.name, stabilised(link), theta)
+            theta: Defined.of(theta.name, stabilised(respelled(link)), theta)
             for theta, link in model.links.items()
         }
         self._check_links()
         self.margins = self._margins()
         self.logpdf = self.written(model.logpdf)
-        self.laws = laws_of(self.logpdf, self.observations, self.states, self.margins, self.probes)
+        self.laws = laws_of(
+            self.logpdf, self.observations, self.states, self.margins, self.probes, model.normalize
+        )
+        if model.normalize:
+            self.logpdf = sp.Add(*(law.logpdf() for law in self.laws))
         self._check_updates()
 
     def __reduce__(self) -> tuple[type, tuple[Model]]:
@@ -76,7 +85,7 @@ class Derived:
         known: dict[sp.Basic, sp.Expr] = dict(self.moving)
         if formula.has(whole.Pit):
             known[whole.Pit(self.observations[0])] = self._pit
-        return formula.xreplace(known)
+        return respelled(formula).xreplace(known)
 
     @cached_property
     def _pit(self) -> sp.Expr:
@@ -118,7 +127,8 @@ class Derived:
     def _check_updates(self) -> None:
         row = self.row()
         for f in self.states:
-            if f in self.model.update or f in self.model.driver:
+            has_formula = not isinstance(self.model.scaling[f], str)
+            if f in self.model.update or f in self.model.driver or has_formula:
                 formula = row.drivers.get(f, row.updates[f])
                 self._check_kind(f, substituted(formula, {SEEN: 1}), "driver or update")
             if f not in self.model.update and row.drivers[f] == 0:
@@ -156,6 +166,8 @@ class Derived:
         chosen = {s for s in links if not s.shape or s.formula.has(expit)}
 
         def rule(node: sp.Basic, _: Any) -> sp.Basic | None:
+            if isinstance(node, Numerical | Removable):  # these hold only symbols
+                return node
             if isinstance(node, sp.log) and node.args[0] in links:
                 if isinstance(link := node.args[0].formula, sp.exp):
                     return whole.filled(log_of(link), node.args[0].shape)
@@ -195,17 +207,15 @@ class Derived:
                 scaled[f] = self._scaled(f, named, mask)
             return scaled[f] if scaled[f].is_Symbol else _named(f"s_{f}", scaled[f], f)
 
-        def formula(given: sp.Expr, f: Declared, seen: sp.Expr) -> sp.Expr:
-            given = self._with_means(self.written(given))
-            given = given if mask is None else masked_formula(given, f, self.observations[0], mask)
-            known = {
-                x: seen * whole.filled(s(x.args[0]), x.args[0].shape) for x in given.atoms(score)
-            }
-            return substituted(self.stable(given), known)
-
-        drivers, updates = {}, {f: formula(x, f, SEEN) for f, x in self.model.update.items()}
+        drivers, updates = (
+            {},
+            {
+                f: self._formula(x, f, mask, lambda g: SEEN * s(g))
+                for f, x in self.model.update.items()
+            },
+        )
         for f, c in self.signature.coefficients.items():
-            drivers[f] = formula(self.model.driver.get(f, score(f)), f, sp.S.One)
+            drivers[f] = self._formula(self.model.driver.get(f, score(f)), f, mask, s)
             ahead = map(self.signature.ahead.get, self.model.regressors.get(f, ()))
             updates[f] = c.next_state([SEEN * drivers[f]], [f], list(ahead))
         return Row(logpdf, scores, scaled, drivers, {f: updates[f] for f in self.states})
@@ -222,21 +232,48 @@ class Derived:
             found = Twins().tidied(inlined(found, set(scores.values()).__contains__))
         return self.stable(found)
 
-    def _with_means(self, formula: sp.Expr) -> sp.Expr:
-        def mean(g: sp.Expr) -> sp.Expr:
-            law = self.margins or self.laws[0]
-            is_plain = not g.has(score) and not calculus.array_functions_of(g, *self.observations)
-            if not (isinstance(law, Independent) and is_plain):
-                raise DeclarationError(
-                    "In a model with arrays, expect() takes a formula in one element of "
-                    "independent observations, without score(). Write this mean out."
-                )
-            return law.twins.whole(law.scalar.expect(law.twins.scalar(g)).guarded())
+    def _formula(
+        self, given: sp.Expr, f: Declared, mask: Mask, scaled: Callable[[Declared], sp.Expr]
+    ) -> sp.Expr:
+        """A driver or an update of the state, with `scaled` for each score."""
+        given = self.written(given).replace(expect, partial(self._mean, scaled=scaled, mask=mask))
+        if mask is not None and f not in self.model.update:  # an update sees y only in scores
+            given = masked_formula(given, f, self.observations[0], mask)
+        return _with_scores(self.stable(given), scaled)
 
-        return formula.replace(expect, mean)
+    def _mean(self, g: sp.Expr, scaled: Callable[[Declared], sp.Expr], mask: Mask) -> sp.Expr:
+        ys, shape = self.observations, shape_of(g)
+        g = _with_scores(g, scaled if mask is None else self.row().scaled.__getitem__)
+        g = inlined(substituted(g, {SEEN: 1}), lambda symbol: holds(symbol, *ys))
+        laws = [law for law in self.laws if holds(g, *law.observations)]
+        if not laws:
+            return whole.filled(g, shape)
+        law = self.margins or self._marginal(laws[0])
+        if len(laws) > 1 or not isinstance(law, Independent) or calculus.array_functions_of(g, *ys):
+            raise DeclarationError(
+                "In a model with arrays, expect() takes a formula that works element by element, "
+                "in observations whose elements each have a known law. Write this mean out."
+            )
+        if not (found := law.scalar.expect(law.twins.scalar(g))).exists:
+            raise DeclarationError(f"{g} has no mean under this density. Change the expect().")
+        return whole.filled(law.twins.whole(found.guarded()), shape)
+
+    @memoised
+    def _marginal(self, law: Law) -> Law | None:
+        return law.marginal()
 
     @cached_property
     def fault(self) -> sp.Expr:
+        """NaN where `fault_of_links` is, or where the elements do not have the sum that their law
+        needs; else 0."""
+        found = self.fault_of_links
+        for law in (law for law in self.laws if law.total is not None):
+            gap = SEEN * (whole.Total(law.observations[0], *law.observations[0].shape) - law.total)
+            found += sp.Piecewise((0, gap**2 < SUM_SLACK**2), (sp.nan, True))
+        return found
+
+    @cached_property
+    def fault_of_links(self) -> sp.Expr:
         """0 while the moving parameters are in their domains, and NaN once one is not."""
         terms = []
         for theta, link in self.moving.items():
@@ -254,31 +291,72 @@ class Derived:
         found = [law.draws() for law in self.laws]
         if None in found:
             return None
-        pairs = (pair for draws in found for pair in (draws or {}).items())
+        pairs = (
+            (y, _renumbered(x, i)) for i, own in enumerate(found) for y, x in (own or {}).items()
+        )
         return {y: Defined.of(y.name, self.stable(draw), y) for y, draw in pairs}
+
+    @cached_property
+    def _samples(self) -> list[Numbers]:
+        """Many rows at each of a few points, where a covariance state has a diagonal of ones."""
+        points, found = self.probes(3), list[Numbers]()
+        elements = max(np.prod(points.lengths(s.shape)) for s in (*self.states, *self.observations))
+        parts = nodes_in(sp.Tuple(*(self.draws or {}).values()))
+        is_searched = any(isinstance(x, Numerical) for x in parts)  # each draw takes a quadrature
+        count = int(np.clip(2e6 / elements, 200, 1500 if is_searched else 12_000))
+        for i in range(points.count):
+            point, rng = points.at(i), np.random.default_rng(i)
+            squares = [f for f in self.states if kind_of(f) == "covariance"]
+            values = point.values | {f: point(whole.Correlation(f))[0] for f in squares}
+            trials = [law.total for law in self.laws if law.total in values]
+            point = Numbers(values | dict.fromkeys(trials, 5.0), rng)
+            many = point.where({SEEN: np.ones(count)})
+            if not np.isfinite(point(self.logpdf + self.fault_of_links)).all():
+                continue
+            if self.draws is not None:
+                found.append(many.where({y: many(x) for y, x in self.draws.items()}))
+            elif sample := weighted_sample(self.logpdf, self.observations, point):
+                weights = np.exp(sample[1] - sample[1].max())
+                worth = min(count, int(weights.sum() ** 2 / (weights**2).sum()) // 2)
+                rows = rng.choice(len(weights), worth, p=weights / weights.sum())
+                drawn = {y: x[rows] for y, x in sample[0].items()}
+                found.append(point.where({SEEN: np.ones(worth), **drawn}))
+            if len(found) == 2:
+                break
+        return found
+
+    def _unscored(self, f: Declared, mask: Mask = None) -> sp.Expr:
+        """Its driver without the terms whose form shows a mean of 0, which would hide a small
+        mean in their noise."""
+        rest = apart_from_scores(self.model.driver.get(f, score(f)), *self.observations)[1]
+        return self._formula(rest, f, mask, lambda g: self.row(mask).scaled[g])
 
     @memoised
     def driver_mean(self, f: Declared) -> int | None:
         """The mean of its driver over the state itself: 0 as for a score, 1 as for an outer
-        product, or None. A simulation says, where a covariance state has a diagonal of ones. Where
-        nothing can be drawn, 0 is taken on trust."""
-        driver = self.model.driver.get(f, score(f))
-        if calculus.degree(driver.replace(score, lambda _: SEEN), frozenset([SEEN])) == 1:
-            if driver.replace(score, lambda _: sp.S.Zero) == 0 and not holds(
-                driver, *self.observations
-            ):
-                return 0
-        if self.draws is None:
+        product, or None. A simulation says."""
+        if (rest := self._unscored(f)) == 0:
             return 0
-        points, candidates = self.probes(3), {0, 1}
-        for i in range(min(2, points.count)):
-            values = {s: v[i] if np.ndim(v) else v for s, v in points.values.items()}
-            many = Numbers({**values, SEEN: np.ones(3000)}, np.random.default_rng(i))
-            drawn = many.where({y: many(x) for y, x in self.draws.items()})(self.row().drivers[f])
-            # Heavy tails skew the ratio, so the bar is high. An uncentred driver is far past it.
-            mean, bar = drawn.mean(axis=0), 7 * drawn.std(axis=0) / np.sqrt(3000) + 1e-9
-            candidates -= {c for c in candidates if (np.abs(mean - c * values[f]) > bar).any()}
-        return min(candidates, default=None)
+        drawn = [(rows(rest, f.shape), rows.values[f]) for rows in self._samples]
+        means = (c for c in (0, 1) if drawn and all(has_mean(x, c * own) for x, own in drawn))
+        return next(means, None)
+
+    def can_mask(self, f: Declared) -> bool:
+        """Whether, with an element missing, its driver ignores that element and keeps mean 0. It
+        does not if it picks y[0], or has the length written as a number."""
+        if self._unscored(f) == 0:
+            return True
+        (y,), mask = self.observations, self.signature.mask
+        rest = self._unscored(f, mask)
+        for rows, missing in zip(self._samples, (0, -1), strict=False):
+            seen = np.ones(rows.lengths(y.shape))
+            seen[missing] = len(seen) == 1
+            others = np.where(seen, rows.values[y], np.roll(rows.values[y], 1, axis=0))
+            drawn = rows.where({mask: seen})(rest, f.shape)
+            again = rows.where({mask: seen, y: others})(rest, f.shape)
+            if not (np.allclose(drawn, again, equal_nan=True) and has_mean(drawn, 0)):
+                return False
+        return True
 
     def is_positive(self, f: Declared) -> bool:
         """Whether it is a covariance matrix, or is itself a parameter that must be positive."""
@@ -293,6 +371,22 @@ class Derived:
         ]
         weight = sp.cancel(sp.Add(*(weight for weight, rest in parts if rest == f)))
         return -float(weight) if weight.is_Number and weight.is_negative else None
+
+
+def _with_scores(formula: sp.Expr, scaled: Callable[[Declared], sp.Expr]) -> sp.Expr:
+    states = sorted((x.args[0] for x in formula.atoms(score)), key=str)
+    return substituted(formula, {score(f): whole.filled(scaled(f), f.shape) for f in states})
+
+
+def _renumbered(draw: sp.Expr, law: int) -> sp.Expr:
+    """Each law numbers its random numbers from 1, and independent laws must not share them."""
+
+    def rule(node: sp.Basic, visit: Any) -> sp.Basic | None:
+        if not isinstance(node, Draw):
+            return None
+        return node.func(node.args[0] + 100 * law, *map(visit, node.args[1:]))
+
+    return transformed(draw, rule) if law else draw
 
 
 def _named(name: str, x: sp.Expr, f: Declared) -> sp.Expr:

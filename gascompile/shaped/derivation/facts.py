@@ -8,9 +8,10 @@ import sympy as sp
 
 from gascompile.language import array_functions as whole
 from gascompile.language.array_functions import scalar_factor
-from gascompile.language.symbols import Declared, kind_of, score
+from gascompile.language.symbols import Declared, expect, kind_of, score
 from gascompile.shaped.derivation.derived import Derived
 from gascompile.shaped.derivation.margins import first_step
+from gascompile.shaped.formulas.calculus import degree
 from gascompile.shaped.formulas.nodes import Power, Summed, holds, inlined, nodes_in, reached
 from gascompile.shaped.laws.base import Moment
 
@@ -40,9 +41,16 @@ def facts_of(derived: Derived) -> dict[str, Any]:
             moments[matrix.name] = {"is_scaled": found[1], "is_known": is_known or found[1]}
     means = {f: derived.driver_mean(f) for f in signature.coefficients}
     positive = [f for f in signature.coefficients if derived.is_positive(f)]
-    without_scores = [x.replace(score, lambda _: sp.S.Zero) for x in model.update.values()]
+    updates = sp.Tuple(*model.update.values())
+    scores = {
+        x: Declared(f"_{x}", "parameter", shape=x.args[0].shape) for x in updates.atoms(score)
+    }
     has_gaps = all(mean == 0 for mean in means.values()) and not signature.lags
-    has_gaps &= not holds(sp.Tuple(*without_scores), *ys)
+    # A missing row's score counts as 0, which gives an update its mean only if it is linear.
+    has_gaps &= not holds(updates, *ys) and not updates.has(expect)
+    has_gaps &= all(degree(x, frozenset(scores.values())) <= 1 for x in updates.xreplace(scores))
+    has_margins = has_gaps and len(ys) == 1 and derived.laws[0].has_margins
+    total = derived.laws[0].total
     parts = list(nodes_in(sp.Tuple(*row.updates.values())))
     columns = [x.args[2] for x in parts if isinstance(x, Summed)]
     columns += [x.shape[0] for x in parts if isinstance(x, Power)]
@@ -50,13 +58,15 @@ def facts_of(derived: Derived) -> dict[str, Any]:
         "driver_means": {f.name: mean for f, mean in means.items() if mean is not None},
         "positive": {f.name: derived.own_weight(f) for f in positive},
         "allows_missing_rows": has_gaps,
-        "allows_missing_elements": has_gaps and len(ys) == 1 and derived.laws[0].has_margins,
+        "allows_missing_elements": has_margins and all(map(derived.can_mask, means)),
         "moments": moments,
         "first_step": first_step(derived),
         "static": [s.name for s in signature.parameters if holds(derived.logpdf, s)],
         "has_constant_mean": _has_constant_mean(derived),
         "can_draw": derived.draws is not None,
         "dense_information": [_polynomial(count) for count in dict.fromkeys(columns)],
+        "total": None if total is None or holds(total, *ys) else str(total),
+        "is_given_its_sum": total is not None and holds(total, *ys),
         "forms": [law.form for law in derived.laws],
     }
 

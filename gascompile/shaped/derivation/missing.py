@@ -1,4 +1,4 @@
-"""A driver or an update on a row with missing elements: the same formula on those that are seen."""
+"""A driver on a row with missing elements: the same formula on those that are seen."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ import sympy as sp
 
 from gascompile.language import array_functions as whole
 from gascompile.language.shapes import ArrayFunction, shape_of
-from gascompile.language.symbols import Declared
+from gascompile.language.symbols import Declared, score
+from gascompile.shaped.derivation.drivers import apart_from_scores
 from gascompile.shaped.formulas.low_rank import Masked
 from gascompile.shaped.formulas.nodes import Defined, holds, transformed
 
 
 def masked_formula(formula: sp.Expr, f: Declared, y: Declared, mask: sp.Expr) -> sp.Expr:
     """Sums and quadratic forms of y run over the elements that are seen, and the size counts them.
-    The entries that belong to a missing element are 0. A formula without y stays as it is."""
-    (n,) = y.shape
-    if not holds(formula, y):
-        return formula
+    The entries that belong to a missing element are 0. Terms that are linear in scores stay as they
+    are, since those are already the scores of what is seen."""
+    (n,), (linear, formula) = y.shape, apart_from_scores(formula, y)
+    if not holds(formula, y) and not formula.has(score):
+        return linear + formula
 
     def hidden(x: sp.Expr, shape: tuple[sp.Expr, ...]) -> sp.Expr:
         axes = [mask if length == n else whole.Filled(1, length) for length in shape]
@@ -41,4 +43,4 @@ def masked_formula(formula: sp.Expr, f: Declared, y: Declared, mask: sp.Expr) ->
             ]
         return node.on(*operands)
 
-    return hidden(transformed(formula, rule), f.shape)
+    return linear + hidden(transformed(formula, rule), f.shape)

@@ -26,10 +26,11 @@ from gascompile.shaped.formulas.nodes import (
     Summed,
     holds,
     inlined,
+    reached,
     symmetrised,
     unit_vector,
 )
-from gascompile.shaped.laws.base import Block
+from gascompile.shaped.laws.base import Block, Square
 
 POWERS = {"inverse": -1, "inverse_sqrt": -sp.S.Half, "unit": 0}
 
@@ -88,22 +89,35 @@ class Information:
         pairs = zip(self.states, self._starts, strict=True)
         return {f: as_state(f, Part(vector, i, *f.shape)) for f, i in pairs}
 
+    def _squares(self, f: Declared) -> list[Square]:
+        """The state's own information in each block; none unless each has a closed form."""
+        blocks = [b for b in self.blocks if holds(sp.Tuple(*b.coordinates), f)]
+        found = [square for b in blocks if b.square and (square := b.square(f))]
+        return found if len(found) == len(blocks) else []
+
     @cached_property
     def matrix(self) -> sp.Expr:
         """Over all the elements of the states, a column at a time."""
+        like = Declared("information", "parameter", shape=(self.length,) * 2, kind="symmetric")
+        if len(self.states) == 1 and (squares := self._squares(self.states[0])):
+            return Defined.of("information", sp.Add(*(x.matrix for x in squares)), like)
         k = calculus.fresh_index(*(x for block in self.blocks for x in block.coordinates))
         unit = unit_vector(k, self.length)
         column = self.flattened(self.times(self.parts(unit), naming=True))
-        like = Declared("information", "parameter", shape=(self.length,) * 2, kind="symmetric")
         return Defined.of("information", Summed(whole.Outer(unit, column), k, self.length), like)
 
     @cached_property
     def elementwise(self) -> sp.Matrix | None:
         """The information of each element, with a row and a column for each state; None unless an
         element of a law's parameters depends on that element of the states alone."""
+        if any(kind_of(f) == "covariance" for f in self.states):  # its elements move in pairs
+            return None
         found = sp.zeros(len(self.states))
         for block in self.blocks:
-            slopes = [[calculus.slope(x, f) for f in self.states] for x in block.coordinates]
+            own = [x.args[0] if isinstance(x, whole.Filled) else x for x in block.coordinates]
+            slopes = [[calculus.slope(x, f) for f in self.states] for x in own]
+            if any(holds(x, *self.states) for x in block.coordinates if x not in own):
+                return None  # a scalar that serves every element
             if block.elementwise is None or any(x is None for row in slopes for x in row):
                 return None
             found += sp.Matrix(slopes).T * block.elementwise * sp.Matrix(slopes)
@@ -116,10 +130,11 @@ class Information:
             return None
         if any(calculus.shape_of(x) for b in self.blocks for x in b.coordinates):
             return None
-        return [
-            (b.elementwise, [calculus.pullback([(x, 1)], self.states) for x in b.coordinates])
-            for b in self.blocks
-        ]
+
+        def slopes(x: sp.Expr) -> dict[Declared, sp.Expr]:
+            return {f: as_state(f, d) for f, d in calculus.pullback([(x, 1)], self.states).items()}
+
+        return [(b.elementwise, list(map(slopes, b.coordinates))) for b in self.blocks]
 
     def diagonal(self, f: Declared) -> sp.Expr:
         if self.elementwise is not None:
@@ -127,8 +142,10 @@ class Information:
         if self._slopes is not None:
             columns = [(m, sp.Matrix([slopes[f] for slopes in rows])) for m, rows in self._slopes]
             return sp.Add(*((column.T * m * column)[0] for m, column in columns))
-        if self.length == 1 and not f.shape:
+        if not f.shape:
             return self.times({f: sp.S.One})[f]
+        if squares := self._squares(f):
+            return sp.Add(*(whole.Diag(filled(x.matrix, f.shape * 2)) for x in squares))
         return self.parts(whole.Diag(self.matrix))[f]
 
     def _eigenvalue(self) -> sp.Expr | None:
@@ -139,7 +156,8 @@ class Information:
         return information[0] * sp.Add(*(_squared_length(x, f) for f, x in slopes.items()))
 
     def _natural(self) -> sp.Expr | None:
-        """Where a lone state, times a scalar, is a law's location or scale, or is added to it."""
+        """Where a lone state, times a scalar, is a law's location or scale, or is added to it;
+        or where it is the inverse of a scale."""
         if len(self.states) != 1 or any(block.natural is None for block in self.blocks):
             return None
         (f,), naturals, is_whole = self.states, [], True
@@ -147,10 +165,19 @@ class Information:
             written = inlined(block.coordinates[0], lambda symbol: holds(symbol, f))
             terms = [term for term in sp.Add.make_args(written) if holds(term, f)]
             weight, rest = scalar_factor(terms[0])
-            if len(terms) > 1 or rest != f or holds(weight, f):
+            if len(terms) > 1 or holds(weight, f):
                 return None
-            naturals.append(_distributed(1 / weight, inlined(block.natural, self._is_link)))
-            is_whole &= written == terms[0] and block.traces is not None
+            # A covariate may be 0, and there is then no information.
+            can_vanish = any(s.role in ("covariate", "lag") for s in reached(weight))
+            share = _powered(weight, sp.S.NegativeOne) if can_vanish else 1 / weight
+            natural = _distributed(share, inlined(block.natural, self._is_link))
+            is_own = written == terms[0] and block.traces is not None
+            if is_own and rest == whole.Inverse(f):
+                natural = -whole.Dot(f, whole.Dot(filled(natural, f.shape), f))
+            elif rest != f:
+                return None
+            naturals.append(natural)
+            is_whole &= is_own and not can_vanish
         if len(naturals) == 1:
             return naturals[0]
         return (
@@ -172,6 +199,10 @@ class Information:
             return scores[f] * _powered(value, power)
         if power == -1 and (natural := self._natural()) is not None:
             return natural
+        if power == -1 and len(self.states) == 1 and len(squares := self._squares(f)) == 1:
+            slopes, core, _ = squares[0]
+            if slopes.is_nonzero:  # the score of a missing element is 0, and so is its solution
+                return whole.Solve(core, filled(scores[f] / slopes, f.shape)) / slopes
         vector = whole.Dot(Power(self.matrix, power), self.flattened(scores))
         return self.parts(Defined.of("scaled", vector))[f]
 
@@ -209,6 +240,6 @@ def cannot_scale(f: Declared, scaling: str) -> DeclarationError:
     return DeclarationError(
         f"The scaling {scaling!r} of {f} cannot be derived. It needs the information, which is "
         "known, where it is finite, for a total of scalar densities, for an elliptical density or "
-        'copula with constant tails, and for the Wishart and the matrix F. Use scaling="unit", a '
-        "formula, or a driver."
+        "its log, for the Wishart, its inverse, the Dirichlet and the multinomial, and for a "
+        'copula or a matrix F with constant tails. Use scaling="unit", a formula, or a driver.'
     )

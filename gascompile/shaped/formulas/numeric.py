@@ -17,7 +17,7 @@ from gascompile.algebra.probes import probe_values
 from gascompile.language.shapes import ArrayFunction, Shape, shape_of
 from gascompile.language.symbols import Declared, kind_of
 from gascompile.shaped.formulas.calculus import split_by_shape
-from gascompile.shaped.formulas.nodes import Defined, Power, Random, Summed
+from gascompile.shaped.formulas.nodes import Defined, Power, Random, Summed, WithSlopes, holds
 
 Array = np.ndarray
 NULL_SHARE = 1e-11  # of an eigenvector's own diagonal terms; an eigenvalue below it is rounding
@@ -41,13 +41,19 @@ class Numbers:
         return tuple(int(self._value(n).flat[0]) for n in shape)
 
     def __call__(self, expr: sp.Expr, shape: Shape | None = None) -> Array:
-        lengths = self.lengths(shape_of(expr := sp.S(expr)) if shape is None else shape)
+        expr = sp.S(expr)
+        lengths = self.lengths(shape_of(expr) if shape is None else shape)
         with np.errstate(all="ignore"):
             value = np.broadcast_to(self._value(expr), (self.count, *(*lengths, 1, 1)[:2]))
         return value.reshape(self.count, *lengths)
 
     def where(self, values: Mapping[sp.Symbol, Any]) -> Numbers:
         return Numbers({**self.values, **values}, self.rng)
+
+    def at(self, i: int) -> Numbers:
+        """One of the points."""
+        pairs = self.values.items()
+        return Numbers({s: v[i] if np.ndim(v) > len(s.shape) else v for s, v in pairs}, self.rng)
 
     def _whole(self, expr: sp.Expr) -> Array:
         value = self._value(expr)
@@ -65,8 +71,10 @@ class Numbers:
             raise KeyError(f"no value for {expr}")
         if isinstance(expr, Summed):
             body, k, length = expr.args
-            terms = (self.where({k: i})._whole(body) for i in range(self.lengths((length,))[0]))
+            terms = (_Term(self, k, i)._whole(body) for i in range(self.lengths((length,))[0]))
             return np.asarray(sum(terms))
+        if isinstance(expr, WithSlopes):  # whose slopes may each take an integral
+            return self._value(expr.args[0])
         if isinstance(expr, Random):
             return self._elementwise(expr.args[0], (*self.lengths(expr.shape), 1, 1)[:2])
         if isinstance(expr, ArrayFunction):
@@ -90,6 +98,17 @@ class Numbers:
         return evaluate(template, values) + np.zeros((1, 1, 1))
 
 
+class _Term(Numbers):
+    """Of a sum. What does not hold the index is found once, outside."""
+
+    def __init__(self, outside: Numbers, k: sp.Symbol, i: int) -> None:
+        super().__init__({k: i}, outside.rng)
+        self._outside, self._k, self.count = outside, k, outside.count
+
+    def _value(self, expr: sp.Expr) -> Array:
+        return super()._value(expr) if holds(expr, self._k) else self._outside._value(expr)
+
+
 def _regular(a: Array) -> tuple[Array, Array]:
     """The identity in place of each matrix whose determinant is not positive; and 0 or NaN."""
     is_finite = np.isfinite(a).all(axis=(1, 2), keepdims=True)
@@ -106,10 +125,8 @@ class _Rules:
     def __init__(self, ranks: list[int], shape: tuple[int, ...], rest: list[float]) -> None:
         self.ranks, self.shape, self.rest = ranks, shape, rest
 
-    def Filled(self, x: Array, *slopes: Array) -> Array:
+    def Filled(self, x: Array) -> Array:
         return x
-
-    WithSlopes = Filled
 
     def Total(self, x: Array) -> Array:
         return x.sum(axis=(1, 2), keepdims=True)
@@ -192,24 +209,42 @@ class _Rules:
 
 
 def probes(symbols: Iterable[Declared], n: int, count: int = 8, seed: int = 0) -> Numbers:
-    """Ordinary values of the symbols. The sizes are n, n + 1 and so on, the observations' first."""
+    """Ordinary values of the symbols. The observations' size is n. The others are larger where n
+    is small and else smaller, since a matrix of loadings may need to be either wide or tall."""
     rng, symbols = np.random.default_rng(seed), sorted(symbols, key=str)
     observed = [length for s in symbols if s.role == "observed" for length in s.shape]
     sizes = [s for s in dict.fromkeys([*observed, *symbols]) if getattr(s, "role", "") == "size"]
-    values: dict[sp.Symbol, Any] = {size: n + i for i, size in enumerate(sizes)}
-    for s in (s for s in symbols if s not in values):
+    values: dict[sp.Symbol, Any] = {
+        size: n + i if n < 3 else max(n - i, 1) for i, size in enumerate(sizes)
+    }
+    bounded = [s for s in symbols if sp.Tuple(s.low, s.high).free_symbols]
+    trials = {x for s in bounded if s.discrete for x in sp.Tuple(s.low, s.high).free_symbols}
+    for s in (
+        s
+        for s in dict.fromkeys([*sorted(set(symbols) - set(bounded), key=str), *bounded])
+        if s not in values
+    ):
         shape = count, *(int(values.get(length, length)) for length in s.shape)
         if kind_of(s) in ("covariance", "correlation"):
             roots = rng.normal(size=(*shape[:2], 3 * shape[1] + 3))
             values[s] = roots @ roots.swapaxes(1, 2) / roots.shape[2]
-            if kind_of(s) == "correlation" or s.role == "state":
+            if kind_of(s) == "correlation":
                 values[s] = _Rules([], (), []).Correlation(values[s])
         elif kind_of(s) == "ranking":
             values[s] = 1 + rng.random(shape).argsort()
         elif s.levels is not None:
             values[s] = rng.integers(values[s.levels], size=shape)
+        elif s in trials:
+            values[s] = rng.integers(3, 9, size=shape)
+        elif s in bounded:
+            low, high = (Numbers(values)(end, s.shape) for end in (s.low, s.high))
+            low = np.where(np.isfinite(low), low, high - 5)
+            inside = low + rng.random(shape) * np.minimum(high + s.discrete - low, 9)
+            values[s] = np.floor(inside) if s.discrete else inside
         else:
             values[s] = rng.choice(probe_values([s])[s], shape)
+            if kind_of(s) == "zero_sum":
+                values[s] -= values[s].mean(axis=1, keepdims=True)
             if len(shape) == 3 and np.isinf([float(s.low), float(s.high)]).all():
                 values[s] /= shape[2]  # as weights that sum to less than 1
     return Numbers(values, rng)

@@ -13,10 +13,25 @@ from gascompile.language.symbols import Declared
 from gascompile.shaped.formulas.low_rank import Masked, cheapened
 
 Mask: TypeAlias = sp.Expr | None  # 1 for an element that is seen, else 0; None if all are
+SUM_SLACK = 1e-6  # by which a row may miss its law's `total`
 
 
 class Unrecognised(Exception):
     """The log-density is not of this form; the caller tries the next."""
+
+
+class Square(NamedTuple):
+    """The information outer(slopes, slopes) * core, of a vector state that moves a law's location
+    or its spreads element by element. The core is positive definite."""
+
+    slopes: sp.Expr
+    core: sp.Expr
+    mask: Mask
+
+    @property
+    def matrix(self) -> sp.Expr:
+        seen = self.slopes * (1 if self.mask is None else self.mask)
+        return self.core * (Outer(seen, seen) if shape_of(seen) else seen**2)
 
 
 class Block(NamedTuple):
@@ -27,6 +42,7 @@ class Block(NamedTuple):
     elementwise: sp.Matrix | None = None  # the information, where the elements are independent
     natural: sp.Expr | None = None  # of a lone coordinate: its score over its information
     traces: tuple[sp.Expr, sp.Expr] | None = None  # a and b of `scale_block`, with nothing missing
+    square: Callable[[Declared], Square | None] | None = None  # of a vector state
 
 
 class Moment(NamedTuple):
@@ -43,6 +59,7 @@ class Law:
 
     form = "no known form"
     has_margins = False  # whether the law of the elements that are seen is known
+    total: sp.Expr | None = None  # what the elements must add up to
 
     def __init__(self, observations: Sequence[Declared]) -> None:
         self.observations = tuple(observations)
@@ -76,6 +93,10 @@ class Law:
 
     def portfolio(self, weights: sp.Expr) -> Law | None:
         """The law of the weighted sum of a vector's elements. It answers for any `y`."""
+        return None
+
+    def marginal(self) -> Law | None:
+        """An `Independent` law in which each element has the law that it has here."""
         return None
 
     def moment(self) -> Moment | None:

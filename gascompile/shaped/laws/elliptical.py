@@ -15,13 +15,15 @@ from gascompile.language.functions import normal_quantile, t_quantile
 from gascompile.language.shapes import is_symmetric, shape_of
 from gascompile.language.symbols import Declared
 from gascompile.shaped.formulas import calculus
-from gascompile.shaped.formulas.low_rank import Masked, correlated, low_rank
+from gascompile.shaped.formulas.affine import affine
+from gascompile.shaped.formulas.low_rank import Masked, cheapened, correlated, low_rank
 from gascompile.shaped.formulas.nodes import (
     Defined,
     Random,
     holds,
     stabilised,
     substituted,
+    symmetrised,
     transformed,
 )
 from gascompile.shaped.laws.base import (
@@ -29,6 +31,7 @@ from gascompile.shaped.laws.base import (
     Law,
     Mask,
     Moment,
+    Square,
     Unrecognised,
     masked_inverse,
     scale_block,
@@ -50,10 +53,20 @@ def _terms_with(expr: sp.Expr, y: sp.Symbol) -> sp.Expr:
     return sp.Add(*(term for term in sp.Add.make_args(expr) if holds(term, y)))
 
 
+def _precision_form(element: sp.Expr, y: Declared) -> sp.Expr | None:
+    """The dot(P, z) of z * dot(P, z)."""
+    for x in sp.Mul.make_args(element):
+        if isinstance(x, Dot) and element / x == x.args[1]:
+            return x if is_symmetric(x.args[0]) and not holds(x.args[0], y) else None
+    return None
+
+
 def _written_form(node: sp.Expr, y: Declared) -> Form | None:
-    """Of quad(z, A), or of total(z**2), where z is linear in y element by element."""
-    if isinstance(node, Quad) and not holds(node.args[1], y) and is_symmetric(node.args[1]):
-        z, matrix, root = node.args[0], node.args[1], sp.S.One
+    """Of quad(z, A), dot(z, dot(P, z)) or total(z**2), where each z[i] is linear in y[i]."""
+    if isinstance(node, Quad) and not holds(node.args[1], y):
+        z, matrix, root = node.args[0], symmetrised(node.args[1]), sp.S.One
+    elif isinstance(node, Total) and (product := _precision_form(node.args[0], y)):
+        z, matrix, root = product.args[1], whole.Inverse(product.args[0]), sp.S.One
     elif isinstance(node, Total) and (half := calculus.slope(node.args[0], y)) is not None:
         z, matrix, root = half / 2, Identity(*y.shape), sp.S.Half
     else:
@@ -87,12 +100,21 @@ def _read(logpdf: sp.Expr, y: Declared) -> tuple[sp.Expr, Form]:
         profile = transformed(terms, rule)
     if len(found) != 1 or holds(profile, y):
         raise Unrecognised
-    half = calculus.gradient(found.pop() / 2, y)
-    precision = substituted(calculus.jacobian(half, y), {y: 0})
-    square = Declared("S", "parameter", shape=y.shape * 2, kind="covariance")
-    scale = Defined.of("scale", whole.Inverse(Defined.of("P", precision, square)), square)
-    centre = -Dot(scale, filled(substituted(half, {y: 0}), y.shape))
-    return profile, Form(centre, sp.S.One, scale)
+    return profile, _completed(found.pop(), y)
+
+
+def _completed(quadratic: sp.Expr, y: Declared) -> Form:
+    """The square, from the slope of half the quadratic: precision (y - centre)."""
+    precision, offset = affine(calculus.gradient(quadratic / 2, y), y)
+    (weight, rest), (share, solved) = map(whole.scalar_factor, (precision, offset))
+    if isinstance(rest, whole.Inverse) and is_symmetric(rest):
+        scale = rest.args[0] / weight
+        if isinstance(solved, whole.Solve) and solved.args[0] == rest.args[0]:
+            return Form(-share / weight * solved.args[1], sp.S.One, scale)
+    else:
+        square = Declared("S", "parameter", shape=y.shape * 2, kind="covariance")
+        scale = Defined.of("scale", whole.Inverse(Defined.of("P", precision, square)), square)
+    return Form(offset if offset == 0 else -Dot(scale, filled(offset, y.shape)), sp.S.One, scale)
 
 
 def _absorbed(profile: sp.Expr, form: Form, states: Sequence[Declared]) -> tuple[sp.Expr, Form]:
@@ -117,7 +139,7 @@ class Elliptical(Law):
         if holds(profile, y):
             raise Unrecognised
         self.y, (self.n,), self.radial = y, y.shape, Radial(profile, y.shape[0], states)
-        self.centre, self.spreads, self.matrix = form
+        (self.centre, self.spreads, self.matrix), self.states = form, tuple(states)
         spreads = self.spreads
         self.scale = self.matrix * (Outer(spreads, spreads) if shape_of(spreads) else spreads**2)
 
@@ -141,7 +163,7 @@ class Elliptical(Law):
 
     def blocks(self, mask: Mask = None) -> list[Block] | None:
         radial, n, seen = self.radial, self._count(mask), 1 if mask is None else mask
-        if radial.moves or not (radial.of_location.exists and radial.of_scale.exists):
+        if not (radial.of_location.exists and radial.of_scale.exists):
             return None
         q, r, b, e = radial.q, radial.of_location.value, radial.of_scale.value, self.y - self.centre
         excess = (b - 1) / 2 * (radial.w * q - radial.n) / (b + radial.n * (b - 1) / 2)
@@ -155,10 +177,48 @@ class Elliptical(Law):
 
         natural = of_outer * Outer(e, e) - of_scale * self.scale
         natural *= 1 if mask is None else Outer(mask, mask)
-        return [
-            Block((filled(self.centre, self.y.shape),), metric, natural=of_error * e * seen),
-            scale_block(self.scale, b / 2, (b - 1) / 4, natural, mask),
-        ]
+
+        def of_centre(f: Declared) -> Square | None:
+            slopes = self._slopes(self.centre, f)
+            scale = self.scale if mask is None else cheapened(Masked(self.scale, mask))
+            return None if slopes is None else Square(slopes, r * whole.Inverse(scale), mask)
+
+        def of_spreads(f: Declared) -> Square | None:
+            if holds(self.matrix, f) or (slopes := self._slopes(self.spreads, f)) is None:
+                return None
+            matrix = self.matrix if mask is None else cheapened(Masked(self.matrix, mask))
+            core = b * (Identity(self.n) + whole.Inverse(matrix) * matrix)
+            core += (b - 1) * (1 if mask is None else Outer(mask, mask))
+            return Square(Twins().tidied(slopes / self.spreads), core, mask)
+
+        centre = filled(self.centre, self.y.shape)
+        location = Block((centre,), metric, natural=of_error * e * seen, square=of_centre)
+        scale = scale_block(self.scale, b / 2, (b - 1) / 4, natural, mask)._replace(
+            square=of_spreads
+        )
+        joined = self._with_tails(scale, mask) if radial.moves else scale
+        return joined and [location, joined]
+
+    def _slopes(self, x: sp.Expr, f: Declared) -> sp.Expr | None:
+        return calculus.slope(x, f) if f.shape == self.y.shape else None
+
+    def _with_tails(self, scale: Block, mask: Mask) -> Block | None:
+        """Their scores depend on q alone, so they are uncorrelated with that of the location."""
+        moving, crosses, rows = self.radial.of_tails
+        if not all(entry.exists for row in (crosses, *rows) for entry in row):
+            return None
+        cross, *own = (
+            sp.Matrix([self.radial.whole(x.value, self._count(mask)) for x in row])
+            for row in (crosses, *rows)
+        )
+        inverse, shape = masked_inverse(self.scale, mask), self.y.shape * 2
+
+        def metric(changes: Sequence[sp.Expr]) -> list[sp.Expr]:
+            tails, stretch = sp.Matrix(changes[1:]), Total(inverse * changes[0], *shape)
+            of_tails = [c * stretch + row.dot(tails) for c, row in zip(cross, own, strict=True)]
+            return [scale.metric(changes)[0] + cross.dot(tails) * inverse, *of_tails]
+
+        return Block((self.scale, *map(self.radial.twins.whole, moving)), metric)
 
     def draws(self) -> dict[Declared, sp.Expr]:
         normals = Defined.of("normals", Random(NormalDraw(1), self.n))
@@ -195,6 +255,16 @@ class Elliptical(Law):
         if not self.has_margins:
             return None
         return filled(self.centre + self._deviations * self.radial.quantile(p), self.y.shape)
+
+    def marginal(self) -> Law | None:
+        if not self.has_margins:
+            return None
+        positive = Declared("deviation", "parameter", sp.S.Zero, shape=self.y.shape)
+        deviation = Defined.of("deviation", filled(self._deviations, self.y.shape), positive)
+        centre = Defined.of("centre", filled(self.centre, self.y.shape))
+        element = self.radial.whole(self.radial.normalised, sp.S.One)
+        element = element.xreplace({Q: (self.y - centre) ** 2 / deviation**2}) - sp.log(deviation)
+        return Independent(Total(element, self.n), [self.y], self.states)
 
     def portfolio(self, weights: sp.Expr) -> Law:
         return _Portfolio(self, weights)
@@ -275,8 +345,11 @@ class Copula(Law):
         return copula + (self.margins.logpdf(mask) if self.margins else 0)
 
     def blocks(self, mask: Mask = None) -> list[Block] | None:
-        found = self.law.blocks(mask)
+        found = None if self.law.radial.moves else self.law.blocks(mask)
         return found and [found[1]._replace(natural=self._outer(found[1].natural))]
+
+    def marginal(self) -> Law | None:
+        return self.margins
 
     def draws(self) -> dict[Declared, sp.Expr] | None:
         u = self.law.radial.cdf(self.law.draws()[self.inner])

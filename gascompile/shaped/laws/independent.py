@@ -71,6 +71,9 @@ class Independent(Law):
     def logpdf(self, mask: Mask = None) -> sp.Expr:
         return Total(self.terms * (1 if mask is None else mask), *self.shape)
 
+    def marginal(self) -> Law:
+        return self
+
     @cached_property
     def _information(self) -> list[list[Expectation]]:
         return [[self.scalar.information(a, b) for a in self.moving] for b in self.moving]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import permutations, product
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -23,7 +23,10 @@ from gascompile.shaped.formulas.numeric import Numbers
 from gascompile.shaped.laws.base import Law, Unrecognised
 from gascompile.shaped.laws.elliptical import Copula, Elliptical
 from gascompile.shaped.laws.independent import Independent
-from gascompile.shaped.laws.matrices import MatrixF, Wishart
+from gascompile.shaped.laws.logarithmic import LogElliptical
+from gascompile.shaped.laws.mass import log_masses
+from gascompile.shaped.laws.matrices import InverseWishart, MatrixF, Wishart
+from gascompile.shaped.laws.shares import Dirichlet, Multinomial, Shares
 
 SIZES = (1, 2, 3, 5)
 Probes = Callable[[int], Numbers]
@@ -70,12 +73,13 @@ def _form_of(
     if kind_of(y) == "ranking":
         moving = [s for s in sorted(reached(terms), key=str) if isinstance(s, Defined)]
         worths = [g(s) for s in moving if s.shape == y.shape for g in (sp.S, sp.log)]
-        ways += [lambda w=w: Sequential(y, w) for w in worths]  # type: ignore[misc]
+        ways += [partial(Sequential, y, w) for w in worths]
     elif len(ys) == 1:
-        ways += [lambda: Wishart(terms, y), lambda: MatrixF(terms, y)]
-        ways += [lambda: Copula(terms, y, states, margins), lambda: Elliptical(terms, y, states)]
-    if not kind_of(y):
-        ways.append(lambda: Independent(terms, ys, states, normalize=True))
+        ways.append(partial(Copula, terms, y, states, margins))
+        forms = Wishart, InverseWishart, MatrixF, Elliptical, LogElliptical
+        ways += [partial(form, terms, y, states) for form in forms]
+    if not any(map(kind_of, ys)):
+        ways.append(partial(Independent, terms, ys, states, normalize=True))
     for way in ways:
         try:
             law = way()
@@ -99,86 +103,78 @@ def _differs_by_a_constant(difference: sp.Expr, ys: list[Declared], at: Probes) 
     return compared > 0
 
 
+def _shares(logpdf: sp.Expr, y: Declared, at: Probes) -> Law | None:
+    """Only its constant tells such a law from one of independent elements, so it must be right."""
+    ways: list[Callable[[], Shares]] = [partial(Dirichlet, logpdf, y)]
+    ways += [partial(Multinomial, logpdf, y, total) for total in Multinomial.totals(logpdf, y)]
+    for way in ways:
+        with suppress(Unrecognised):
+            law = way()
+            gaps = np.abs([law.within(at(n))(logpdf - law.logpdf()) for n in SIZES[1:]])
+            if np.isfinite(gaps).any() and not (gaps > 1e-7).any():
+                return law
+    return None
+
+
 def laws_of(
     logpdf: sp.Expr,
     ys: Sequence[Declared],
     states: Sequence[Declared],
     margins: Independent | None,
     at: Probes,
+    normalize: bool = False,
 ) -> list[Law]:
     """Those of the independent groups of observations. Raises DeclarationError unless the mass
-    is 1."""
-    if not any(y.shape for y in ys):
-        return [Independent(logpdf, ys, states)]
+    is 1, or with `normalize` unless each law's own constant is known."""
     laws, groups = list[Law](), _groups(logpdf, ys)
-    if len(groups) == 1 and not kind_of(ys[0]):
-        # A wrong constant is told below, with its size.
-        with suppress(Unrecognised, DeclarationError):
-            laws = [Independent(logpdf, ys, states)]
+    are_scalars = not any(y.shape for y in ys)
+    if are_scalars or (len(groups) == 1 and not any(map(kind_of, ys))):
+        try:
+            laws = [Independent(logpdf, ys, states, normalize)]
+        except Unrecognised:
+            pass
+        except DeclarationError as error:
+            # The scalar engine takes p[0] and p[1] for unrelated, so the mass is checked below.
+            if are_scalars and "normalize=True" not in str(error):
+                raise
+        if laws and are_scalars:
+            return laws
+    if not laws and len(ys) == 1 and (law := _shares(logpdf, ys[0], at)):
+        return [law]
     laws = laws or [_form_of(terms, g, states, margins, at) for g, terms in groups]
-    unknown = [law for law in laws if law.logpdf() is None]
-    if len(unknown) > 1 or any(len(law.observations) > 1 for law in unknown):
+    unknown = [y for law in laws if law.logpdf() is None for y in law.observations]
+    if normalize and unknown:
         raise DeclarationError(
-            "The mass of this density cannot be checked: it joins several observations, with "
-            "arrays among them, in no known form. Stack them in one vector."
+            f"The constant of the density of {unknown[0]} cannot be found, as it has no known "
+            "form. Write the constant out, and drop normalize=True."
         )
-    rest = logpdf - sp.Add(*(cheapened(law.logpdf()) for law in laws if law not in unknown))
+    if not normalize:
+        known = [cheapened(x) for law in laws if (x := law.logpdf()) is not None]
+        _require_unit_mass(logpdf - sp.Add(*known), unknown, ys[0], at)
+    return laws
+
+
+def _require_unit_mass(rest: sp.Expr, unknown: list[Declared], y: Declared, at: Probes) -> None:
+    """`rest` is what the known laws leave of the log-density."""
     checked = 0
-    for n in SIZES:
-        logs, slack = at(n)(rest), 1e-7
-        if unknown:
-            logs, slack = _log_masses(rest, unknown[0].observations[0], at(n)), 2e-3
-        logs = logs[~np.isnan(logs)]
-        checked += len(logs)
-        if len(logs) and (np.median(np.abs(logs)) if unknown else np.abs(logs).max()) > slack:
-            lengths = ", ".join(map(str, at(n).lengths(ys[0].shape)))
+    has_sizes = any(s.role == "size" for s in at(1).values)
+    for n in SIZES[: 1 if not has_sizes else 3 if unknown else None]:
+        logs, slack = log_masses(rest, unknown, at(n)) if unknown else (at(n)(rest), 1e-7)
+        is_off, count = np.abs(logs) > slack, (~np.isnan(logs)).sum()
+        checked += count
+        # A rule may miss the mass at an awkward point, but not at most.
+        if is_off.sum() > (count / 2 if unknown else 0):
+            lengths = ", ".join(map(str, at(n).lengths(y.shape)))
+            where = f", where {y} has shape ({lengths})" if y.shape else ""
+            with np.errstate(over="ignore"):
+                mass = np.exp(logs[is_off][0])
             raise DeclarationError(
-                f"The density has mass {np.exp(logs[np.abs(logs).argmax()]):.6g}, not 1, where "
-                f"{ys[0]} has shape ({lengths}). Check its constant, how that depends on the "
-                "size, and the support of the observation."
+                f"The density has mass {mass:.6g}, not 1{where}. Check its constant, how that "
+                "depends on the size, and the support of the observation."
             )
     if not checked:
         raise DeclarationError(
             "The mass of this density cannot be checked: it is finite at no ordinary point, or it "
-            "has no known form and over three elements. Give each parameter its domain, and "
-            "declare the shape with size()."
+            "has no known form and too many elements. Give each parameter its domain, and declare "
+            "the shape with size()."
         )
-    return laws
-
-
-def _log_masses(logpdf: sp.Expr, y: Declared, points: Numbers) -> np.ndarray:
-    """At a few of the points, by a product rule; NaN where the elements are too many for one."""
-    shape = points.lengths(y.shape)
-    count = int(np.prod(shape))
-    if kind_of(y) == "ranking" and count <= 6:
-        grid = 1.0 + np.array(list(permutations(range(count))))
-        weights = np.ones(len(grid))
-    elif count <= (1 if kind_of(y) else 2 if y.shape[0].is_Symbol else 3):
-        nodes, widths = _rule(y, (401, 201, 61)[count - 1])
-        grid = np.array(list(product(nodes, repeat=count))).reshape(-1, *shape)
-        weights = np.prod(list(product(widths, repeat=count)), axis=1)
-    else:
-        return np.full(1, np.nan)
-    found = []
-    for i in range(min(3, points.count)):
-        one = {s: v[i] if np.ndim(v) > len(s.shape) else v for s, v in points.values.items()}
-        values = Numbers({**one, y: grid})(logpdf)
-        found.append(np.log(np.nansum(weights * np.exp(values)) or np.nan))
-    return np.array(found)
-
-
-def _rule(y: Declared, count: int) -> tuple[np.ndarray, np.ndarray]:
-    low, high = 0.0 if kind_of(y) == "covariance" else float(y.low), float(y.high)
-    if y.discrete:
-        start = low if np.isfinite(low) else min(high - count + 1, -(count // 2))
-        nodes = start + np.arange(min(count, high - start + 1))
-        return nodes, np.ones(len(nodes))
-    steps, step = np.linspace(-3, 3, count, retstep=True)
-    x, widths = np.sinh(steps), step * np.cosh(steps)
-    if np.isfinite(low) and np.isfinite(high):
-        share = 1 / (1 + np.exp(-3 * x))
-        return low + (high - low) * share, 3 * widths * (high - low) * share * (1 - share)
-    if np.isfinite(low) or np.isfinite(high):
-        distance = np.exp(2 * x)
-        return low + distance if np.isfinite(low) else high - distance, 2 * widths * distance
-    return np.sinh(x), widths * np.cosh(x)

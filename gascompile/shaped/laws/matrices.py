@@ -1,6 +1,8 @@
-"""Laws of a covariance matrix: the Wishart, and the matrix F, which mixes Wisharts over a scale."""
+"""Laws of a covariance matrix: the Wishart, its inverse, and the matrix F, which mixes the two."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import sympy as sp
 
@@ -44,11 +46,11 @@ def _bartlett(degrees: sp.Expr, n: sp.Expr, serial: int) -> sp.Expr:
 class Wishart(Law):
     form = "Wishart"
 
-    def __init__(self, logpdf: sp.Expr, y: Declared) -> None:
+    def __init__(self, logpdf: sp.Expr, y: Declared, states: Sequence[Declared] = ()) -> None:
         super().__init__([y])
         if kind_of(y) != "covariance":
             raise Unrecognised
-        self.y, self.n = y, y.shape[0]
+        self.y, self.n, self.states = y, y.shape[0], tuple(states)
         power, rest = _coefficient(logpdf, Logdet(y), y)
         self.degrees = sp.expand(2 * power + self.n + 1)
         self.scale = self._read_scale(rest)
@@ -67,9 +69,25 @@ class Wishart(Law):
         scaled = trace_of(Dot(Inverse(self.scale), self.y))
         return self._shared_terms - (self.degrees * Logdet(2 * self.scale) + scaled) / 2
 
-    def blocks(self, mask: Mask = None) -> list[Block]:
-        natural = self.y / self.degrees - self.scale
-        return [scale_block(self.scale, self.degrees / 2, sp.S.Zero, natural, None)]
+    def blocks(self, mask: Mask = None) -> list[Block] | None:
+        return self._blocks(self.y / self.degrees - self.scale, self.degrees)
+
+    def _blocks(self, natural: sp.Expr, weight: sp.Expr) -> list[Block]:
+        """Degrees that move are orthogonal to the scale times `weight`."""
+        k, n = self.degrees, self.n
+        if not holds(k, *self.states):
+            return [scale_block(self.scale, k / 2, sp.S.Zero, natural, None)]
+        own = whole.Total(sp.trigamma((k - whole.Positions(n)) / 2), n) / 4 - n / (2 * k)
+        return [
+            scale_block(
+                weight * self.scale,
+                k / 2,
+                sp.S.Zero,
+                sp.expand_mul(weight * natural, deep=False),
+                None,
+            ),
+            Block((k,), lambda changes: [own * changes[0]], sp.Matrix([own])),
+        ]
 
     def _root(self) -> sp.Expr:
         return _bartlett(self.degrees, self.n, 1)
@@ -83,13 +101,46 @@ class Wishart(Law):
         return self.degrees
 
     def mean(self, y: Declared) -> sp.Expr:
-        return self._ratio * self.scale
+        return self._ratio * self.scale * sp.Piecewise((1, self._ratio > 0), (sp.nan, True))
 
     def variance(self, y: Declared) -> sp.Expr | None:
         return self.degrees * (self.scale**2 + Outer(Diag(self.scale), Diag(self.scale)))
 
     def moment(self) -> Moment:
         return Moment(self.scale, self.y, self._ratio)
+
+
+class InverseWishart(Wishart):
+    """The inverse of a Wishart whose scale is the inverse of this one's."""
+
+    form = "inverse Wishart"
+
+    def _read_scale(self, rest: sp.Expr) -> sp.Expr:
+        inverse = Declared("_inverse", "observed", shape=self.y.shape, kind="covariance")
+        rest = substituted(rest, {Inverse(self.y): inverse})
+        if holds(rest, self.y) or calculus.degree(rest, frozenset([inverse])) != 1:
+            raise Unrecognised
+        self.degrees = -self.degrees  # the power of the determinant is -(k + n + 1) / 2
+        return -2 * symmetrised(calculus.gradient(rest, inverse))
+
+    def logpdf(self, mask: Mask = None) -> sp.Expr:
+        k, n, scaled = self.degrees, self.n, trace_of(Dot(Inverse(self.y), self.scale))
+        powers = k * Logdet(self.scale / 2) - (k + n + 1) * Logdet(self.y)
+        return (powers - scaled) / 2 - logmultigamma(k / 2, n)
+
+    def blocks(self, mask: Mask = None) -> list[Block]:
+        sandwich = Dot(self.scale, Dot(Inverse(self.y), self.scale))
+        return self._blocks(self.scale - sandwich / self.degrees, 1 / self.degrees)
+
+    def _root(self) -> sp.Expr:
+        return whole.Transpose(Inverse(_bartlett(self.degrees, self.n, 1)))
+
+    @property
+    def _ratio(self) -> sp.Expr:
+        return 1 / (self.degrees - self.n - 1)
+
+    def variance(self, y: Declared) -> sp.Expr | None:
+        return None
 
 
 class MatrixF(Wishart):
@@ -117,8 +168,10 @@ class MatrixF(Wishart):
         tails = self.others * Logdet(self.scale) - both * Logdet(self.scale + self.y)
         return self._shared_terms + gammas + tails / 2
 
-    def blocks(self, mask: Mask = None) -> list[Block]:
+    def blocks(self, mask: Mask = None) -> list[Block] | None:
         """The score is linear in a matrix beta variable, whose covariance gives the information."""
+        if holds(sp.Tuple(self.degrees, self.others), *self.states):
+            return None
         v, n, both = self.scale, self.n, self.degrees + self.others
         a = both * self.degrees * self.others / (2 * (both - 1) * (both + 2))
         b, inverse = -a / both, Inverse(v + self.y)

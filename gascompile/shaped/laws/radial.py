@@ -35,17 +35,31 @@ class Radial:
     def __init__(self, profile: sp.Expr, n: sp.Expr, states: Sequence[Declared]) -> None:
         self.twins, self.moves = Twins(states), holds(profile, *states)
         self.twins.of[Q] = self.q = Declared("_q", "parameter", sp.S.Zero)
-        self.profile = stabilise(self.twins.scalar(profile))
-        is_normal = not derivative(self.profile, self.q).has(self.q)
-        if n.is_Integer and is_normal:
-            n = Declared("_n", "size", sp.S.One)
-        self.n = self.twins.scalar(n)
+        self.profile, self.n = self.twins.scalar(profile), self.twins.scalar(n)
+        if n.is_Integer:
+            self._free_the_dimension()
+        self.profile = stabilise(self.profile)
         self.checker = Checker([], {})
         weight = self.profile + (self.n / 2 - 1) * sp.log(self.q)
         self.law = Univariate(weight, self.q, frozenset(), self.checker)
         sphere = self.n / 2 * sp.log(sp.pi) - sp.loggamma(self.n / 2)
         self.normalised = self.profile - stabilise(self.law.log_mass) - sphere
         self.w = tidy(-2 * derivative(self.profile, self.q))
+
+    def _free_the_dimension(self) -> None:
+        """Where a fixed shape has hidden it: the normal's profile is the same in any dimension, and
+        a power of a linear function falls by a half with each. `is_consistent` checks that."""
+        logs = [x for x in self.profile.atoms(sp.log) if x.has(self.q)]
+        inner = logs[0].args[0] if len(logs) == 1 else self.profile
+        if derivative(inner, self.q).has(self.q):
+            return
+        n = self.twins.scalar(Declared("_n", "size", sp.S.One))
+        if logs:
+            power = derivative(self.profile.xreplace({logs[0]: _POINT}), _POINT)
+            if derivative(self.profile - power * logs[0], self.q).expand() != 0:
+                return
+            self.profile = sp.expand(power - (n - self.n) / 2) * logs[0]
+        self.n = n
 
     def whole(self, expr: sp.Basic, n: sp.Expr, q: sp.Expr = Q) -> sp.Expr:
         return self.twins.whole(expr, {self.q: q, **({self.n: n} if self.n.is_Symbol else {})})
@@ -63,6 +77,21 @@ class Radial:
     def of_scale(self) -> Expectation:
         """E[(w q)^2] / (n (n + 2)), which is 1 for the normal."""
         return self._mean((self.w * self.q) ** 2, self.n * (self.n + 2))
+
+    @cached_property
+    def of_tails(self) -> tuple[list[Declared], list[Expectation], list[list[Expectation]]]:
+        """The profile's moving parameters; the covariance of each one's score with that of the
+        scale, per unit of trace(inverse(S) dS); and their information. All by Bartlett's
+        identity."""
+        moving = list(self.twins.links)
+        crosses = [self._mean(derivative(self.w, a) * self.q, -2 * self.n) for a in moving]
+        scores = [derivative(self.normalised, a) for a in moving]
+        minus = sp.S.NegativeOne
+        return (
+            moving,
+            crosses,
+            [[self._mean(derivative(s, a), minus) for a in moving] for s in scores],
+        )
 
     @cached_property
     def spread(self) -> Expectation:

@@ -121,13 +121,15 @@ class Moments:
 
     @property
     def doubts(self) -> list[str]:
-        """Of the states whose `conditions` are not known."""
+        """Of the variables whose `conditions` are not known."""
         is_bounded = all(isinstance(law, Sequential) for law in self.derived.laws)
+        bounded = [x for x, y in self.sums.items() if y.low.is_finite and y.high.is_finite]
+        unknown = [v.name for v, x in self.steps.items() if x.noise is None and v not in bounded]
+        if is_bounded or not unknown:
+            return []
         return [
-            f"The variance of the update of {f} has no formula, so nothing checks that it is "
-            "finite. The limit holds only if it is."
-            for f in self.derived.states
-            if self.steps[f].noise is None and not is_bounded
+            f"The variance of a step of {', '.join(unknown)} has no formula, so nothing checks "
+            "that it is finite. The limit holds only if it is."
         ]
 
     def used(self, family: Shocks, *formulas: sp.Expr | None) -> list[Declared]:

@@ -71,6 +71,8 @@ class Inputs:
         panel = read_panel(self.signature, axes, y, x)
         axes = replace(panel.axes, labels=self.axes.labels | panel.axes.labels)
         panel = replace(panel, axes=self._sized(axes, *given))
+        for s in (*self.signature.parameters, *self.signature.states):
+            panel.axes.shape(s)  # raises DataError if nothing gives a size
         constants = self._constants(panel.axes)
         self._check_support(panel, panel.axes.lengths | constants | panel.x)
         return Filter(self.kernels, constants, panel)

@@ -79,6 +79,10 @@ def returns_and_realized():
     return Model(normal(quad(r, S), logdet(S)) + catalogued("wishart").logpdf, {S: F})
 
 
+def measured(mean):
+    return total(-log(2 * pi * d) / 2 - (observed("z", shape=n) - mean) ** 2 / (2 * d))
+
+
 LAWS = {
     "t": lambda: of_case("location_and_covariance", nu=9.0),
     "moving tails": lambda: (
@@ -100,6 +104,14 @@ LAWS = {
     "gamma panel": lambda: of_case("gamma_panel"),
     "copula": lambda: (Model(t_copula(), {R: correlation(F)}), {"f": COVARIANCE, "nu": 5.0}),
     "two laws": lambda: (returns_and_realized(), {"f": COVARIANCE, "k": 6.0}),
+    "two panels": lambda: (
+        Model(normals(0) + measured(log(h)), {h: exp(f)}),
+        {"f": VECTOR, "d": 0.5},
+    ),
+    "linked panels": lambda: (
+        Model(normals(0) + measured(y), {h: exp(f)}),
+        {"f": VECTOR, "d": 0.5},
+    ),
     "ranking": lambda: (catalogued("plackett_luce"), {"f": 2 * VECTOR}),
 }
 
@@ -223,6 +235,7 @@ REFUSED = {
     "scaling 'inverse' of . cannot": lambda: catalogued(
         "matrix_f", links={"S": "f", "k": "n + exp(g)"}, require=[]
     ),
+    "score of g is 0": lambda: Model(normal(quad(y, R), logdet(R)), {R: correlation(S * exp(g))}),
     "no diagonal of ones": lambda: Model(normal(quad(y, R), logdet(R)), {R: F}),
     "link of S is not symmetric": lambda: Model(_NORMAL, {S: identity(n) + dot(A, F)}),
     "driver or update of f is not symmetric": lambda: Model(_NORMAL, {S: F}, driver=outer(y, e)),
@@ -252,6 +265,12 @@ def test_what_cannot_be_derived_is_refused(message):
 def test_a_driver_is_not_taken_to_be_centred_on_trust(extra, driver, mean):
     logpdf = normal(quad(y / sqrt(h), R), logdet(R) + total(log(h))) + extra
     assert Derived(Model(logpdf, {h: exp(f)}, "unit", driver)).driver_mean(f) == mean
+
+
+def test_a_size_that_nothing_shows_is_asked_for():
+    case = CASES["dynamic_factors"]()
+    with pytest.raises(DataError, match="Nothing gives the size k"):
+        gascompile.compile(case.model).fit(np.random.default_rng(0).normal(size=(50, 3)))
 
 
 def test_shares_must_add_up():

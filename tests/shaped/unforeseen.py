@@ -941,3 +941,19 @@ def size_of_the_score():
         {"f": VECTOR},
         drivers={"f": lambda v: v.s_f + v.seen * (v.s_f**2 - v.h) / 10},
     )
+
+
+@case
+def dirichlet_multinomial():
+    trials, a = covariate("trials"), total(h)
+    logpdf = loggamma(trials + 1) + loggamma(a) - loggamma(trials + a)
+    logpdf += total(loggamma(counts + h) - loggamma(h) - loggamma(counts + 1))
+
+    def law(v):
+        logpmf = stats.dirichlet_multinomial(np.exp(v.f), int(v.trials)).logpmf
+        return bare(logpmf, lambda rng: 1.0 * rng.multinomial(v.trials, rng.dirichlet(np.exp(v.f))))
+
+    model, params = Model(logpdf, links={h: exp(f)}, scaling="unit"), recursion(POSITIVE)
+    return Case(
+        model, law, params, {"f": POSITIVE}, lambda rng, rows: {"trials": rng.integers(3, 20, rows)}
+    )

@@ -131,10 +131,18 @@ class Derived:
             if f in self.model.update or f in self.model.driver or has_formula:
                 formula = row.drivers.get(f, row.updates[f])
                 self._check_kind(f, substituted(formula, {SEEN: 1}), "driver or update")
-            if f not in self.model.update and row.drivers[f] == 0:
+            if f not in self.model.update and self._is_zero(row, f):
                 raise DeclarationError(
                     f"The score of {f} is 0, so it would never move. Check its link."
                 )
+
+    def _is_zero(self, row: Row, f: Declared) -> bool:
+        """Also by cancellation, where a scaling would blow the rounding errors up. The probes may
+        miss a branch, and an integral is dear."""
+        unsure = sp.Piecewise | sp.Heaviside | sp.sign | sp.Max | sp.Min | Numerical
+        if f in self.model.driver or any(isinstance(x, unsure) for x in nodes_in(row.scores[f])):
+            return bool(row.drivers[f] == 0)
+        return all((np.abs(self.probes(n)(row.scores[f], f.shape)) < 1e-13).all() for n in (3, 5))
 
     def _margins(self) -> Independent | None:
         if self.model.margins is None:
@@ -315,6 +323,8 @@ class Derived:
                 continue
             if self.draws is not None:
                 found.append(many.where({y: many(x) for y, x in self.draws.items()}))
+            elif self.laws[0].total is not None:
+                break
             elif sample := weighted_sample(self.logpdf, self.observations, point):
                 weights = np.exp(sample[1] - sample[1].max())
                 worth = min(count, int(weights.sum() ** 2 / (weights**2).sum()) // 2)

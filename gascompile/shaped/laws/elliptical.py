@@ -73,7 +73,11 @@ def _written_form(node: sp.Expr, y: Declared) -> Form | None:
         return None
     if (rate := calculus.slope(z, y)) is None or holds(rate, y) or rate == 0:
         return None
-    return Form(Twins().tidied(-substituted(z, {y: 0}) / rate), Twins().tidied(rate**-root), matrix)
+    centre = Twins().tidied(-substituted(z, {y: 0}) / rate)
+    if root != 1:  # the sum must hold the squares and nothing else
+        if rate.is_negative or Twins().tidied(substituted(node.args[0], {y: centre})) != 0:
+            return None
+    return Form(centre, Twins().tidied(rate**-root), matrix)
 
 
 def _read(logpdf: sp.Expr, y: Declared) -> tuple[sp.Expr, Form]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
 from gascompile.algebra.derivatives import derivative
-from gascompile.algebra.nodes import NumericalMean, symbols_of
+from gascompile.algebra.nodes import Draw, NumericalMean, symbols_of
 from gascompile.algebra.tidy import tidy
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law as ScalarLaw
@@ -17,7 +18,7 @@ from gascompile.expectation.univariate import measure_of
 from gascompile.language.array_functions import Diag, Total, filled
 from gascompile.language.symbols import Declared
 from gascompile.shaped.formulas.calculus import array_functions_of
-from gascompile.shaped.formulas.nodes import Defined, Random, WithSlopes, holds
+from gascompile.shaped.formulas.nodes import Defined, Random, WithSlopes, holds, transformed
 from gascompile.shaped.laws.base import Block, Law, Mask, Unrecognised
 from gascompile.shaped.laws.twins import Twins
 
@@ -91,12 +92,20 @@ class Independent(Law):
         return tuple(map(self.twins.whole, sorted(rules, key=str)))
 
     def draws(self) -> dict[Declared, sp.Expr] | None:
-        if self.shape and len(self.observations) > 1:  # they may share random numbers
-            return None
+        def shared(node: sp.Basic, visit: Any) -> sp.Expr | None:
+            """Several observations may use one random number, so it is drawn once and kept."""
+            if not isinstance(node, Draw):
+                return None
+            return Defined.of("drawn", Random(node.func(*map(visit, node.args)), *self.shape))
+
         found: dict[Declared, sp.Expr] = {}
         for y, draw in zip(self.observations, self.scalar.draws, strict=True):
             earlier = {self.twins.of[z]: x for z, x in found.items()}
-            found[y] = Random(self.twins.whole(draw, earlier), *self.shape)
+            formula = self.twins.whole(draw, earlier)
+            if self.shape and len(self.observations) > 1:
+                found[y] = filled(transformed(formula, shared), self.shape)
+            else:
+                found[y] = Random(formula, *self.shape)
         return found
 
     def mean(self, y: Declared) -> sp.Expr:

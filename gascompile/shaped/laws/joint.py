@@ -26,7 +26,7 @@ from gascompile.shaped.laws.independent import Independent
 from gascompile.shaped.laws.logarithmic import LogElliptical
 from gascompile.shaped.laws.mass import log_masses
 from gascompile.shaped.laws.matrices import InverseWishart, MatrixF, Wishart
-from gascompile.shaped.laws.shares import Dirichlet, Multinomial, Shares
+from gascompile.shaped.laws.shares import Dirichlet, GivenSum, Multinomial, Shares
 
 SIZES = (1, 2, 3, 5)
 Probes = Callable[[int], Numbers]
@@ -79,7 +79,7 @@ def _form_of(
         forms = Wishart, InverseWishart, MatrixF, Elliptical, LogElliptical
         ways += [partial(form, terms, y, states) for form in forms]
     if not any(map(kind_of, ys)):
-        ways.append(partial(Independent, terms, ys, states, normalize=True))
+        ways.insert(0, partial(Independent, terms, ys, states, normalize=True))
     for way in ways:
         try:
             law = way()
@@ -113,7 +113,8 @@ def _shares(logpdf: sp.Expr, y: Declared, at: Probes) -> Law | None:
             gaps = np.abs([law.within(at(n))(logpdf - law.logpdf()) for n in SIZES[1:]])
             if np.isfinite(gaps).any() and not (gaps > 1e-7).any():
                 return law
-    return None
+    totals = Multinomial.totals(logpdf, y) if y.discrete and len(y.shape) == 1 else []
+    return next((GivenSum(y, x) for x in totals if GivenSum.has_unit_mass(logpdf, y, x, at)), None)
 
 
 def laws_of(
@@ -139,7 +140,7 @@ def laws_of(
                 raise
         if laws and are_scalars:
             return laws
-    if not laws and len(ys) == 1 and (law := _shares(logpdf, ys[0], at)):
+    if not (laws or normalize) and len(ys) == 1 and (law := _shares(logpdf, ys[0], at)):
         return [law]
     laws = laws or [_form_of(terms, g, states, margins, at) for g, terms in groups]
     unknown = [y for law in laws if law.logpdf() is None for y in law.observations]

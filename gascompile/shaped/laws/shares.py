@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 from gascompile.algebra.nodes import GammaDraw
 from gascompile.language import array_functions as whole
@@ -141,3 +144,28 @@ class Multinomial(Shares):
         is_past = whole.Cumsum(self.shares, 1) < Defined.of("u", sp.exp(-wait))
         chosen = sp.Min(Total(sp.Piecewise((1, is_past), (0, True)), self.n), self.n - 1)
         return {self.y: Summed(unit_vector(Defined.of("chosen", chosen), self.n), k, self.total)}
+
+
+class GivenSum(Law):
+    """Any other law of counts that add up to `total`, such as the Dirichlet-multinomial."""
+
+    def __init__(self, y: Declared, total: sp.Expr) -> None:
+        super().__init__([y])
+        self.total = total
+
+    @staticmethod
+    def has_unit_mass(
+        logpdf: sp.Expr, y: Declared, total: sp.Expr, at: Callable[[int], Numbers]
+    ) -> bool:
+        """Over every way to share out a few trials."""
+        for n, trials in ((2, 5), (3, 2), (4, 3)):
+            point, trials = at(n).at(0), int(total) if total.is_Integer else trials
+            (length,) = point.lengths(y.shape)
+            if y.low != 0 or math.comb(length + trials - 1, trials) > 50_000:
+                return False
+            ways = combinations_with_replacement(range(length), trials)
+            counts = np.array([np.bincount(way, minlength=length) for way in ways])
+            point = point.where({y: counts} | ({total: trials} if total.is_Symbol else {}))
+            if not abs(special.logsumexp(point(logpdf))) < 1e-7:
+                return False
+        return True

@@ -78,7 +78,8 @@ def weighted_sample(logpdf: sp.Expr, ys: Sequence[Declared], point: Numbers) -> 
     ]
     if (d := sum(counts)) > _MOST_SAMPLED or {*map(kind_of, ys)} - {None, "covariance"}:
         return None
-    centre, root = np.zeros(d), np.eye(d)
+    centre: np.ndarray = np.zeros(d)
+    root: np.ndarray = np.eye(d)
     for count in (1500,) * (4 + d // 3) + (16_000,):
         z = rng.normal(size=(count, d)) / np.sqrt(rng.chisquare(_TAILS, (count, 1)) / _TAILS)
         u, draws = centre + z @ root.T, {}

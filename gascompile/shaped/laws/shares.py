@@ -31,6 +31,7 @@ from gascompile.shaped.laws.base import Block, Law, Mask, Unrecognised
 class Shares(Law):
     """Its mean is `total` times `shares`, and `spread` times their covariance is its own."""
 
+    total: sp.Expr
     shares: sp.Expr
     spread: sp.Expr
 

@@ -36,8 +36,8 @@ class Twins:
             if node not in self.of and node.is_Symbol:
                 role = _ROLES.get(node.role, node.role)
                 name = f"{node.name}_i" if role == "observed" else node.name  # sums will bind it
-                ends = map(self.scalar, (node.low, node.high))
-                self.of[node] = Declared(name, role, *ends, node.discrete, node.guess)
+                low, high = self.scalar(node.low), self.scalar(node.high)
+                self.of[node] = Declared(name, role, low, high, node.discrete, node.guess)
             return self.of.setdefault(node, Declared(f"part{len(self.of)}", "parameter"))
 
         return transformed(expr, rule)

@@ -38,6 +38,9 @@ class Filter:
         self.mode, seen = self._mode(), panel.seen
         self._require_small_information()
         filled = panel.y if panel.is_complete else {name: _filled(y) for name, y in panel.y.items()}
+        for s in signature.observations:  # another row's count may exceed this row's trials
+            if s.high.free_symbols and s.low.is_number and s.low.is_finite:
+                filled[s.name] = np.where(np.isnan(panel.y[s.name]), float(s.low), filled[s.name])
         by_row = filled | panel.x | {"_seen": 1.0 * seen, "_weight": np.ones(len(panel))}
         if self.mode == "missing":
             by_row["_mask"] = 1.0 * (~np.isnan(*panel.y.values()) | ~seen[:, None])

@@ -16,7 +16,7 @@ from gascompile.data.times import times_of
 from gascompile.errors import DataError
 from gascompile.inference.notes import label_notes
 from gascompile.language import array_functions as whole
-from gascompile.language.symbols import Declared, kind_of
+from gascompile.language.symbols import Declared, kind_of, numeric_ends
 from gascompile.notes import distinct, notes_of
 from gascompile.shaped.fitting.axes import Axes, as_labels, is_numbered
 from gascompile.shaped.fitting.covariates import read_covariates
@@ -163,7 +163,7 @@ def _check(signature: Signature, s: Declared, panel: Panel) -> None:
             raise DataError(f"{s}{where} in row {panel.label(row)} {trouble}")
 
     refuse(np.isinf(flat), "is infinite. Correct it, or make it NaN.")
-    low, high = float(s.low), float(s.high)
+    low, high = numeric_ends(s)
     if s.discrete or low > -np.inf or high < np.inf:
         outside = (flat < low) | (flat > high) | (s.discrete and np.floor(flat) < flat)
         support = f"{'a whole number ' * s.discrete}from {low:g} to {high:g}"

@@ -108,41 +108,56 @@ def _many_series() -> Iterator[Figure]:
     yield Figure(work, float(many) / float(few), "× the time of 30", detail)
 
 
-def _matches(players: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if players == 774 and DATA.is_dir():
-        table = pd.read_csv(DATA / "tennis.csv")
-        codes = pd.factorize(pd.concat([table["player1"], table["player2"]]))[0].reshape(2, -1)
-        return table["player1_won"].to_numpy(float), codes[0], codes[1]
-    rng, rows = np.random.default_rng(0), 26_441 if players == 774 else 400_000
+def _matches(players: int, rows: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
     first = rng.integers(players, size=rows)
-    return (
-        1.0 * rng.integers(2, size=rows),
-        first,
-        (first + rng.integers(1, players, rows)) % players,
+    second = (first + rng.integers(1, players, rows)) % players
+    table = pd.DataFrame({"player1": first, "player2": second}).map("p{}".format)
+    return table.assign(player1_won=rng.integers(2, size=rows))
+
+
+def _per_match(matches: pd.DataFrame) -> np.ndarray:
+    """In nanoseconds, ours and the loop's: from the names, and then the pass that a search
+    repeats."""
+    model, won = gascompile.compile("bradley_terry"), matches["player1_won"].to_numpy(float)
+
+    def numbered() -> tuple[np.ndarray, np.ndarray, int]:
+        codes, names = pd.factorize(pd.concat([matches["player1"], matches["player2"]]))
+        return codes[: len(won)], codes[len(won) :], len(names)
+
+    likelihood, flat = model._inputs.likelihood(model._inputs.filter(won, matches), [0.16], None)
+    rivals = (
+        partial(model.loglik, won, [0.16], matches),
+        lambda: handwritten.elo(won, *numbered(), 0.16),
+        lambda: likelihood.terms(flat).sum(),
+        partial(handwritten.elo, won, *numbered(), 0.16),
     )
+    np.testing.assert_allclose([rival() for rival in rivals], rivals[0](), rtol=1e-10)
+    return 1e9 * np.array(race(*rivals, rounds=7)) / len(won)
 
 
 def _ratings() -> Iterator[Figure]:
-    model, times = gascompile.compile("bradley_terry"), []
-    for players in (774, 77_400):
-        won, first, second = _matches(players)
-        value = partial(model.loglik, won, {"alpha": 0.16}, {"player1": first, "player2": second})
-        by_hand = partial(handwritten.elo, won, first, second, players, 0.16)
-        np.testing.assert_allclose(value(), by_hand(), rtol=1e-10)
-        times.append(np.array(race(value, by_hand)) / len(won))
-    (ours, theirs), (more, theirs_more) = 1e9 * np.array(times)
-    work, detail = (
-        "The log-likelihood of tennis ratings",
-        f"{ours:.0f} ns a row against {theirs:.0f}",
+    few = _per_match(pd.read_csv(DATA / "tennis.csv") if DATA.is_dir() else _matches(774, 26_441))
+    many, unit = _per_match(_matches(77_400, 400_000)), "× a hand-written loop's time"
+    for work, (ours, theirs) in {
+        "from the names": few[:2],
+        "one pass of a search": few[2:],
+    }.items():
+        yield Figure(
+            f"Tennis ratings, {work}",
+            ours / theirs,
+            unit,
+            f"{ours:.0f} ns a row against {theirs:.0f}",
+        )
+    detail = f"{many[2]:.0f} ns; the loop takes {many[3]:.0f}"
+    yield Figure(
+        "That pass with 100 times the players", many[2] / few[2], "× the time a row", detail
     )
-    yield Figure(work, ours / theirs, "× a hand-written loop's time", detail)
-    detail = f"{more:.0f} ns; the loop takes {theirs_more:.0f}"
-    yield Figure("The same with 100 times the players", more / ours, "× the time a row", detail)
 
 
 def _first_fit(name: str, n: int) -> float:
     """The seconds of a first fit beyond those of a second, once another model has been fitted."""
-    y = returns() if name == "hansen_skew_t" else _stocks("sp100_returns", 1439, 100).iloc[:400, :n]
+    y = returns() if name == "hansen_skew_t" else _stocks("dji30ret", 3296, 30).iloc[-1500:, :n]
     gascompile.compile("student_t").fit(returns())
     first, second = (clock(lambda: gascompile.compile(name).fit(y)) for _ in range(2))
     return first - second
@@ -154,7 +169,7 @@ def _compiling() -> Iterator[Figure]:
             return float(python("-m", __name__, name, n, cache=Path(folder))[2])
 
     cases = [("hansen_skew_t", 1), ("multivariate_t", 5), ("multivariate_t", 30), ("dcc_t", 30)]
-    rounds = [[seconds(*case) for case in cases] for _ in range(3)]
+    rounds = [[seconds(*case) for case in cases] for _ in range(2)]
     scalar, *others = map(statistics.median, zip(*rounds, strict=True))
     for (name, n), ours in zip(cases[1:], others, strict=True):
         work = f"Deriving and compiling `{name}` for {n} series"

@@ -37,7 +37,8 @@ def test_the_derived_formulas_filter_as_numpy_does(name):
         assert_same_formulas(derived, case, case.run(5, gaps=GAPS))
 
 
-COMPILED = "t_covariance_quad bekk_full vector_autoregression changed_by_compile".split()  # noqa: SIM905
+COMPILED = "t_covariance_quad bekk_full vector_autoregression binomial_defaults".split()  # noqa: SIM905
+COMPILED += ["changed_by_compile"]
 
 
 @pytest.mark.parametrize("name", COMPILED)
@@ -84,3 +85,12 @@ def test_a_law_that_is_drawn_by_a_search_can_have_indexed_parameters():
 )
 def test_a_closed_form_spares_the_information_matrix(name):
     assert not facts_of(Derived(CASES[name]().model))["dense_information"]
+
+
+@pytest.mark.parametrize("name", ["dynamic_factors", "cholesky_factor"])
+@pytest.mark.full
+def test_a_product_of_unknowns_does_not_start_on_its_saddle_point(name):
+    case = CASES[name]()
+    model = gascompile.compile(case.model, constants={"k": 2} if "factors" in name else None)
+    y = model.simulate(case.params, 500, 1, initial=case.first)["y"]
+    assert model.fit(y).loglikelihood > model.loglik(y, case.params, initial=case.first)

@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from gascompile.algebra.nodes import Numerical, Removable
 from gascompile.ir.graph import DATA, STATE, Graph, Node, walk
 from gascompile.ir.lowering import Lowering
 from gascompile.ir.program import Block, Let, Next, Reduction, Scan, Statement, Store
 from gascompile.ir.types import INTEGER, REAL, Dimension, Size, reals
 from gascompile.language import array_functions as whole
+from gascompile.language.functions import expit, softplus
 from gascompile.language.shapes import ArrayFunction, Shape, is_symmetric, shape_of
 from gascompile.shaped.formulas import nodes
 from gascompile.shaped.formulas.calculus import split
@@ -45,6 +47,28 @@ def _is_costly(part: sp.Basic) -> bool:
     return bool(shape_of(part)) and (is_power or is_call or hasattr(part, "measure"))
 
 
+def _by_one_exponential(template: sp.Expr) -> sp.Expr:
+    """With the logistic functions of x and of -x all written in exp(-|x|), so that they share
+    it."""
+
+    def tail(x: sp.Expr) -> sp.Expr:
+        return sp.exp(-sp.Abs(-x if x.could_extract_minus_sign() else x, evaluate=False))
+
+    def written(node: sp.Expr) -> sp.Expr:
+        (x,) = node.args
+        if isinstance(node, expit):
+            return sp.Piecewise((1, x > 0), (tail(x), True)) / (1 + tail(x))
+        return sp.Piecewise((x, x > 0), (0, True)) + sp.log(1 + tail(x))
+
+    found = [
+        x
+        for x in template.atoms(expit, softplus)
+        if not x.args[0].has(expit, softplus, sp.Piecewise)
+    ]
+    is_plain = not template.has(Numerical, Removable)
+    return template.xreplace({x: written(x) for x in found}) if is_plain else template
+
+
 class Loops:
     """`given(symbol)` is the node of a symbol that no scope binds."""
 
@@ -55,9 +79,8 @@ class Loops:
 
     def expect(self, formulas: Iterable[sp.Expr]) -> None:
         """Says that all of these will be asked for."""
-        self._expected = [
-            x for x in nodes.nodes_in(sp.Tuple(*formulas)) if isinstance(x, nodes.Summed)
-        ]
+        parts = nodes.nodes_in(sp.Tuple(*formulas))
+        self._expected = [x for x in parts if isinstance(x, nodes.Summed | whole.Inverse)]
 
     @property
     def body(self) -> Block:
@@ -165,7 +188,7 @@ class Loops:
             is_invariant = shape_of(part) and self._depth(part) < depth and part.is_Add
             node = self.graph.index(self.value(part), *at) if is_invariant and shape else None
             known[name] = node or self.element(part, at)
-        return Lowering(self.graph, known)(template)
+        return Lowering(self.graph, known)(_by_one_exponential(template))
 
     def _stored(self, expr: sp.Expr, *at: Node) -> Node:
         """An element of an array that is read many times over."""
@@ -330,6 +353,8 @@ class Loops:
         return node
 
     def _Solve(self, expr: sp.Expr) -> Node:
+        if (inverse := whole.Inverse(expr.args[0])) in self._expected:  # a product is quicker
+            return self.value(whole.Dot(inverse, expr.args[1]))
         kind, _, factors = self._factors(expr.args[0])
         solution = self._filled_buffer("solved", expr.args[1], expr.shape)
         self._run(f"solve_{kind}", *factors, solution)

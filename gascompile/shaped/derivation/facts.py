@@ -56,6 +56,7 @@ def facts_of(derived: Derived) -> dict[str, Any]:
     columns += [x.shape[0] for x in parts if isinstance(x, Power)]
     return {
         "driver_means": {f.name: mean for f, mean in means.items() if mean is not None},
+        "curved": [f.name for f in derived.states if _is_curved(derived, f)],
         "positive": {f.name: derived.own_weight(f) for f in positive},
         "allows_missing_rows": has_gaps,
         "allows_missing_elements": has_margins and all(map(derived.can_mask, means)),
@@ -69,6 +70,12 @@ def facts_of(derived: Derived) -> dict[str, Any]:
         "is_given_its_sum": total is not None and holds(total, *ys),
         "forms": [law.form for law in derived.laws],
     }
+
+
+def _is_curved(derived: Derived, f: Declared) -> bool:
+    """Whether it follows its score, through a link that is not linear."""
+    links = derived.model.links.values()
+    return f not in derived.model.driver and any(degree(x, frozenset([f])) > 1 for x in links)
 
 
 def _has_constant_mean(derived: Derived) -> bool:

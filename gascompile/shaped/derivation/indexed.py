@@ -63,6 +63,7 @@ def _after(stored: sp.Expr, a: sp.Expr, b: sp.Expr, clock: sp.Expr) -> sp.Expr:
     k = Defined.of("elapsed", ROW - clock, whole_number)
     if b == 1:
         return stored + k * a
+    b += 0 if b.is_Number else sp.Rational(1, 10**100)  # the slope of b**k is k b**k / b
     near = k * (1 + (k - 1) * (b - 1) / 2 * (1 + (k - 2) * (b - 1) / 3))
     series = sp.Piecewise((near, (k * (b - 1)) ** 2 < 1e-8), ((1 - b**k) / (1 - b), True))
     return b**k * stored + a * series

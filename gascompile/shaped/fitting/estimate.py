@@ -149,7 +149,7 @@ def _require_fittable(plan: Plan) -> None:
 def _no_start(plan: Plan, levelled: np.ndarray) -> DataError:
     values, cause = (
         plan.layout.arrays(plan.levels.flat(levelled)),
-        "They break the model's require.",
+        "They break a requirement, or the likelihood has no slope there.",
     )
     try:
         plan.filter.checked(values, plan.first.at(plan.filter, values))

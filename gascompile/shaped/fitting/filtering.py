@@ -76,6 +76,11 @@ class Filter:
     def _require_small_information(self) -> None:
         lengths = self.panel.axes.lengths
         for terms in self.kernels.facts["dense_information"]:
+            if unknown := [n for _, sizes in terms for n in sizes if n not in lengths]:
+                raise DataError(
+                    f"Nothing gives the size {unknown[0]}. Compile with "
+                    f"constants={{'{unknown[0]}': ...}}, or give an array of that size."
+                )
             count = sum(c * int(np.prod([lengths[n] for n in sizes])) for c, sizes in terms)
             if count > MOST_DENSE:
                 raise DataError(

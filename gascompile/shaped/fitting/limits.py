@@ -33,6 +33,9 @@ class Limits:
             self._require(MOST_PERSISTENCE - beta, beta + (0 if is_positive else MOST_PERSISTENCE))
             if facts["driver_means"].get(f.name):
                 self._require(MOST_PERSISTENCE - beta - alpha)
+            # Among many, some alpha would go negative by chance, and make its filter chaotic.
+            if alpha.shape and f.name in facts["curved"]:
+                self._require(alpha)
             if is_positive:
                 self._require(alpha, beta - (facts["positive"][f.name] or 0) * alpha)
 

@@ -15,8 +15,10 @@ from gascompile.shaped.fitting.likelihood import Likelihood
 from gascompile.shaped.fitting.objective import Objective
 
 FEWEST = 3  # coordinates, up to which differences cost no more than the gradient
+_CHEAP_NEWTON = 40  # up to which Hessians may serve most of a search
 MOST_NEWTON = 150  # up to which a Hessian is worth its gradients
 MOST_DENSE = 700  # past which the metric is diagonal
+_RIDGE = 1e-8
 
 
 class Optimum(NamedTuple):
@@ -53,9 +55,10 @@ def _methods(count: int, is_rough: bool) -> list[tuple[Callable[..., Ending], in
     newton = partial(_by_dense_metric, newton=True)
     if is_rough:
         first = _by_dense_metric if count <= MOST_DENSE else _by_diagonal_metric
-        return [(first, 8), *[(newton, 20)] * (count <= 40)]
+        return [(first, 8), *[(newton, 20)] * (count <= _CHEAP_NEWTON)]
     if count <= MOST_NEWTON:
-        return [(_by_dense_metric, 30 + count // 2), (newton, 150), (_by_dense_metric, 300)]
+        trials = (30 + count // 2, 100, 300) if count <= _CHEAP_NEWTON else (200, 12, 100)
+        return list(zip((_by_dense_metric, newton, _by_dense_metric), trials, strict=True))
     return [*[(_by_dense_metric, 200)] * (count <= MOST_DENSE), (_by_diagonal_metric, 900)]
 
 
@@ -83,6 +86,10 @@ def _by_dense_metric(
         elif with_curvature and np.isfinite(total) and not found:
             scores, diagonal = objective.metric(x, terms)
             trials.outers[0] = scores.T @ scores + np.diag(diagonal)
+        if with_curvature or found:  # so that rounding leads nowhere in a flat direction
+            ridge = np.diag(_RIDGE * trials.outers[0].diagonal())
+            trials.outers[0] += ridge
+            trials.hessians[0] -= ridge if newton else 0.0
 
     rows = np.array([max(objective.likelihood.filter.nobs, 1)])
     box = objective.coordinates.box

@@ -33,8 +33,20 @@ def plain_value(limits: Limits, name: str) -> np.ndarray:
     )
     if limits.layout.is_symmetric(name):
         return limits.layout.part(name, np.eye(shape[0]))
+    if _may_multiply(limits, s):
+        pattern = np.random.default_rng(0).uniform(0.2, 0.6, shape)
+        return limits.layout.part(
+            name, pattern if len(shape) == 1 else pattern / 3 + np.eye(*shape) / 2
+        )
     has_guess = s.guess is not None and low < s.guess < high
     return limits.layout.part(name, s.guess if has_guess else inside(low, high))
+
+
+def _may_multiply(limits: Limits, s: Declared) -> bool:
+    """Whether it is an array within a link, as loadings are. Their likelihood has no slope at 0."""
+    is_linked = any(s in x.free_symbols for x in limits.filter.signature.model.links.values())
+    is_plain = np.isinf(limits.ends[s.name]).all() and s.guess is None and not kind_of(s)
+    return bool(is_linked and is_plain and len(s.shape) > (s.role == "state"))
 
 
 def _grid(limits: Limits, s: Declared) -> list[Any]:
@@ -42,11 +54,13 @@ def _grid(limits: Limits, s: Declared) -> list[Any]:
     (low, high), shape = limits.ends[s.name], limits.layout.shapes[s.name]
     if limits.layout.is_symmetric(s.name):
         return [10.0**k * np.eye(shape[0]) for k in range(-8, 5, 2) if kind_of(s) != "correlation"]
+    if _may_multiply(limits, s):
+        return [scale * plain_value(limits, s.name).reshape(shape) for scale in (0.01, 0.1, 4, 40)]
     if np.isfinite([low, high]).all():
         return [low + (high - low) * share for share in (0.1, 0.5, 0.9, 0.99)]
     if np.isfinite([low, high]).any():
         return [low + d if np.isfinite(low) else high - d for d in (1e-3, 0.01, 0.1, 1, 6, 30)]
-    return [0.0, -1.0, 1.0]
+    return [0.0, -1.0, 0.9]
 
 
 def _candidates(limits: Limits, s: Declared) -> Iterator[np.ndarray]:
@@ -154,7 +168,11 @@ def _feasible(
     layout: Layout, value: Callable[[np.ndarray], float], flat: np.ndarray, is_free: np.ndarray
 ) -> np.ndarray:
     """A state has no domain of its own, so a link may need it away from 0."""
-    states = [n for n, s in layout.symbols.items() if s.role == "state" and not kind_of(s)][:5]
+    states = [
+        n
+        for n, s in layout.symbols.items()
+        if s.role == "state" and not kind_of(s) and len(s.shape) < 2
+    ][:5]
     for levels in product((0.0, 0.5, 3.0, -1.0), repeat=len(states)):
         trial = layout.spread(dict(zip(states, levels, strict=True)), np.nan)
         if value(trial := np.where(is_free & ~np.isnan(trial), trial, flat)) > -np.inf:

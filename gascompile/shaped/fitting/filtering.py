@@ -157,6 +157,7 @@ class Filter:
         step = self.rows if self.signature.labels else max(step, int(self.rows**0.5))
         stretches = [slice(*pair) for pair in pairwise([*range(0, self.rows, step), self.rows])]
         checkpoints, terms, sums = [first], np.empty(self.rows), dict[str, np.ndarray]()
+        tapes = vars(self).pop("_tapes", {})  # in one step, so that no two threads share them
         for rows in stretches[:-1]:
             checkpoints.append(self.run(values, checkpoints[-1], rows=rows))
         for rows, start in reversed(list(zip(stretches, checkpoints, strict=True))):
@@ -164,11 +165,12 @@ class Filter:
                 name: np.array(start[name], ndmin=1) for name in first
             }
             given |= {} if weights is None else {"_weight": weights[rows]}
-            tapes = {k: tape for k, tape in self._tapes.items() if len(tape) >= given["_rows"]}
+            tapes = {k: tape for k, tape in tapes.items() if len(tape) >= given["_rows"]}
             given |= sums | {"_terms": terms[rows]} | tapes
             found = self.kernels.run(("gradient", self.mode, held), given)
-            self._tapes = {name: x for name, x in found.items() if name.startswith("_tape")}
+            tapes = {name: x for name, x in found.items() if name.startswith("_tape")}
             sums = {name: x for name, x in found.items() if name.startswith("_d_")}
+        self._tapes = tapes
         return _parted(sums | {"_terms": terms})
 
     def release(self) -> None:

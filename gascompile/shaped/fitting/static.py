@@ -36,7 +36,7 @@ def plain_value(limits: Limits, name: str) -> np.ndarray:
     if _may_multiply(limits, s):
         pattern = np.random.default_rng(0).uniform(0.2, 0.6, shape)
         return limits.layout.part(
-            name, pattern if len(shape) == 1 else pattern / 3 + np.eye(*shape) / 2
+            name, pattern if len(shape) == 1 else pattern / 3 + np.eye(shape[0], shape[1]) / 2
         )
     has_guess = s.guess is not None and low < s.guess < high
     return limits.layout.part(name, s.guess if has_guess else inside(low, high))

@@ -49,7 +49,7 @@ class Cached(ABC):
             return _LOADED[folder]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).of, (self.tree,)
+        return _unpickled, (type(self), self.tree)
 
     @cached_property
     def model(self) -> Model:
@@ -85,6 +85,11 @@ class Cached(ABC):
                 if request not in self._kernels:  # another thread may have loaded it meanwhile
                     self._kernels[request] = cached_kernel(path, lambda: self.functions(*request))
         return self._kernels[request]
+
+
+def _unpickled(kind: type[Cached], tree: dict[str, Any]) -> Cached:
+    """cloudpickle would copy the method `of` itself, and the lock that it uses."""
+    return kind.of(tree)
 
 
 class Kernels(Cached):

@@ -151,3 +151,9 @@ def test_matches_ahead_may_share_a_date(matches):
     gap = f[dated["player1"].iloc[-4]] - f[dated["player2"].iloc[-4]]
     assert list(ahead.index) == [dated.index[-1]] * 2
     assert ahead["mean"].iloc[0] == pytest.approx(1 / (1 + np.exp(-gap)))
+
+
+def test_a_fit_can_be_sent_to_a_cluster(result, fitted):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    for fit in (result, fitted):
+        assert pickle.loads(cloudpickle.dumps(fit)).params.equals(fit.params)

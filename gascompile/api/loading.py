@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Result | ArrayResult:
 
 
 def _result(record: dict[str, Any]) -> Result | ArrayResult:
-    if record["version"] == 1:
+    if "arrays" not in record["model"]:
         from gascompile.results.result import Result
         from gascompile.results.saving import read_fit
 

@@ -15,7 +15,7 @@ from gascompile.errors import DataError
 from gascompile.io.writing import write_atomically
 
 FORMAT = "gascompile-result"
-VERSION = 2  # that of a result with arrays; any other is still written as version 1
+VERSION = 3
 MAX_BYTES = 1024**3
 MAX_DEPTH = 300
 
@@ -27,7 +27,10 @@ def _checksum(record: dict[str, Any]) -> str:
     ).hexdigest()
 
 
-def write_record(path: str | os.PathLike[str], content: dict[str, Any], version: int = 1) -> None:
+def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+    """In the oldest version that can hold the model, so that older releases open what they can."""
+    model = content.get("model", {})
+    version = 3 if "extensions" in model else 2 if "arrays" in model else 1
     record = {"format": FORMAT, "version": version, **content}
     record["checksum"] = _checksum(record)
     fields = [

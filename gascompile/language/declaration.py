@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import sympy as sp
 
@@ -24,6 +25,15 @@ class Declaration:
     normalize: bool
     pooled: tuple[str, ...]
     margins: sp.Expr | None
+    loss: sp.Expr | None  # if there is one, `logpdf` is minus it
+    implicit: Any  # these keywords are as `keywords.read` leaves them
+    fractional: Any
+    leverage: Any
+    components: Any
+    ar: int
+    trend: Any
+    seasonal: Any
+    _names: Mapping[str, sp.Expr]  # of parts of the formulas, for printing
     _symbols: tuple[Declared, ...]  # in the order of their declaration
 
     @property

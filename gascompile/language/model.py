@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError
-from gascompile.language import coefficients
+from gascompile.language import coefficients, keywords
 from gascompile.language.array_functions import filled
 from gascompile.language.declaration import Declaration
 from gascompile.language.parsing import parse
@@ -60,6 +60,25 @@ class Model(Declaration):
     margins : sympy expression, optional
         The `total` of a vector's marginal log-densities, which asks for a fit in two steps: first
         each margin, then the rest. The margins' states follow the margins' own scores.
+    loss : sympy expression, optional
+        In place of `logpdf`: a function of one row, whose mean a fit minimises. The score is minus
+        its derivative, and the scaling is "unit" unless a formula is given.
+    implicit : bool
+        Whether the score is taken at the updated state u, which solves u = f + alpha * s(u). The
+        next state is then omega + beta * u.
+    fractional : int, optional
+        For long memory: how many past scores enter, with the weights of (1 - L)^-d.
+    leverage : bool
+        Whether a fall moves the state more than a rise does, by the coefficient `leverage`.
+    components : int
+        2 adds a fast part to the state, which is then the slow one. One score drives both.
+    ar : int
+        How many lags of y to add to the density's location, with the coefficients ar1, ar2, ...
+    trend : bool
+        Whether the state is a level that follows a random walk with a moving slope.
+    seasonal : int or (float, int), optional
+        Adds a moving seasonal part to the state: a period in rows, or a period and its harmonics.
+        With several states, each of these keywords but `ar` may be a dict by state.
 
     Attributes
     ----------
@@ -67,6 +86,8 @@ class Model(Declaration):
         The arguments as they were read, with text as sympy and floats as fractions. `links` is a
         read-only mapping by parameter; `scaling`, `driver`, `update` and `regressors` are such
         mappings by state; `require` is a tuple.
+    loss, implicit, fractional, leverage, components, ar, trend, seasonal
+        As they were given. With a loss, `logpdf` is minus the loss.
 
     Raises
     ------
@@ -77,9 +98,9 @@ class Model(Declaration):
 
     def __init__(
         self,
-        logpdf: sp.Expr,
-        links: Mapping[Any, Any],
-        scaling: Any = "inverse",
+        logpdf: sp.Expr | None = None,
+        links: Mapping[Any, Any] | None = None,
+        scaling: Any = None,
         driver: Any = None,
         update: Mapping[Any, Any] | None = None,
         lags: tuple[int, int] = (1, 1),
@@ -89,13 +110,20 @@ class Model(Declaration):
         pooled: Iterable[str] = (),
         margins: Any = None,
         *,
+        loss: sp.Expr | None = None,
+        implicit: Any = False,
+        fractional: Any = None,
+        leverage: Any = False,
+        components: Any = 1,
+        ar: int = 0,
+        trend: Any = False,
+        seasonal: Any = None,
         _order: Iterable[Declared] = (),
+        _names: Mapping[str, sp.Expr] | None = None,
     ) -> None:
-        if not isinstance(logpdf, sp.Expr):
-            raise DeclarationError(
-                f"The log-density is a {type(logpdf).__name__}. Write it as a sympy expression "
-                "in observed() and parameter() symbols."
-            )
+        logpdf = _objective(logpdf, loss)
+        default_scaling = "inverse" if loss is None else "unit"
+        scaling = default_scaling if scaling is None else scaling
         if not isinstance(links, Mapping) or not links:
             raise DeclarationError("links must name a moving parameter, as in links={h: exp(f)}.")
         if not isinstance(update, Mapping | None):
@@ -110,7 +138,10 @@ class Model(Declaration):
             later = sorted(symbols - set(order), key=declaration_order)
             return (*(s for s in order if s in symbols), *later)
 
-        fields["logpdf"] = _formula(logpdf, known, "The log-density")
+        fields["logpdf"] = _formula(
+            logpdf, known, f"The {'log-density' if loss is None else 'loss'}"
+        )
+        fields["loss"] = None if loss is None else -self.logpdf
         fields["links"] = _links(links, self.logpdf, known)
         fields["lags"] = _lags(lags)
         fields["normalize"] = bool(normalize)
@@ -124,7 +155,8 @@ class Model(Declaration):
         standard = [f for f in states if f not in updates]
         if None in drivers:
             drivers = dict.fromkeys(standard or states, drivers[None])
-        scalings = dict.fromkeys(states, "inverse") | _by_state(scaling, states, known, "scaling")
+        scalings = dict.fromkeys(states, default_scaling)
+        scalings |= _by_state(scaling, states, known, "scaling")
         columns = _by_state(regressors or {}, standard or states, known, "regressors")
         fields["update"] = MappingProxyType(updates)
         fields["driver"] = MappingProxyType(drivers)
@@ -132,6 +164,8 @@ class Model(Declaration):
         fields["regressors"] = MappingProxyType(
             {f: _regressors(names, known) for f, names in columns.items() if names}
         )
+        asked = implicit, fractional, leverage, components, ar, trend, seasonal
+        fields |= keywords.read(dict(zip(keywords.DEFAULTS, asked, strict=True)), states, standard)
         fields["_symbols"], fields["pooled"] = states, ()
         fields["pooled"] = _pooled(pooled, self)
         known |= {c.name: c for c in coefficients.all_of(self) if c.name not in known}
@@ -139,14 +173,30 @@ class Model(Declaration):
         used = _symbols_in([fields[name] for name in fields]) - set(coefficients.all_of(self))
         fields["_symbols"] = in_order(used)
         check_model(self)
+        fields["_names"] = MappingProxyType(dict(_names or {}))
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = {name: dict(x) if isinstance(x, Mapping) else x for name, x in vars(self).items()}
         fields["_order"] = fields.pop("_symbols")
+        fields["logpdf"] = self.logpdf if self.loss is None else None
         return _unpickled, (fields,)
 
     def __repr__(self) -> str:
-        return f"Model({self.logpdf}, links={dict(self.links)})"
+        first = self.logpdf if self.loss is None else f"loss={self.loss}"
+        return f"Model({first}, links={dict(self.links)})"
+
+
+def _objective(logpdf: Any, loss: Any) -> sp.Expr:
+    """What a fit maximises: the log-density, or minus the loss."""
+    if logpdf is not None and loss is not None:
+        raise DeclarationError("A model has a log-density or a loss. Give one of them, not both.")
+    what, given = ("log-density", logpdf) if loss is None else ("loss", loss)
+    if not isinstance(given, sp.Expr):
+        raise DeclarationError(
+            f"The {what} is a {type(given).__name__}. Write it as a sympy expression "
+            "in observed() and parameter() symbols."
+        )
+    return given if loss is None else -given
 
 
 def _unpickled(arguments: dict[str, Any]) -> Model:

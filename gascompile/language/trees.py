@@ -12,7 +12,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
-from gascompile.language import coefficients, symbols
+from gascompile.language import coefficients, keywords, symbols
 from gascompile.language.model import Model
 from gascompile.language.symbols import Declared
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, NAMES, OPERATORS, build
@@ -38,7 +38,15 @@ def to_tree(model: Model) -> dict[str, Any]:
         "require": [_encode(rule) for rule in model.require],
         "normalize": model.normalize,
         **({"arrays": _encode_arrays(model)} if model.is_shaped else {}),
+        **({"extensions": found} if (found := _extensions(model)) else {}),
+        **({"names": {n: _encode(g) for n, g in model._names.items()}} if model._names else {}),
     }
+
+
+def _extensions(model: Model) -> dict[str, Any]:
+    """What the saved formats before version 3 cannot hold."""
+    found = {"keywords": keywords.as_data(model), "loss": model.loss is not None}
+    return {name: value for name, value in found.items() if value}
 
 
 def _encode_arrays(model: Model) -> dict[str, Any]:
@@ -124,8 +132,11 @@ def _decode_model(tree: dict[str, Any]) -> Model:
         return {symbol(name): decode(node) for name, node in tree[field].items()}
 
     scalings = tree["scaling"].items()
+    extensions, logpdf = tree.get("extensions", {}), decode(tree["logpdf"])
     arguments = {
-        "logpdf": decode(tree["logpdf"]),
+        **({"loss": -logpdf} if extensions.get("loss") else {"logpdf": logpdf}),
+        **extensions.get("keywords", {}),
+        "_names": {name: decode(node) for name, node in tree.get("names", {}).items()},
         "links": formulas("links"),
         "scaling": {f: s if isinstance(s, str) else decode(s[0]) for f, s in scalings},
         "driver": formulas("driver"),

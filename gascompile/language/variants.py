@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from gascompile.errors import DeclarationError
-from gascompile.language import coefficients
+from gascompile.language import coefficients, keywords
 from gascompile.language.model import Model
 from gascompile.language.parsing import parse
 from gascompile.language.shapes import SYMMETRIC_KINDS
@@ -23,12 +23,12 @@ _FIELDS: tuple[str, ...] = (
     "require",
     "normalize",
 )
-_FIELDS += ("pooled", "margins")
+_FIELDS += ("pooled", "margins", *keywords.DEFAULTS)
 
 
 def vary(model: Model, **changes: Any) -> Model:
     """The model with each given argument replaced as a whole."""
-    valid = ("logpdf", *_FIELDS, "parameters", "covariates", "constants")
+    valid = ("logpdf", "loss", *_FIELDS, "parameters", "covariates", "constants")
     for name in changes:
         if name not in valid:
             raise DeclarationError(f"There is no keyword {name}. Use one of: {', '.join(valid)}.")
@@ -53,8 +53,9 @@ def vary(model: Model, **changes: Any) -> Model:
         kind = "covariance" if kind_of(like) in SYMMETRIC_KINDS else None
         return known.setdefault(name, state(name, shape, kind))
 
-    if isinstance(changes.get("logpdf"), str):
-        changes["logpdf"] = parse(changes["logpdf"], known)
+    for name in ("logpdf", "loss"):
+        if isinstance(changes.get(name), str):
+            changes[name] = parse(changes[name], known)
     if isinstance(changes.get("links"), Mapping):
         # The new links declare the states afresh, so the order is that of first mention.
         known = {name: s for name, s in known.items() if s.role != "state" or s.shape}
@@ -68,8 +69,12 @@ def vary(model: Model, **changes: Any) -> Model:
         for key in changes["update"]:
             if isinstance(key, str) and key not in known:
                 new_state(key)
-    arguments = {"logpdf": model.logpdf} | {name: _kept(model, name) for name in _FIELDS} | changes
-    variant = Model(**arguments, _order=known.values())
+    arguments = {name: _kept(model, name) for name in _FIELDS}
+    if changes.get("logpdf") is None and changes.get("loss") is None:
+        changes |= {"logpdf": model.logpdf} if model.loss is None else {"loss": model.loss}
+    elif (changes.get("loss") is None) != (model.loss is None):
+        del arguments["scaling"]  # a density and a loss have different ones
+    variant = Model(**arguments | changes, _order=known.values(), _names=model._names)
     used = {s.name for s in variant._symbols + coefficients.all_of(variant)}
     for symbol in added:
         if symbol.name not in used:

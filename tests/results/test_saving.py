@@ -108,7 +108,7 @@ def test_a_calendar_dates_the_forecast_after_loading(garch, returns, tmp_path):
     [
         (lambda text: text[:-200], "truncated"),
         (lambda text: text.replace('"converged": true', '"converged": false'), "edited"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
         (lambda text: "[" * 100_000, "nested"),
         (lambda text: "{}", "no saved result"),
     ],

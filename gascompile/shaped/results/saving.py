@@ -66,7 +66,7 @@ def write_array_fit(
         "y": _plain(panel.y),
         "x": _plain(panel.x),
     }
-    write_record(path, content, version=2)
+    write_record(path, content)
 
 
 def _axes(lengths: dict[str, Any], labels: dict[str, Any]) -> Axes:

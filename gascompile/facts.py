@@ -77,10 +77,28 @@ class StandardRecursion:
     """Where a state's coefficients are among the parameters, in lists that can index an array."""
 
     omega: int
-    alphas: list[int]
+    alphas: list[int]  # of the driver and its lags, and then of any leverage
     betas: list[int]
     gammas: list[int]
     power: float | None  # the driver is the score times the information to the -power
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The states that `components`, `trend` and `seasonal` add to a declared one, by position."""
+
+    owner: int
+    coefficients: dict[str, int]  # their places, by the names that they have with one owner
+    power: float | None  # as in a standard recursion
+    fast: int | None
+    slope: int | None
+    seasons: tuple[int, ...]
+    turn: tuple[tuple[float, ...], ...]  # the matrix that moves the seasons on by a row
+    period: float
+
+    @property
+    def states(self) -> list[int]:
+        return [i for i in (self.fast, self.slope, *self.seasons) if i is not None]
 
 
 @dataclass(frozen=True)
@@ -92,6 +110,13 @@ class Update:
     allows_missing: bool
     constraints: tuple[str, ...]  # what estimates must satisfy, as text, in the order of the slacks
     stationarity: int = 0  # how many of them, the last ones, keep the recursion stationary
+    parts: tuple[Parts, ...] = ()
+    first_rule: str = "unconditional"  # the default for the first state, where it can be met
+
+    @property
+    def declared_states(self) -> int:
+        """How many; the parts come after them."""
+        return len(self.recursions) - sum(len(parts.states) for parts in self.parts)
 
 
 @dataclass(frozen=True)
@@ -117,12 +142,13 @@ class Facts(Signature):
     def from_data(cls, data: dict[str, Any]) -> Facts:
         """The inverse of `dataclasses.asdict`, also after a round trip through JSON."""
         recursions = [c and StandardRecursion(**c) for c in data["update"]["recursions"]]
+        parts = [_record(Parts, entry) for entry in data["update"]["parts"]]
         return _record(
             cls,
             data,
             supports=[_record(Support, support) for support in data["supports"]],
             layout=_record(Layout, data["layout"]),
-            update=_record(Update, data["update"], recursions=recursions),
+            update=_record(Update, data["update"], recursions=recursions, parts=parts),
             search=_record(SearchHints, data["search"]),
         )
 

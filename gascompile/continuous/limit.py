@@ -199,7 +199,7 @@ class Limit(SDE):
 def limit_of(moments: Moments, facts: Facts) -> Limit:
     dynamics = moments.dynamics
     states, links = dynamics.states, dynamics.model.links
-    betas = [c.betas[0] for c in dynamics.coefficients.values()]
+    betas = [c.betas[0] for c in dynamics.coefficients.values() if c.betas[0].is_Symbol]
     rates = {b: 1 - Declared(theta_name(facts, b.name), "parameter") for b in betas}
     constants = Constants({*facts.parameters, *facts.states})
     factor, long_entries = moments.factor

@@ -133,10 +133,12 @@ def require_in_bounds(facts: Facts, values: Mapping[str, float]) -> None:
 
 
 def state_array(facts: Facts, f: Any, what: str = "f") -> np.ndarray:
-    """One number for every state, or one for each, in order or by name."""
+    """One number for every declared state, or one for each state, in order or by name. A fast
+    part, a slope or a season that is left out is 0."""
+    declared = facts.update.declared_states
     if isinstance(f, str) or (not hasattr(f, "items") and np.ndim(f) == 0):
-        return np.full(len(facts.states), number(f, what))
-    given = by_name(f, facts.states, "state")
+        return np.where(np.arange(len(facts.states)) < declared, number(f, what), 0.0)
+    given = dict.fromkeys(facts.states[declared:], 0.0) | by_name(f, facts.states, "state")
     known_names(given, facts.states, "state")
     if missing := [name for name in facts.states if name not in given]:
         raise DataError(f"{what} has no value for {', '.join(missing)}; give one for each state.")

@@ -21,14 +21,17 @@ from gascompile.algebra.memo import memoised
 from gascompile.algebra.nodes import MatrixScaled, symbols_of
 from gascompile.algebra.signs import is_zero
 from gascompile.algebra.tidy import size, tidy
+from gascompile.derivation.leverage import Leverage, leverage_of, owners
 from gascompile.derivation.links import Links
 from gascompile.derivation.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
 from gascompile.language.coefficients import Coefficients, all_of, by_state
-from gascompile.language.declaration import with_role
+from gascompile.language.declaration import Declaration, with_role
+from gascompile.language.expansion import expanded
 from gascompile.language.model import Model
+from gascompile.language.parts import Part, coefficient, parts_of
 from gascompile.language.symbols import Declared, expect, score
 
 
@@ -51,10 +54,25 @@ class _Formula(NamedTuple):
 class Dynamics:
     """Each part is a function of the model alone, worked out when it is first asked for."""
 
-    model: Model
+    declared: Model
 
     def __reduce__(self) -> tuple[type, tuple[Model]]:
-        return Dynamics, (self.model,)
+        return Dynamics, (self.declared,)
+
+    @cached_property
+    def model(self) -> Declaration:
+        """The declaration, with its keywords' lags and parts written in."""
+        return expanded(self.declared)
+
+    @cached_property
+    def declared_states(self) -> tuple[Declared, ...]:
+        """The first of `states`. Only these have scaled scores of their own."""
+        return with_role(self.declared, "state")
+
+    @cached_property
+    def parts(self) -> Mapping[Declared, Part]:
+        """The rest of `states`."""
+        return MappingProxyType({part.state: part for part in parts_of(self.declared)})
 
     @cached_property
     def observations(self) -> tuple[Declared, ...]:
@@ -74,12 +92,14 @@ class Dynamics:
 
     @cached_property
     def coefficients(self) -> Mapping[Declared, Coefficients]:
-        return MappingProxyType(by_state(self.model))
+        return MappingProxyType(by_state(self.declared))
 
     @cached_property
     def parameters(self) -> tuple[Declared, ...]:
         declared = [s for s in with_role(self.model, "parameter") if s not in self.model.links]
-        return (*all_of(self.model), *declared)
+        idle = {coefficient(self.declared, "leverage", f) for f in self.coefficients}
+        idle -= {coefficient(self.declared, "leverage", f) for f in self._with_leverage}
+        return (*(c for c in all_of(self.declared) if c not in idle | {*declared}), *declared)
 
     @cached_property
     def scalings(self) -> tuple[str | sp.Expr, ...]:
@@ -99,7 +119,8 @@ class Dynamics:
         def rank_bound(block: tuple[int, ...]) -> int:
             return len({theta for i in block for theta in self._jacobian[i]})
 
-        return Scaler(len(self.states), self._needed_information, rank_bound, self.law.checker)
+        count = len(self.declared_states)
+        return Scaler(count, self._needed_information, rank_bound, self.law.checker)
 
     @cached_property
     def _placeholders(self) -> tuple[Declared, ...]:
@@ -132,7 +153,9 @@ class Dynamics:
 
     @cached_property
     def score(self) -> tuple[sp.Expr, ...]:
-        return tuple(self._shortest(self.by_chain_rule(i)) for i in range(len(self.states)))
+        own = {f: self._shortest(self.by_chain_rule(i)) for i, f in enumerate(self.declared_states)}
+        parts = [own[part.owner] if part.is_linked else sp.S.Zero for part in self.parts.values()]
+        return (*own.values(), *parts)
 
     def _shortest(self, expr: sp.Expr) -> sp.Expr:
         neat = tidy(expr, [*self.model.links, *self.states])
@@ -144,6 +167,9 @@ class Dynamics:
     def information(self, i: int, j: int) -> Expectation:
         if i > j:
             return self.information(j, i)
+        if part := self.parts.get(self.states[j]):
+            owner = self.states.index(part.owner)
+            return self.information(i, owner) if part.is_linked else Expectation(sp.S.Zero)
         found = weighted_sum(
             (entry * other, self.law.information(a, b))
             for a, entry in self._jacobian[i].items()
@@ -167,6 +193,8 @@ class Dynamics:
 
     @memoised
     def scaled_score(self, i: int) -> sp.Expr:
+        if part := self.parts.get(self.states[i]):
+            return self.scaled_score(self.states.index(part.owner)) if part.is_linked else sp.S.Zero
         scaling = self.scalings[i]
         if isinstance(found := self.scaler.apply(scaling, i, self.score), MatrixScaled):
             return found
@@ -225,13 +253,37 @@ class Dynamics:
     @cached_property
     def updates(self) -> Mapping[Declared, sp.Expr]:
         """The user's own updates, with placeholders for scaled scores."""
-        return MappingProxyType({f: self._formulas[f].value for f in self.model.update})
+        return MappingProxyType(
+            {f: self._formulas[f].value + self.addition(f) for f in self.model.update}
+        )
+
+    @cached_property
+    def _with_leverage(self) -> list[Declared]:
+        if not self.model.leverage:
+            return []
+        return owners(self.model, self.law, dict(zip(self.states, self.score, strict=True)))
+
+    @cached_property
+    def leverages(self) -> tuple[Leverage, ...]:
+        return tuple(map(self._leverage, self._with_leverage))
+
+    def _leverage(self, f: Declared) -> Leverage:
+        fast = [p.state for p in self.parts.values() if (p.owner, p.kind) == (f, "fast")]
+        places = f, (*fast, f)[0], coefficient(self.declared, "leverage", f)
+        driver = self.drivers[f]
+        return leverage_of(places, self.law, driver, self.for_the_law(driver), self.mean)
+
+    def addition(self, f: Declared) -> sp.Expr:
+        """What `leverage` adds to the update of f, with mean 0. `updates` include theirs, and a
+        standard recursion has it beside its coefficients."""
+        return sp.Add(*(found.term for found in self.leverages if found.state == f))
 
     @cached_property
     def relied_on(self) -> Mapping[str, Expectation]:
         """The expectations that the recursion relies on, by the names that report them."""
         formulas = self._formulas.values()
         found = {name: mean for formula in formulas for name, mean in formula.relied_on.items()}
+        found |= {name: mean for term in self.leverages for name, mean in term.relied_on.items()}
         return MappingProxyType(found | self._scaled_by(sp.Tuple(*(x.value for x in formulas))))
 
     @cached_property
@@ -251,7 +303,7 @@ class Dynamics:
 
     def with_names(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with s, or s_f, for each scaled score."""
-        names = [f"s_{f.name}" if len(self.states) > 1 else "s" for f in self.states]
+        names = [f"s_{f.name}" if len(self.declared_states) > 1 else "s" for f in self.states]
         return expr.xreplace(dict(zip(self._placeholders, map(sp.Symbol, names), strict=True)))
 
     def split(self, expr: sp.Expr) -> Split:
@@ -284,8 +336,11 @@ class Dynamics:
         return sp.Add(*map(sp.Mul, self.scaler.row(self.scalings[i], i), self.score))
 
     def mean(self, expr: sp.Expr) -> Expectation:
-        """The conditional mean of an expression with placeholders. A score's is 0."""
-        known, _, rest = self.split(expr)
+        """The conditional mean of an expression with placeholders. A score's is 0, and so is
+        that of an `addition`."""
+        centred = {coefficient(self.declared, "leverage", f) for f in self._with_leverage}
+        terms = [term for term in sp.Add.make_args(expr) if centred.isdisjoint(term.args)]
+        known, _, rest = self.split(sp.Add(*terms) if centred else expr)
         if rest == 0:
             return Expectation(known)
         found = self._mean_by_case(rest)

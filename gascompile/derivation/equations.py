@@ -94,7 +94,7 @@ class Derivation:
         if f in dynamics.updates:
             return written(dynamics.updates[f])
         p, q = dynamics.model.lags
-        suffix = f"_{f.name}" if len(dynamics.states) > 1 else ""
+        suffix = f"_{f.name}" if len(dynamics.declared_states) > 1 else ""
 
         def lags(stem: str, count: int) -> list[sp.Expr]:
             return [sp.Symbol(f"{stem}_lag{k}", real=True) for k in range(1, count)]
@@ -103,7 +103,8 @@ class Derivation:
         driver = driver if named else min(driver, tidy(driver), key=size)
         ahead = [sp.Symbol(f"{x}_ahead", real=True) for x in dynamics.model.regressors.get(f, ())]
         scores, states = [driver, *lags(f"s{suffix}", p)], [f, *lags(f.name, q)]
-        return dynamics.coefficients[f].next_state(scores, states, ahead)
+        standard = dynamics.coefficients[f].next_state(scores, states, ahead)
+        return standard + written(dynamics.addition(f))
 
     @cached_property
     def _expectations(self) -> dict[str, Expectation]:
@@ -179,8 +180,8 @@ class Derivation:
                     ("information", name, rf"\mathcal{{I}}{index_}", shown(self._entry(i, j)))
                 )
         updates = [self._update(f, named=True) for f in states]
-        for i, f in enumerate(states):
-            s = sp.Symbol(f"s_{f.name}" if many else "s")
+        for i, f in enumerate(dynamics.declared_states):
+            s = sp.Symbol(f"s_{f.name}" if len(dynamics.declared_states) > 1 else "s")
             if any(update.has(s) for update in updates):
                 rows.append(("scaled score", s.name, latex(s), self._scaled(i)))
         rows += [

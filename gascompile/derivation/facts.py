@@ -15,8 +15,10 @@ from gascompile.algebra.probes import bounds, chosen, count_of
 from gascompile.algebra.signs import covering_points
 from gascompile.algebra.stable import stabilise
 from gascompile.derivation.derived import DerivedModel
-from gascompile.facts import Facts, Layout, SearchHints, StandardRecursion, Support, Update
-from gascompile.language.model import Model
+from gascompile.facts import Facts, Layout, Parts, SearchHints, StandardRecursion, Support, Update
+from gascompile.language.declaration import Declaration
+from gascompile.language.keywords import of_state
+from gascompile.language.parts import KINDS, coefficient
 from gascompile.language.symbols import Declared, score
 
 
@@ -55,18 +57,54 @@ def _layout(derived: DerivedModel) -> Layout:
 
 
 def _update(derived: DerivedModel) -> Update:
+    owners = dict.fromkeys(part.owner for part in derived.dynamics.parts.values())
+    parts = tuple(_parts(derived, f) for f in owners)
     return Update(
         recursions=tuple(_standard_recursion(derived, f) for f in derived.recursion.states),
         has_long_run=derived.long_run.exists,
         allows_missing=not any(mean is sp.nan for mean in derived.recursion.after_missing),
         constraints=_constraint_texts(derived),
         stationarity=sum(2 * len(weights) for _, weights in derived.polynomials),
+        parts=parts,
+        first_rule=_first_rule(derived.dynamics.model, parts),
+    )
+
+
+def _first_rule(model: Declaration, parts: tuple[Parts, ...]) -> str:
+    """Seasons never forget their start, so it must come from the data. A level that `ar` adds to
+    depends on its coefficients, so the two are estimated together."""
+    if model.ar and any(found.slope is not None or found.seasons for found in parts):
+        return "estimate"
+    return "sample" if any(found.seasons for found in parts) else "unconditional"
+
+
+def _parts(derived: DerivedModel, f: Declared) -> Parts:
+    dynamics = derived.dynamics
+    own = [part for part in dynamics.parts.values() if part.owner == f]
+    fast, slope, seasons = ([p for p in own if p.kind == kind] for kind in KINDS)
+    stems = [("alpha", ""), ("leverage", ""), ("beta", "fast"), *(("alpha", k) for k in KINDS)]
+    named = {
+        "_".join(filter(None, s)): coefficient(dynamics.declared, s[0], f, s[1]) for s in stems
+    }
+    names, place = _names(dynamics.parameters), dynamics.states.index
+    period = of_state(dynamics.declared, "seasonal", f) or 0
+    return Parts(
+        owner=place(f),
+        coefficients={key: names.index(c.name) for key, c in named.items() if c.name in names},
+        power=_power(dynamics.model, f),
+        fast=place(fast[0].state) if fast else None,
+        slope=place(slope[0].state) if slope else None,
+        seasons=tuple(place(part.state) for part in seasons),
+        turn=tuple(tuple(float(a.transition.coeff(b.state)) for b in seasons) for a in seasons),
+        period=float(period[0] if isinstance(period, tuple) else period),
     )
 
 
 def _search_hints(derived: DerivedModel) -> SearchHints:
     model, recursion = derived.dynamics.model, derived.recursion
     in_kinks, links = _in_kinks(model), list(model.links.values())
+    for found in (found for found in derived.dynamics.leverages if found.is_kinked):
+        in_kinks |= symbols_of(found.centre.xreplace(model.links))
     return SearchHints(
         guesses=tuple(p.guess for p in recursion.parameters),
         smooth=not any(s.role in ("parameter", "state") for s in in_kinks),
@@ -123,7 +161,7 @@ def _support(y: Declared, logpdf: sp.Expr) -> Support:
     )
 
 
-def _in_kinks(model: Model) -> set[Declared]:
+def _in_kinks(model: Declaration) -> set[Declared]:
     """The symbols in which the likelihood may have kinks."""
     parts = sp.Tuple(
         model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()
@@ -162,13 +200,17 @@ def _identified(states: Sequence[Declared], links: list[sp.Expr]) -> tuple[bool,
 
 def _standard_recursion(derived: DerivedModel, f: Declared) -> StandardRecursion | None:
     dynamics = derived.dynamics
-    if f not in dynamics.coefficients:
+    if f not in dynamics.coefficients or of_state(dynamics.model, "trend", f):
         return None
     position = derived.recursion.parameters.index
     omega, *groups = dynamics.coefficients[f]
-    scaling = dynamics.model.scaling[f]
-    power = None
-    if isinstance(scaling, str) and dynamics.model.driver.get(f, score(f)) == score(f):
-        power = 0.0 if scaling == "unit" else 0.5 if scaling.endswith("sqrt") else 1.0
     alphas, betas, gammas = (list(map(position, group)) for group in groups)
-    return StandardRecursion(position(omega), alphas, betas, gammas, power)
+    alphas += [position(found.coefficient) for found in dynamics.leverages if found.state == f]
+    return StandardRecursion(position(omega), alphas, betas, gammas, _power(dynamics.model, f))
+
+
+def _power(model: Declaration, f: Declared) -> float | None:
+    scaling = model.scaling[f]
+    if isinstance(scaling, str) and model.driver.get(f, score(f)) == score(f):
+        return 0.0 if scaling == "unit" else 0.5 if scaling.endswith("sqrt") else 1.0
+    return None

@@ -150,6 +150,9 @@ def _next_state(dynamics: Dynamics, f: Declared) -> tuple[Expectation, sp.Expr, 
     if f in dynamics.coefficients:
         own, mean = dynamics.coefficients[f], dynamics.mean(dynamics.drivers[f])
         total = own.next_state([mean.value], [f], dynamics.model.regressors.get(f, ()))
+        if (addition := dynamics.addition(f)) != 0:
+            noise = dynamics.split(own.alphas[0] * dynamics.drivers[f] + addition)
+            return Expectation(total, mean.conditions), sp.S.One, noise
         noise = dynamics.split(dynamics.drivers[f])
         return Expectation(total, mean.conditions), own.alphas[0], noise
     noise = dynamics.split(dynamics.updates[f])

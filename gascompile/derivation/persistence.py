@@ -154,14 +154,20 @@ def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
 
     Found where the driver is smallest at one value of y, and is linear in the state there. That
     it is smallest needs no proof: these limits only guide a search, and every step still checks
-    the domain.
+    the domain. With a fast part they are those of Engle and Lee (1999).
     """
     omega, alphas, betas, gammas = dynamics.coefficients[f]
-    own = [theta for theta, link in dynamics.model.links.items() if link == f]
-    if len(own) != 1 or len(alphas) != 1 or len(betas) != 1 or gammas:
+    parts = [part for part in dynamics.parts.values() if part.owner == f]
+    whole = f + sp.Add(*(part.state for part in parts))
+    own = [theta for theta, link in dynamics.model.links.items() if link == whole]
+    is_plain = len(alphas) == len(betas) == 1 and all(part.kind == "fast" for part in parts)
+    if len(own) != 1 or not is_plain or gammas:
         return []
     theta, (low, high) = own[0], bounds(own[0])
-    driver = unfold(dynamics.with_scores(dynamics.drivers[f])).xreplace({f: theta})
+    driver = unfold(dynamics.with_scores(dynamics.drivers[f])).xreplace({f: theta - (whole - f)})
+    gain = sp.Add(alphas[0], *(part.gain for part in parts))
+    persistence = parts[0].transition / parts[0].state if parts else betas[0]
+    leverage = next((found for found in dynamics.leverages if found.owner == f), None)
     held = [y for y in dynamics.observations if y in symbols_of(driver)]
     if len(held) != 1 or not low.is_number or not low.is_finite:
         return []
@@ -174,6 +180,10 @@ def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
         if theta in symbols_of(slope):
             return []
         at_low = tidy(least - slope * theta).xreplace({theta: sp.S.Half}) + slope * low
-        slacks = [alphas[0], omega + alphas[0] * at_low + betas[0] * low - low]
-        return slacks if high.is_finite else [*slacks, betas[0] + alphas[0] * slope]
+        gains, pull = [gain], gain * slope
+        if leverage:
+            gains = [gain - leverage.coefficient, gain + leverage.coefficient]
+            pull -= leverage.coefficient * tidy(derivative(leverage.mean, theta))
+        slacks = [*alphas * bool(parts), *gains, omega + alphas[0] * at_low + betas[0] * low - low]
+        return slacks if high.is_finite else [*slacks, persistence + pull]
     return []

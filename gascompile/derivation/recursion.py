@@ -76,6 +76,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
             scores = history(f"s_{f.name}", value(dynamics.drivers[f]), len(own.alphas), sp.S.Zero)
             columns = [a for x in model.regressors.get(f, ()) for a in ahead if ahead[a] == x]
             found[f] = own.next_state(scores, history(f.name, f, len(own.betas), f), columns)
+            found[f] += value(dynamics.addition(f))
         return [*(found[f] for f in dynamics.states), *shifts.values()]
 
     after_observed = updates(lambda expr: expr)

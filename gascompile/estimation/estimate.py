@@ -93,6 +93,8 @@ def make_setup(
     ):
         return _usual_setup(kernels)
     facts, rule = kernels.facts, rule_of(initial)
+    if rule is None and facts.update.first_rule != "unconditional":
+        rule = facts.update.first_rule
     names = facts.parameters + (arguments.first_names(facts) if rule == "estimate" else ())
     held = {} if fixed is None else arguments.by_name(fixed, names)
     hints = {} if guess is None else arguments.by_name(guess, names)

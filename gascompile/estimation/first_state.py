@@ -46,7 +46,8 @@ def first_state(
 ) -> tuple[np.ndarray, np.ndarray]:
     """f[1] at given parameters, and its Jacobian in them."""
     facts, rule = kernels.facts, rule_of(initial)
-    if rule in (None, "unconditional"):
+    is_default = rule is None and (sample is None or facts.update.first_rule == "unconditional")
+    if is_default or rule == "unconditional":
         state, jacobian = long_run(kernels, params, means)
         if np.isfinite(state).all():
             return state, jacobian

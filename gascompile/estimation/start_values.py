@@ -16,7 +16,7 @@ from gascompile.estimation.space import Space
 from gascompile.estimation.static import StaticFit
 from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.filtering import carried_from
-from gascompile.facts import Facts
+from gascompile.facts import Facts, Parts
 from gascompile.runtime.kernels import Kernels
 
 # (persistence, gain), the likeliest first.
@@ -58,9 +58,32 @@ def start_values(
         if omega:
             pull = np.maximum(1 - sum(params[0, :, j] for j in c.betas), 0.0)
             params[:, :, c.omega] = static.params[:, i, None] * pull
+    for parts in facts.update.parts:
+        size = information[:, parts.owner, None] ** ((parts.power or 0.0) - 1)
+        for name, value in _part_aims(parts, persistence[:, parts.owner], gain[:, parts.owner]):
+            if np.isnan(given[j := parts.coefficients[name]]):
+                params[:, :, j] = value * (size if name.startswith("alpha") else 1.0)
     for item in range(len(params) if len(layout.matched) else 0):
         _match(facts, static, item, space, params[item], layout.matched, aims)
     return tied(params, space)
+
+
+def _part_aims(
+    parts: Parts, persistence: np.ndarray, gain: np.ndarray
+) -> list[tuple[str, np.ndarray]]:
+    """A level moves faster than a state that returns to its mean, and its slope and seasons
+    far more slowly."""
+    level = np.minimum(4 * np.abs(gain), 1.0)
+    aims = {
+        "alpha_fast": _FOLLOWER_GAIN * gain,
+        "beta_fast": persistence - 0.15 * np.abs(persistence) * (persistence > -0.8),
+        "alpha_slope": 0.02 * level**2,
+        "alpha_season": (0.2 if parts.period - 1 == len(parts.seasons) else 0.02) * level,
+        "leverage": 0 * gain,
+    }
+    if parts.slope is not None:
+        aims["alpha"] = level / (1 if parts.fast is None else 4)
+    return [(name, value) for name, value in aims.items() if name in parts.coefficients]
 
 
 class _Layout(NamedTuple):
@@ -83,6 +106,12 @@ def _layout(kernels: Kernels, packed: bytes) -> _Layout:
     places, sources = np.array([p for p in columns.items() if unknown[p[0]]], int).reshape(-1, 2).T
     matched, standard = unknown.copy(), []
     matched[list(columns)] = False
+    for parts in facts.update.parts:
+        is_level = parts.slope is not None
+        for name, j in parts.coefficients.items():
+            matched[j] &= name != "leverage" and (
+                parts.power is None or (name == "alpha" and not is_level)
+            )
     for i, c in enumerate(facts.update.recursions):
         if c:
             matched[[*c.alphas[1:], *c.betas[1:], *c.gammas]] = False

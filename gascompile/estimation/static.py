@@ -9,6 +9,7 @@ import numpy as np
 
 from gascompile.errors import DataError
 from gascompile.estimation.ascent import maximise
+from gascompile.estimation.first_parts import first_with_parts
 from gascompile.estimation.grid import grid_of, scan
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.runtime.machine_code import compiled
@@ -96,4 +97,6 @@ def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
     facts = problems.kernels.facts
     held = {name: float(params[facts.parameters.index(name)]) for name in facts.integers}
     found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), held, 1e-12)
-    return found.params[:, : problems.first.shape[1]].copy()
+    if not facts.update.parts:
+        return found.params[:, : problems.first.shape[1]].copy()
+    return np.array([first_with_parts(problems, *each) for each in enumerate(found.params)])

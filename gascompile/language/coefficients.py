@@ -8,11 +8,13 @@ from typing import NamedTuple
 import sympy as sp
 
 from gascompile.language.declaration import Declaration, with_role
-from gascompile.language.symbols import Declared, kind_of
+from gascompile.language.keywords import of_state
+from gascompile.language.parts import coefficient, parts_of, state_of
+from gascompile.language.symbols import Declared, has_role, kind_of
 
 
 class Coefficients(NamedTuple):
-    """Those of one state."""
+    """Those of one state. With a trend, its slope stands for omega, and beta is 1."""
 
     omega: Declared
     alphas: tuple[Declared, ...]
@@ -20,7 +22,8 @@ class Coefficients(NamedTuple):
     gammas: tuple[Declared, ...]
 
     def flat(self) -> tuple[Declared, ...]:
-        return (self.omega, *self.alphas, *self.betas, *self.gammas)
+        listed = (self.omega, *self.alphas, *self.betas, *self.gammas)
+        return tuple(c for c in listed if has_role(c, "parameter"))
 
     def next_state(
         self, scores: Sequence[sp.Expr], states: Sequence[sp.Expr], regressors: Sequence[sp.Expr]
@@ -46,7 +49,7 @@ def by_state(model: Declaration) -> dict[Declared, Coefficients]:
         return Declared(name, "parameter", shape=f.shape, kind=kind)
 
     p, q = model.lags
-    return {
+    found = {
         f: Coefficients(
             named("omega", f),
             tuple(named("alpha", f, lag) for lag in range(1, p + 1)),
@@ -56,8 +59,35 @@ def by_state(model: Declaration) -> dict[Declared, Coefficients]:
         for f in states
         if f not in model.update
     }
+    for f in (f for f in found if of_state(model, "trend", f)):
+        found[f] = found[f]._replace(omega=state_of(f, "slope"), betas=(sp.S.One,))
+    return found
+
+
+def of_state_and_parts(model: Declaration, f: Declared) -> tuple[Declared, ...]:
+    """Those of a standard recursion, then `leverage` if it may get one, then those of its parts."""
+    found = [*by_state(model)[f].flat()]
+    found += [coefficient(model, "leverage", f)] * of_state(model, "leverage", f)
+    for part in parts_of(model):
+        if part.owner == f:
+            in_transition = [s for s in part.transition.free_symbols if s.role == "parameter"]
+            found += [part.alpha, *in_transition]
+    return tuple(dict.fromkeys(found))
+
+
+def autoregressive(model: Declaration) -> dict[Declared, tuple[Declared, ...]]:
+    """The coefficients that `ar` gives to the lags of each observation."""
+    held = [s for s in model.logpdf.free_symbols if s.role == "observed"] if model.ar else []
+    return {
+        y: tuple(
+            Declared(f"ar{k}{f'_{y}' * (len(held) > 1)}", "parameter", guess=0.0)
+            for k in range(1, model.ar + 1)
+        )
+        for y in sorted(held, key=str)
+    }
 
 
 def all_of(model: Declaration) -> tuple[Declared, ...]:
-    """Every coefficient, state by state."""
-    return tuple(c for group in by_state(model).values() for c in group.flat())
+    """Every coefficient, state by state, and then those of `ar`."""
+    groups = [of_state_and_parts(model, f) for f in by_state(model)]
+    return tuple(c for group in (*groups, *autoregressive(model).values()) for c in group)

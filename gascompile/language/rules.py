@@ -8,9 +8,10 @@ from operator import attrgetter
 import sympy as sp
 
 from gascompile.errors import DeclarationError
-from gascompile.language import coefficients
+from gascompile.language import coefficients, keywords
 from gascompile.language.array_functions import Pit
 from gascompile.language.declaration import Declaration, with_role
+from gascompile.language.parts import parts_of
 from gascompile.language.shapes import described, is_symmetric, shape_of
 from gascompile.language.symbols import Declared, expect, kind_of, score
 
@@ -40,6 +41,7 @@ def check_model(model: Declaration) -> None:
     _check_sizes(model)
     _check_places(model)
     _check_states(model)
+    _check_keywords(model)
     if model.is_shaped or model.margins is not None:
         _check_shapes(model)
     formulas = (model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values())
@@ -49,6 +51,12 @@ def check_model(model: Declaration) -> None:
             raise DeclarationError(
                 f"The standard recursion has a coefficient named {coefficient}, and so has the "
                 f"declaration. Rename yours (say to {coefficient}_), or write an update."
+            )
+    for part in parts_of(model):
+        if part.state.name in taken:
+            raise DeclarationError(
+                f"The keywords add a state named {part.state}, and the declaration has that name "
+                "too. Rename yours."
             )
 
 
@@ -122,6 +130,45 @@ def _check_states(model: Declaration) -> None:
             "lags apply to the standard recursion, and every state has an update. "
             "Carry a past value in a further state."
         )
+
+
+def _check_keywords(model: Declaration) -> None:
+    if not (used := keywords.in_use(model)):
+        return
+    if model.is_shaped:
+        raise DeclarationError(
+            f"{used[0]} needs a model in scalars, and this one has vectors or matrices. Write the "
+            "term into an update."
+        )
+    if model.trend and model.lags[1] != 1:
+        raise DeclarationError(
+            "A trend makes the state a random walk, which has one lag of itself. "
+            f"Use lags=({model.lags[0]}, 1), or add components=2 for a part that dies away."
+        )
+    observations = with_role(model, "observed")
+    if model.leverage and len(observations) > 1:
+        raise DeclarationError(
+            f"leverage needs one observation, whose fall it answers, and there are "
+            f"{len(observations)}. Write the term into an update."
+        )
+    for name, needs, remedy in (
+        ("leverage", "a return, which can fall or rise", "Leave it out, or write an update"),
+        ("ar", "a density whose location can shift freely", "Put lag({y}) in a link instead"),
+    ):
+        for y in observations if name in used else ():
+            if fault := _not_on_the_line(model, y):
+                raise DeclarationError(f"{name} needs {needs}, and {fault}. {remedy.format(y=y)}.")
+
+
+def _not_on_the_line(model: Declaration, y: Declared) -> str:
+    """Why y has no density on all the real numbers; empty if it has."""
+    if model.loss is not None:
+        return "this model has a loss in place of a density"
+    if y.discrete:
+        return f"{y} is a count"
+    if (y.low, y.high) != (-sp.oo, sp.oo):
+        return f"the support of {y} has an end"
+    return f"{y} has an atom" if getattr(y, "atoms_", ()) else ""
 
 
 def require_shape(formula: sp.Expr, owner: Declared, what: str) -> None:

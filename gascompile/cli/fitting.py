@@ -41,6 +41,7 @@ _levels = click.option(
 @output("--save", "Save the result, for forecast and gascompile.load.")
 @output("--report", "Write a report.", "FILE.html")
 @output("--filtered", "Write the filtered path.", "FILE.csv")
+@output("--smoothed", "Write the smoothed states.", "FILE.csv")
 @output("--estimates", "Write every estimate with its standard error.", "FILE.csv")
 @shared.as_json
 @shared.data
@@ -58,10 +59,12 @@ def fit(
         if as_json or options["estimates"]:
             result.std_err  # noqa: B018 (of many parameters, they are found only on request)
         summary = result.summary()
+        smoothed = result.smoothed if options["smoothed"] else None  # it may be refused
         writers = [
             (save, result.save),
             (report, result.report),
-            (filtered, lambda to: _write_filtered(result, to)),
+            (filtered, lambda to: _write_noted(result.filtered, to)),
+            (options["smoothed"], lambda to: _write_noted(smoothed, to)),
             (options["estimates"], lambda to: write_csv(summary.estimates.rename_axis("name"), to)),
         ]
         for path, write in writers:
@@ -88,10 +91,10 @@ def _parts(y: Any) -> list[Any]:
     return list(y.values()) if isinstance(y, dict) else [y]
 
 
-def _write_filtered(result: Any, path: str) -> None:
+def _write_noted(table: Any, path: str) -> None:
     from gascompile.io.writing import write_csv
 
-    write_csv(table := result.filtered, path)
+    write_csv(table, path)
     say_notes(notes_of(table))
 
 

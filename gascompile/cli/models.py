@@ -152,12 +152,13 @@ def simulate(
 
 
 @click.command("list")
+@click.option("--examples", is_flag=True, help="List the example models instead.")
 @shared.as_json
-def list_command(as_json: bool) -> None:
+def list_command(examples: bool, as_json: bool) -> None:
     """List the catalogue of densities."""
     from gascompile.language.catalogue import catalogue, description
 
-    entries = {name: description(name) for name in catalogue()}
+    entries = {name: description(name) for name in catalogue(examples)}
     if as_json:
         print_json(entries)
     else:

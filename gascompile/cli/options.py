@@ -62,6 +62,16 @@ def _lags(ctx: Any, option: Any, value: str | None) -> tuple[int, ...] | None:
     return found
 
 
+def _season(ctx: Any, option: Any, value: str | None) -> Any:
+    if value is None:
+        return None
+    found = [_number_or_text(part) for part in value.strip("()").replace(",", " ").split()]
+    if len(found) not in (1, 2) or any(isinstance(part, str) for part in found):
+        raise click.BadParameter("give a period, as in 12, or one and its harmonics: 365.25,3.")
+    found = [int(part) if part.is_integer() else part for part in found]
+    return found[0] if len(found) == 1 else tuple(found)
+
+
 def _names(ctx: Any, option: Any, values: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for value in values for name in value.replace(",", " ").split())
 
@@ -106,6 +116,25 @@ variant = _together(
     ),
     click.option(
         "--regressor", multiple=True, help="A column to add to the recursion; repeatable."
+    ),
+    click.option("--leverage", is_flag=True, help="Let a fall move the scale more than a rise."),
+    click.option("--components", type=int, metavar="2", help="A slow part and a fast one."),
+    click.option("--ar", type=int, metavar="P", help="Lags of y in the location."),
+    click.option("--trend", is_flag=True, help="A level with a moving slope."),
+    click.option(
+        "--seasonal",
+        callback=_season,
+        metavar="PERIOD[,HARMONICS]",
+        help="A moving seasonal part, as in 12 or 365.25,3.",
+    ),
+    click.option("--implicit", is_flag=True, help="Take the score at the updated state."),
+    click.option("--fractional", type=int, metavar="K", help="Long memory, over K past scores."),
+    click.option(
+        "--state",
+        multiple=True,
+        callback=_names,
+        metavar="NAME",
+        help="Apply the options from --leverage on, but for --ar, to this state alone; repeatable.",
     ),
     click.option(
         "--pooled",
@@ -177,6 +206,7 @@ parallel = _together(
     click.option("--workers", type=click.IntRange(1), help="Threads to use.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
+_BY_STATE = ("leverage", "components", "trend", "seasonal", "implicit", "fractional")
 _KEYWORDS = {
     "link": "links",
     "parameter": "parameters",
@@ -187,12 +217,19 @@ _KEYWORDS = {
 
 def changes(options: Options) -> dict[str, Any]:
     """The keywords of `compile` that the options give."""
-    flags = (*_KEYWORDS, "scaling", "driver", "lags", "pooled")
+    flags = (*_KEYWORDS, "scaling", "driver", "lags", "pooled", "ar")
     found = {
         _KEYWORDS.get(flag, flag): options[flag]
         for flag in flags
         if options[flag] not in (None, (), {})
     }
+    asked = {flag: options[flag] for flag in _BY_STATE if options[flag] is not None}
+    asked = {flag: value for flag, value in asked.items() if value is not False}
+    if states := options["state"]:
+        if not asked:
+            raise click.UsageError(f"--state needs one of: --{', --'.join(_BY_STATE)}.")
+        asked = {flag: dict.fromkeys(states, value) for flag, value in asked.items()}
+    found |= asked
     if options["constant"]:
         from gascompile.cli.values import array
 

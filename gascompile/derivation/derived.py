@@ -11,6 +11,7 @@ from gascompile.derivation import faults, persistence
 from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.equations import Derivation
 from gascompile.derivation.limit import Moments, limit_moments
+from gascompile.derivation.linear_form import LinearForm, linear_form
 from gascompile.derivation.persistence import Constraint, LongRun
 from gascompile.derivation.recursion import Recursion, recursion_of, static_recursion
 from gascompile.errors import LimitError
@@ -45,6 +46,11 @@ class DerivedModel:
     def state_moments(self) -> Moments:
         """Of the limit of the states alone, for parameters at which y has no variance."""
         return limit_moments(self.dynamics, with_sums=False)
+
+    @cached_property
+    def linear_form(self) -> LinearForm:
+        """For the smoother. Raises DataError if there is none."""
+        return linear_form(self.dynamics, self.recursion)
 
     def limit(self, with_sums: bool) -> Moments:
         return self.moments if with_sums else self.state_moments

@@ -17,7 +17,7 @@ from gascompile.errors import DataError
 
 INK, GREY, ALERT = "#1f5fa8", "#8a8f98", "#c8402f"
 COLOURS = (INK, ALERT, "#2e8b57", "#d98c00", "#7a52a1", "#555555")
-_MOST_POINTS = 50_000
+MOST_POINTS = 50_000
 _MOST_PANELS = 6  # of a backtest, one for each series
 _MOST_TICKS = 40
 # Each format, with what to leave out so that the same picture has the same bytes where it can.
@@ -96,7 +96,7 @@ def time_axis(axis: Any, index: pd.Index) -> np.ndarray:
 def filtered(data: pd.DataFrame, moving: pd.DataFrame, band: Sequence[np.ndarray] | None) -> Figure:
     count = data.shape[1] + moving.shape[1]
     figure, axes = panels(count, height=2.4 if count < 4 else 1.5, sharex=True)
-    shown = slice(None, None, 1 + len(data) // _MOST_POINTS)
+    shown = slice(None, None, 1 + len(data) // MOST_POINTS)
     times = time_axis(axes[-1], data.index)[shown]
     for axis, (name, values) in zip(axes, [*data.items(), *moving.items()], strict=True):
         observed = axes.index(axis) < data.shape[1]

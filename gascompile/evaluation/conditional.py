@@ -71,6 +71,10 @@ class Conditional:
     def information(self) -> np.ndarray:
         return self._at("information", self._states**2).reshape(-1, self._states, self._states)
 
+    def linear_form(self, entries: int) -> np.ndarray:
+        """The entries of the matrices of a `LinearForm`, in their order."""
+        return self._at("linear_form", entries)
+
     def updates(self, y: np.ndarray) -> list[np.ndarray]:
         """The score, the next state, and the mean of the next state."""
         k = self._states

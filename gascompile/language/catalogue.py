@@ -9,6 +9,8 @@ from pathlib import Path
 
 from gascompile.errors import DeclarationError
 
+_FOLDERS = ("densities", "examples/models")
+
 
 def shipped(folder: str) -> Path:
     """A folder that a wheel holds inside the package, and a checkout beside it."""
@@ -16,21 +18,28 @@ def shipped(folder: str) -> Path:
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
-def catalogue() -> list[str]:
+def catalogue(examples: bool = False) -> list[str]:
     """The models that come with gascompile.
+
+    Parameters
+    ----------
+    examples : bool
+        Whether to list the example models, such as "gjr", in place of the densities.
 
     Returns
     -------
     list of str
         Their names in alphabetical order, as `compile` takes them.
     """
-    return sorted(path.stem for path in shipped("densities").glob("*.py"))
+    return sorted(path.stem for path in shipped(_FOLDERS[bool(examples)]).glob("*.py"))
 
 
 def declaration_path(model: str | os.PathLike[str]) -> Path:
     """Where a catalogue name or a path leads, whether or not a file is there."""
     if isinstance(model, str) and model in catalogue():
         return shipped("densities") / f"{model}.py"
+    if isinstance(model, str) and not os.path.isfile(model) and model in catalogue(examples=True):
+        return shipped(_FOLDERS[1]) / f"{model}.py"
     return Path(os.path.expanduser(model))
 
 
@@ -41,11 +50,12 @@ def locate(model: str | os.PathLike[str]) -> Path:
         return path
     if path.suffix or len(path.parts) != 1:
         raise DeclarationError(f"There is no declaration file {path}. Check the path.")
-    close = difflib.get_close_matches(path.name, catalogue(), n=1)
+    close = difflib.get_close_matches(path.name, catalogue() + catalogue(examples=True), n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
     raise DeclarationError(
         f"There is no model named {path.name!r}.{hint} "
-        f"Give the path of a declaration, or one of: {', '.join(catalogue())}."
+        f"Give the path of a declaration, or one of: {', '.join(catalogue())}. "
+        "`gascompile list --examples` names more."
     )
 
 

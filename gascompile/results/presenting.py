@@ -19,11 +19,12 @@ from gascompile.forecasting.forecast import forecast
 from gascompile.forecasting.portfolio import OneSeries, read_weights, weighted
 from gascompile.inference.fit import Fit
 from gascompile.io.writing import write_atomically
+from gascompile.results.smoothed import smoothed_picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PICTURES = ("filtered", "news_impact", "pit", "forecast")
+PICTURES = ("filtered", "smoothed", "news_impact", "pit", "forecast")
 FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
@@ -60,6 +61,8 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
             else None
         )
         return plots.filtered(data, table(data.index, (facts.moving, fit.path.moving)), band)
+    if kind == "smoothed":
+        return smoothed_picture(fit)
     if kind == "pit":
         return plots.pit_histogram(pd.DataFrame(fit.pit, columns=list(facts.observations)))
     if kind == "news_impact":
@@ -83,6 +86,7 @@ def write_report(
     from gascompile.display.report import report_page
 
     kinds = [kind for kind in PICTURES if kind != "forecast" or not fit.kernels.facts.covariates]
+    kinds.remove("smoothed")  # not every model has one
     pictures = {}
     for kind in kinds:
         try:

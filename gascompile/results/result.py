@@ -201,6 +201,17 @@ class Result(Estimates):
         return tables.filtered_table(self._facts, self._fit.sample.index, self._fit.path)
 
     @property
+    def smoothed(self) -> pd.DataFrame:
+        """Indexed like the data: each state f given the whole sample, and its standard deviation
+        `f_std`, with the estimates taken as known.
+
+        Raises DataError for a loss, and for an update that is not linear in states and scores.
+        """
+        from gascompile.results.smoothed import smoothed_table
+
+        return self._noted(smoothed_table(self._fit))
+
+    @property
     def pit(self) -> pd.Series | pd.DataFrame:
         """Each row's conditional cdf at its value: uniform and independent if the model is right.
 
@@ -434,9 +445,9 @@ class Result(Estimates):
 
         Parameters
         ----------
-        kind : {"filtered", "news_impact", "pit", "forecast"}
-            The data and the moving parameters; the response to y at the median state; a histogram
-            of `pit`; or a fan chart.
+        kind : {"filtered", "smoothed", "news_impact", "pit", "forecast"}
+            The data and the moving parameters; those given the whole sample, with a band; the
+            response to y at the median state; a histogram of `pit`; or a fan chart.
         **options
             For "forecast" alone: `horizon` (20 by default), `paths`, `x`, `rng`, `cumulative`
             and `weights`.

@@ -45,7 +45,7 @@ def tabulate(program: Program) -> Program:
 def table_argument(integrals: Sequence[Node]) -> Node | None:
     """The function of the states through which alone these integrals of one measure vary."""
     measure = integrals[0].args[0]
-    depth, discrete, _ = measure.detail
+    depth, discrete = measure.detail.depth, measure.detail.discrete
     if depth or (discrete and any(edge.needs > PARAMETER for edge in measure.args[1:5])):
         return None
     for candidate in walk(integrals, lambda node: not node.needs & STATE):

@@ -26,7 +26,7 @@ from gascompile.derivation.links import Links
 from gascompile.derivation.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law
-from gascompile.expectation.result import Expectation, strongest, weighted_sum
+from gascompile.expectation.result import Expectation, numerical_nodes, strongest, weighted_sum
 from gascompile.language.coefficients import Coefficients, all_of, by_state
 from gascompile.language.declaration import Declaration, with_role
 from gascompile.language.expansion import expanded
@@ -356,9 +356,25 @@ class Dynamics:
             expr, [i for i in held if self.safe_score(i) != self.scaled_score(i)]
         )
 
+    def _law_mean(self, expr: sp.Expr) -> Expectation:
+        """An integral inside is a plain number to the law, which would else take the variable of
+        that integral for its own when it looks for kinks."""
+        inner = [n for n in numerical_nodes(expr) if symbols_of(n).isdisjoint(self.observations)]
+        names = {
+            node: Declared(
+                f"inner{i}_", "covariate" if symbols_of(node) & self.law.varying else "parameter"
+            )
+            for i, node in enumerate(inner)
+        }
+        found = self.law.expect(expr.xreplace(names))
+        back = {name: node for node, name in names.items()}
+        return Expectation(
+            found.value.xreplace(back), tuple(c.xreplace(back) for c in found.conditions)
+        )
+
     def _mean_given(self, expr: sp.Expr, doubtful: list[int]) -> Expectation:
         if not doubtful:
-            return self.law.expect(self.for_the_law(expr))
+            return self._law_mean(self.for_the_law(expr))
         i, *rest = doubtful
         usual, uninformed = (
             self._mean_given(g, rest)

@@ -103,8 +103,6 @@ def _parts(derived: DerivedModel, f: Declared) -> Parts:
 def _search_hints(derived: DerivedModel) -> SearchHints:
     model, recursion = derived.dynamics.model, derived.recursion
     in_kinks, links = _in_kinks(model), list(model.links.values())
-    for found in (found for found in derived.dynamics.leverages if found.is_kinked):
-        in_kinks |= symbols_of(found.centre.xreplace(model.links))
     return SearchHints(
         guesses=tuple(p.guess for p in recursion.parameters),
         smooth=not any(s.role in ("parameter", "state") for s in in_kinks),

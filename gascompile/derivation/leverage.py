@@ -32,7 +32,6 @@ class Leverage(NamedTuple):
     at_centre: sp.Expr
     g: sp.Expr
     mean: sp.Expr
-    is_kinked: bool  # whether the driver has a slope at the centre, as under skew
     relied_on: dict[str, Expectation]
 
     @property
@@ -50,7 +49,7 @@ def leverage_of(
     """`places` are the first three fields. The driver is also given as the law takes it."""
     (y,), centre, (f, _, coefficient) = law.observations, _centre(law), places
     at_centre = tidy(written_out.xreplace({y: centre.value}))
-    if at_centre.has(sp.nan, sp.zoo, sp.oo):
+    if not np.isfinite(evaluate(at_centre, law.checker.points(symbols_of(at_centre)))).any():
         raise DeclarationError(
             f"leverage needs the score of {f} at the centre of the density, where it has no "
             "finite value. Write the term into an update."
@@ -63,10 +62,9 @@ def leverage_of(
             f"The term that leverage adds to {f} has no mean under this density. "
             "Write another into an update."
         )
-    is_kinked = not is_even or written_out.has(sp.Abs, sp.sign)
     relied_on = {"mean": centre} if centre.conditions else {}
     relied_on |= {} if is_even else {f"mean of the {coefficient} term": mean}
-    return Leverage(*places, centre.value, at_centre, g, mean.value, is_kinked, relied_on)
+    return Leverage(*places, centre.value, at_centre, g, mean.value, relied_on)
 
 
 def owners(model: Declaration, law: Law, scores: Mapping[Declared, sp.Expr]) -> list[Declared]:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from gascompile.algebra.cases import substituted
 from gascompile.algebra.derivatives import derivative
+from gascompile.algebra.gamma_ratios import with_gamma_ratios
 from gascompile.algebra.kinks import roots_of
 from gascompile.algebra.nodes import rebuilt, symbols_of
 from gascompile.algebra.probes import bounds
@@ -61,7 +62,11 @@ class Links:
         return min(shown, tidy(shown), key=size)
 
     def stable(self, expr: sp.Basic) -> sp.Basic:
-        """`expr` with log(p) and 1 - p taken through the link, where that keeps digits."""
+        """`expr` in the form that a kernel computes."""
+        return self._through_links(with_gamma_ratios(expr))
+
+    def _through_links(self, expr: sp.Basic) -> sp.Basic:
+        """With log(p) and 1 - p taken through the link, where that keeps digits."""
         if not symbols_of(expr) & self.links.keys() or not expr.args:
             return expr
         if isinstance(expr, sp.log) and self._is_edge(expr.args[0]):
@@ -70,7 +75,7 @@ class Links:
         if expr.is_Add and self._is_edge(expr):
             through = stabilise(expr.xreplace(self.links))
             return expr if through.is_Add else through
-        return rebuilt(expr, self.stable)
+        return rebuilt(expr, self._through_links)
 
     def _is_edge(self, expr: sp.Expr) -> bool:
         """Whether it is a moving parameter, or a number less a power of one."""

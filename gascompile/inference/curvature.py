@@ -14,6 +14,8 @@ from gascompile.estimation.problems import Evaluation
 _FINE_STEP = 3e-6
 # Curvature that sits in kinks shows only over a step that crosses many of them.
 _COARSE_STEP = 0.4
+_LEAST_SHARE = 0.1  # of the outer product, in a Hessian that can be believed
+_SAME = 0.15  # a relative difference of two curvatures
 _WIDE_STEPS = np.linspace(1.5, 3.0, 7)
 
 
@@ -85,16 +87,25 @@ def kinked_curvatures(
         directions = directions @ np.linalg.svd(directions[kinked])[2].T
         directions[kinked, moving:] = 0.0
     hessian, outer = _fine(found, directions)
+    fine = _symmetric(hessian), outer
     at = _evaluation(found, _COARSE_STEP * np.vstack([directions.T, -directions.T])).run()
     ahead, behind = np.split(_gradients_along(at, directions), 2)
     coarse = (behind - ahead) / (2 * _COARSE_STEP)
+    # Where only a second derivative jumps, as in a skew t, wide steps would do harm alone.
+    changes = np.abs(coarse.diagonal() - hessian.diagonal()) / np.abs(coarse.diagonal())
+    moving *= not (changes[:moving] < _SAME).all()
     if moving:
         coarse[:moving], outer = _across_kinks(found, directions, moving, coarse[:moving], outer)
-    differs = np.abs(coarse.diagonal() - hessian.diagonal()) > 0.15 * np.abs(coarse.diagonal())
+    differs = np.abs(coarse.diagonal() - hessian.diagonal()) > _SAME * np.abs(coarse.diagonal())
     differs = (differs | (np.arange(count) < moving)) & np.isfinite(coarse).all(axis=1)
     hessian[differs] = coarse[differs]
     hessian[np.ix_(~differs, differs)] = hessian[np.ix_(differs, ~differs)].T
     hessian[moving:, :moving] = hessian[:moving, moving:].T  # on a cusp the slope across is noise
+    # Near a unit root wide steps reach where the likelihood is not concave. If the curvature
+    # between the kinks is that of the scores, the kinks hold none, and it stands.
+    is_lost = np.linalg.eigvalsh(_symmetric(hessian))[0] < _LEAST_SHARE
+    if is_lost and np.linalg.eigvalsh(fine[0] - _LEAST_SHARE * fine[1])[0] > 0:
+        return directions, *fine
     return directions, _symmetric(hessian), outer
 
 

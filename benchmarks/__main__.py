@@ -10,6 +10,7 @@ NAMES = (
     "likelihood",
     "kernels",
     "fitting",
+    "losses",
     "arrays",
     "diffusion",
     "growth",

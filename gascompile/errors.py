@@ -18,3 +18,11 @@ class DataError(GascompileError):
 
 class LimitError(GascompileError):
     """There is no diffusion limit, or it lacks the law or the rescaling that was asked for."""
+
+
+def needs_density(what: str, remedy: str = "Declare a logpdf for that.") -> str:
+    """The one message for all that a model with a loss cannot do."""
+    return (
+        f"{what} needs a density, and this model has only a loss, which does not say how the "
+        f"observations are distributed. {remedy}"
+    )

@@ -18,6 +18,7 @@ from gascompile.notes import warn
 from gascompile.parallel.tasks import run_tasks
 from gascompile.results.estimates import Estimates
 from gascompile.results.result import Result
+from gascompile.runtime.kernels import Kernels
 
 _COLUMNS = "loglikelihood aic bic parameters nobs converged error notes discrete"
 
@@ -92,9 +93,11 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
     result: Any = model
     try:
         if isinstance(model, Estimates):
+            _require_likelihood(model._fit.kernels if isinstance(model, Result) else None)
             _require_same_data(model, y)
         else:
             compiled = variant(model, changes)
+            _require_likelihood(compiled._kernels)
             result = compiled.fit(y, x=x if compiled.covariates else None, initial=initial)
     except GascompileError as error:
         return [np.nan, np.nan, np.nan, None, None, False, str(error), "", None]
@@ -105,6 +108,12 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
         notes, first = result._fit.estimate.notes, result._fit.filter.signature.observations[0]
         discrete = bool(first.discrete)
     return [*figures, result.converged, "", " ".join(notes), discrete]
+
+
+def _require_likelihood(kernels: Any) -> None:
+    if isinstance(kernels, Kernels):
+        remedy = "Backtest each model, and compare those with diebold_mariano."
+        kernels.require_density("A ranking by AIC", remedy)
 
 
 def _require_same_data(result: Any, y: Any) -> None:

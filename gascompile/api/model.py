@@ -26,6 +26,7 @@ from gascompile.evaluation import tables
 from gascompile.evaluation.conditional import Conditional, at_one_point
 from gascompile.evaluation.filtering import carried_from, run_filter, simulate_paths
 from gascompile.evaluation.likelihood import Shortcut, loglik
+from gascompile.evaluation.loss_quantiles import moving_quantiles
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import label_notes
 from gascompile.notes import notes_of, warn
@@ -82,7 +83,8 @@ class CompiledModel:
     f : the states: one number for all, a sequence, or a dict by name.
     initial : the first state: a value as for `f`, "unconditional" (the long-run mean), "sample" (a
         static fit to the first 100 rows) or, in a fit, "estimate". The default is the long-run mean
-        if there is one, else "sample". Any `initial_f` in `params` takes the default's place.
+        if there is one, else "sample"; but a fit of a loss that has free constants, in itself or
+        in its links, then estimates it. Any `initial_f` in `params` takes the default's place.
     fixed : a dict that holds or ties parameters: {"nu": 5, "b": "a"}.
     guess : a dict of start values, which are tried beside the search's own.
     starts : how many random start values to try beside the search's own. They are seeded.
@@ -154,7 +156,7 @@ class CompiledModel:
         return found if not single else found[0] if found.ndim > 1 else float(found[0])
 
     def score(self, y: Any, f: Any, params: Any, x: Any = None) -> np.ndarray:
-        """The derivative of the log-density in each state, unscaled.
+        """The derivative of the log-density, or of minus the loss, in each state, unscaled.
 
         Parameters
         ----------
@@ -176,6 +178,7 @@ class CompiledModel:
     def information(self, f: Any, params: Any, x: Any = None) -> np.ndarray:
         """The covariance of the score, of shape (states, states). `f`, `params` and `x` are as for
         `score`."""
+        self._kernels.require_density("The information")
         return self._law(f, params, x).information()[0]
 
     def cdf(self, y: Any, f: Any, params: Any, x: Any = None) -> Any:
@@ -186,6 +189,7 @@ class CompiledModel:
         float or ndarray
             One for each value of `y`. With several observations the cdfs are the marginal ones.
         """
+        self._kernels.require_density("The cdf")
         law, (rows, single) = self._law(f, params, x), self._rows(y, "y")
         return self._by_observation(law.repeated(len(rows)).cdf(rows), single)
 
@@ -203,6 +207,7 @@ class CompiledModel:
         float or ndarray
             One for each level and observation. The quantiles are the marginal ones.
         """
+        self._kernels.require_density("A quantile at any level", "Use filter or forecast.")
         rows, single = self._rows(p, "p")
         arguments.probabilities(rows.ravel(), "p")
         law = self._law(f, params, x).repeated(len(rows))
@@ -222,6 +227,7 @@ class CompiledModel:
     def loglik(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
         """The log-likelihood, summed over the rows with every constant; minus infinity where the
         model leaves its domain. See `CompiledModel` for `y`, `params`, `x` and `initial`."""
+        self._kernels.require_density("loglik", "Use loss.")
         index = y.index if hasattr(y, "iloc") else None
         if x is None and initial is None and in_order(times_of(index)):
             if (value := self._shortcut(y, params)) is not None:
@@ -229,8 +235,17 @@ class CompiledModel:
         sample, values, first, _ = self._run(y, params, x, initial)
         return loglik(self._kernels, sample, values, first)
 
+    def loss(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> float:
+        """The mean loss of the rows that count; infinity where the model leaves its domain. For a
+        density, the loss is minus its logarithm. `y`, `params`, `x` and `initial` are as for
+        `loglik`."""
+        sample, values, first, _ = self._run(y, params, x, initial)
+        return -loglik(self._kernels, sample, values, first) / _counted(sample)
+
     def gradient(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> np.ndarray:
         """The exact gradient of `loglik`, whose `y`, `params`, `x` and `initial` it takes.
+
+        For a model with a loss it is that of `loss`, between any jumps.
 
         Returns
         -------
@@ -247,7 +262,7 @@ class CompiledModel:
         if kernel(sample.y, sample.x, values, first, jacobian, gradient) == -np.inf:
             run_filter(self._kernels, sample, values, first)  # which names the row
             raise arguments.outside_domain(self._facts, values, "on these data")
-        return gradient
+        return -gradient / _counted(sample) if self._kernels.loss else gradient
 
     def filter(self, y: Any, params: Any, x: Any = None, initial: Any = None) -> pd.DataFrame:
         """Run the recursion over `y`. See `CompiledModel` for `y`, `params`, `x` and `initial`.
@@ -256,7 +271,8 @@ class CompiledModel:
         -------
         DataFrame
             Indexed like `y`: the states and the moving parameters before each row is seen, and its
-            log-density `loglik`, which is 0 for a row that is missing or only serves as a lag.
+            log-density `loglik` or its `loss`, which is 0 for a row that is missing or only serves
+            as a lag.
 
         Raises
         ------
@@ -265,7 +281,7 @@ class CompiledModel:
         """
         sample, values, first, _ = self._run(y, params, x, initial)
         path = run_filter(self._kernels, sample, values, first)
-        return tables.filtered_table(self._facts, sample.index, path)
+        return tables.filtered_table(self._kernels, sample.index, path)
 
     def simulate(
         self, params: Any, n: int, rng: Any = None, x: Any = None, initial: Any = None
@@ -279,6 +295,7 @@ class CompiledModel:
         DataFrame
             The observations, and the states and moving parameters from which each was drawn.
         """
+        self._kernels.require_density("Simulation")
         facts, n = self._facts, arguments.whole(n, "n")
         arguments.require_memory(8.0 * n, "The simulation", "Ask for fewer rows.")
         values, given = arguments.parameter_array(facts, params), covariate_table(facts, x, n)
@@ -304,7 +321,7 @@ class CompiledModel:
         starts: int | None = None,
         invertible: bool = False,
     ) -> Result:
-        """Estimate the parameters by maximum likelihood.
+        """Estimate the parameters by maximum likelihood, or by the least mean loss.
 
         Parameters
         ----------
@@ -357,7 +374,8 @@ class CompiledModel:
         -------
         DataFrame
             A row for each series: the estimates, `loglikelihood`, `converged`, `error` and `notes`.
-            One that cannot be fitted has NaN, and the reason in `error`.
+            One that cannot be fitted has NaN, and the reason in `error`. A model with a loss has
+            `loss` in place of `loglikelihood`.
         """
         from gascompile.inference.many import fit_many
 
@@ -370,7 +388,7 @@ class CompiledModel:
         window: int,
         refit_every: int = 1,
         expanding: bool = False,
-        quantiles: Any = (0.01, 0.05),
+        quantiles: Any = None,
         workers: int | None = None,
         executor: Executor | None = None,
         *,
@@ -392,8 +410,10 @@ class CompiledModel:
             The rows between fits. In between, the filter runs on at the last estimates.
         expanding : bool
             Whether each fit starts at the first row, so that the window grows.
-        quantiles : float or sequence of float
-            The levels to forecast and test, between 0 and 1.
+        quantiles : float or sequence of float, optional
+            The levels to forecast and test, between 0 and 1; by default 0.01 and 0.05. For a model
+            with a loss they are those that the loss defines, unless a dict such as {"q": 0.05}
+            states which moving parameter is which quantile.
         weights : array, dict, Series or "equal", optional
             Test the weighted sum of the observations as one series. See `Result.forecast`.
         y, workers, executor, fixed, guess, x, initial, starts, invertible
@@ -401,14 +421,22 @@ class CompiledModel:
         """
         from gascompile.forecasting import portfolio
         from gascompile.forecasting.backtest import Backtest, about_data
+        from gascompile.forecasting.loss_backtest import LossBacktest
         from gascompile.forecasting.rolling import read_schedule, roll
 
         setup = make_setup(self._kernels, fixed, guess, initial, starts, invertible)
         sample = make_sample(self._kernels, y, x)
         sample.require_order()
-        asked = window, refit_every, expanding, quantiles
-        schedule = read_schedule(len(sample), setup.fewest_rows, *asked)
+        levels = () if self._kernels.loss else (0.01, 0.05) if quantiles is None else quantiles
+        schedule = read_schedule(
+            len(sample), setup.fewest_rows, window, refit_every, expanding, levels
+        )
+        if self._kernels.loss and weights is None:
+            chosen = moving_quantiles(self._kernels, setup.fixed, quantiles)
+            rolled = roll(setup, sample, schedule, workers, executor)
+            return LossBacktest(setup, sample, rolled, chosen, about_data(setup, sample))
         if weights is not None:
+            self._kernels.require_density("The forecast of a sum")
             weights = portfolio.read_weights(weights, self.observations, sample.y_columns)
         rolled = roll(setup, sample, schedule, workers, executor, weights)
         names, notes = setup.plan.names, about_data(setup, sample)
@@ -458,10 +486,12 @@ class CompiledModel:
         """
         from gascompile.optimality.optimality import Optimality, Slice
 
+        self._kernels.require_density("optimality")
         own = Slice.of(self._kernels, params, **held)
         if truth is None and true_params is None:
             return Optimality(own, own)
         kernels = self._kernels if truth is None else scalar_model(truth, _NO_OPTIMALITY)._kernels
+        kernels.require_density("The truth of optimality")
         same = kernels.facts.states == self.states and kernels.facts.covariates == self.covariates
         given, held = {} if true_params is None else true_params, held if same else {}
         return Optimality(own, Slice.of(kernels, given, density_only=True, **held))
@@ -499,6 +529,12 @@ class CompiledModel:
         from gascompile.continuous.diffusion import Diffusion
 
         return Diffusion.from_rates(self._kernels, params, step, x)
+
+
+def _counted(sample: Sample) -> int:
+    if not sample.nobs:
+        raise DataError("No row has its value and all its lags. The model needs more observations.")
+    return sample.nobs
 
 
 @overload

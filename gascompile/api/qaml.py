@@ -151,6 +151,7 @@ def qaml(
     """
     step, compiled = positive(step, "The step"), scalar_model(model, _NO_ARRAYS)
     kernels = compiled._kernels
+    kernels.require_density("qaml")
     if step != 1 and any(kernels.facts.discrete):
         raise DataError(
             "qaml divides the observations by sqrt(step), so they cannot be counts. Use "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from gascompile.cli import options as shared
 from gascompile.cli.columns import read_data, row_count
@@ -30,8 +31,18 @@ _levels = click.option(
     multiple=True,
     default=(0.01, 0.05),
     show_default=True,
-    help="A probability; repeatable.",
+    help="A probability; repeatable. A model with a loss has its own.",
 )
+
+
+def _levels_for(kernels: Any, levels: tuple[float, ...]) -> tuple[float, ...] | None:
+    """None asks a model with a loss for its own."""
+    source = click.get_current_context().get_parameter_source("levels")
+    return None if source is ParameterSource.DEFAULT and _has_loss(kernels) else levels
+
+
+def _has_loss(kernels: Any) -> bool:
+    return bool(getattr(kernels, "loss", None))
 
 
 @click.command()
@@ -72,7 +83,8 @@ def fit(
                 write(path)
                 say(f"Wrote {path}")
     if as_json:
-        keys = "params std_err pvalues loglikelihood aic bic nobs converged initial notes"
+        measures = "loss" if _has_loss(model._kernels) else "loglikelihood aic bic"
+        keys = f"params std_err pvalues {measures} nobs converged initial notes"
         print_json(
             {
                 "model": model.name,
@@ -139,7 +151,7 @@ def forecast(
         if options["covariance"]:
             table = covariance_table(result, result.covariance(horizon, **asked), x)
         else:
-            table = result.forecast(horizon, levels, weights=weights, **asked)
+            table = result.forecast(horizon, _levels_for(kernels, levels), weights=weights, **asked)
     notes = with_warnings(notes_of(table))
     table = table.rename_axis(table.index.name or "date")
     is_wide = has_arrays and weights is None and not options["covariance"]
@@ -199,13 +211,15 @@ def backtest(
         model = shared.with_values(options)
         settings = shared.fit_options(model, options) | {"weights": shared.read_weights(options)}
         y, x = shared.data_for(model, options)
-        schedule = window, refit_every, expanding, levels, options["workers"], executor
+        chosen = _levels_for(model._kernels, levels)
+        schedule = window, refit_every, expanding, chosen, options["workers"], executor
         found = model.backtest(y, *schedule, x=x, **settings)
     if options["out"]:
         write_csv(found.forecasts, options["out"])
     if options["plot"]:
         write_atomically(options["plot"], image(found.plot(), kind))
     if options["as_json"]:
+        score = "loss" if _has_loss(model._kernels) else "log_score"
         counts = {
             "forecasts": len(found.forecasts),
             "not_converged": (~found.forecasts["converged"]).sum(),
@@ -213,7 +227,7 @@ def backtest(
         print_json(
             {
                 **counts,
-                "log_score": found.log_score,
+                score: getattr(found, score),
                 "tests": found.tests,
                 "notes": with_warnings(found.notes),
             }

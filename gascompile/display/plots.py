@@ -93,7 +93,13 @@ def time_axis(axis: Any, index: pd.Index) -> np.ndarray:
     return index.to_numpy() if pd.api.types.is_numeric_dtype(index) else np.arange(len(index))
 
 
-def filtered(data: pd.DataFrame, moving: pd.DataFrame, band: Sequence[np.ndarray] | None) -> Figure:
+def filtered(
+    data: pd.DataFrame,
+    moving: pd.DataFrame,
+    band: Sequence[np.ndarray] | None,
+    quantiles: Sequence[tuple[int, float, np.ndarray]] = (),
+) -> Figure:
+    """Each of the `quantiles` is a column of the data, a level and a path."""
     count = data.shape[1] + moving.shape[1]
     figure, axes = panels(count, height=2.4 if count < 4 else 1.5, sharex=True)
     shown = slice(None, None, 1 + len(data) // MOST_POINTS)
@@ -107,6 +113,9 @@ def filtered(data: pd.DataFrame, moving: pd.DataFrame, band: Sequence[np.ndarray
             lw=0.6 if observed else 1,
         )
         title(axis, f"{name}" if observed else f"{name}, filtered")
+    for column, level, path in quantiles:
+        axes[column].plot(times, path[shown], lw=0.8, label=f"its {level:g} quantile a step ahead")
+        axes[column].legend(frameon=False, fontsize=9, loc="upper left")
     if band is not None:
         for edge in band:
             axes[0].plot(times, edge[shown, 0], color=INK, lw=0.7)

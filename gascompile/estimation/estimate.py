@@ -56,7 +56,9 @@ class Setup:
         if self.plan.invertible:
             problems = replace(problems, invertible=True)
         if self.rule == "sample":
-            return problems.starting("given", sample_states(problems, self.plan.given))
+            held = np.where(self.plan.space.slots < 0, self.plan.given, np.nan)
+            held = held if self.kernels.loss else self.plan.given
+            return problems.starting("given", sample_states(problems, held))
         if self.first is not None:
             return problems.starting("given", np.tile(self.first, (len(problems), 1)))
         return problems.starting("estimate" if self.rule == "estimate" else "unconditional")
@@ -112,6 +114,8 @@ def make_setup(
             raise no_long_run()
         is_mean = exists and (rule or not held or not _is_explosive(kernels, plan))
         rule = "unconditional" if is_mean else "sample"
+        if not is_mean and kernels.loss and _has_free_constants(facts, plan):
+            return make_setup(kernels, fixed, guess, "estimate", starts, invertible)
     first = arguments.state_array(facts, initial, "initial") if rule == "given" else None
     return Setup(kernels, plan, held, str(rule), first)
 
@@ -119,6 +123,13 @@ def make_setup(
 @cache
 def _usual_setup(kernels: Kernels) -> Setup:
     return make_setup(kernels, fixed={})
+
+
+def _has_free_constants(facts: Facts, plan: Plan) -> bool:
+    """Of the links or the loss. What a state stands for then depends on their estimates."""
+    return any(
+        plan.space.slots[plan.names.index(n)] >= 0 for n in facts.static[len(facts.states) :]
+    )
 
 
 def _is_name(value: Any) -> bool:
@@ -263,7 +274,7 @@ def estimate(setup: Setup, sample: Sample) -> Estimate:
     require_fittable(setup, sample)
     problem = setup.problem_of(sample)
     optimum = search(problem, setup.plan)
-    if not optimum.converged[0]:
+    if not optimum.converged[0] and not setup.kernels.loss:
         _require_distinct_columns(setup.kernels.facts, sample)
     if optimum.values[0] == -np.inf:
         needs = ", ".join(setup.kernels.facts.domain) or "finite states"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -38,6 +39,11 @@ class Optima:
     misfits: np.ndarray = field(default_factory=lambda: np.ones(1))  # as the optimiser has them
     feasible: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
     rivals: Rivals | None = field(default=None, kw_only=True)  # once there are several searches
+
+    @classmethod
+    def joined(cls, parts: Sequence[Optima]) -> Optima:
+        """Those of several batches, without their rivals."""
+        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
 
     def stalled(self) -> np.ndarray:
         """The problems that did not converge, at a valid point where the filter is not chaotic."""

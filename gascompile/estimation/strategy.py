@@ -14,6 +14,7 @@ import numpy as np
 from gascompile.estimation.ascent import MANY_PARAMETERS, maximise
 from gascompile.estimation.doubts import are_rugged, doubtful_states
 from gascompile.estimation.kinks import search_at_kinks
+from gascompile.estimation.least_loss import least_losses
 from gascompile.estimation.optima import DISTINCT, Optima, Rivals
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.estimation.restarts import Starts, restarted, tried_from, usable_starts
@@ -52,6 +53,8 @@ class Plan:
 
 def search(problems: Problems, plan: Plan) -> Optima:
     """The constraint of invertibility is costly and rough, so it is first tried without."""
+    if problems.kernels.loss:
+        return least_losses(problems, plan.space, plan.given, plan.starts)
     if not problems.invertible:
         return _search(problems, plan)
     free = _search(replace(problems, invertible=False), plan)

@@ -13,9 +13,16 @@ from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.tables import table
 
 
-def news_impact(law: Conditional, values: Any = None) -> pd.DataFrame:
-    """`law` has one row. The first observation varies, and any others stay at their medians."""
-    facts, median = law.kernels.facts, law.quantile(0.5)[0]
+def news_impact(law: Conditional, values: Any = None, median: Any = None) -> pd.DataFrame:
+    """`law` has one row. The first observation varies, and any others stay at their medians.
+    Those are the law's unless they are given."""
+    facts = law.kernels.facts
+    if values is None:
+        law.kernels.require_density("The usual range of y", "Give the values to try, as y=.")
+    if median is None and len(facts.observations) > 1:
+        law.kernels.require_density("The median of an observation", "Use result.plot.")
+    if median is None:
+        median = np.zeros(1) if law.kernels.loss else law.quantile(0.5)[0]
     if values is None:
         low, high = (law.quantile(p)[0, 0] for p in (1e-3, 1 - 1e-3))
         if not np.isfinite(facts.supports[0].low) and not np.isfinite(facts.supports[0].high):

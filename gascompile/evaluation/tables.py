@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gascompile.evaluation.filtering import Filtered
-from gascompile.facts import Facts, Series
+from gascompile.facts import Series
+from gascompile.runtime.kernels import Kernels
 
 
 def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:
@@ -20,9 +21,10 @@ def table(index: Any, *parts: tuple[Sequence[str], np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(values.T, index=index, columns=columns, copy=False)
 
 
-def filtered_table(facts: Facts, index: Any, path: Filtered) -> pd.DataFrame:
-    states, terms = (facts.states, path.carried[:-1]), (["loglik"], path.terms[:, None])
-    return table(index, states, (facts.moving, path.moving), terms)
+def filtered_table(kernels: Kernels, index: Any, path: Filtered) -> pd.DataFrame:
+    facts, terms = kernels.facts, path.terms[:, None]
+    last = (["loss"], 0.0 - terms) if kernels.loss else (["loglik"], terms)
+    return table(index, (facts.states, path.carried[:-1]), (facts.moving, path.moving), last)
 
 
 def per_observation(facts: Series, stem: str) -> list[str]:

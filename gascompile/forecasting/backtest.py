@@ -23,7 +23,7 @@ from gascompile.forecasting import coverage
 from gascompile.forecasting.rolling import Rolled, Schedule
 from gascompile.inference.fit import Fit
 from gascompile.inference.hypotheses import TestResult, about_measures
-from gascompile.inference.notes import data_notes
+from gascompile.inference.notes import about_gaps, centres, data_notes
 from gascompile.notes import distinct, warn, with_notes
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ class Backtest:
     forecasts : DataFrame
         A row for each that was forecast: the outcome `y`, each quantile as `q0.01`, the log-density
         `loglik`, the `pit`, and whether its fit `converged`. A forecast that failed has NaN. With
-        several observations the names are as in `y1`, `q0.01_y1` and `pit_y1`.
+        several observations the names are as in `y1`, `q0.01_y1` and `pit_y1`. A model with a
+        loss has its moving parameters, their quantiles and the `loss`, and no `loglik` or `pit`.
     params : DataFrame
         For the same rows, the estimates that each forecast used.
     notes : tuple of str
@@ -48,6 +49,7 @@ class Backtest:
     """
 
     notes: tuple[str, ...] = ()  # for pickles of an earlier release
+    _SCORE = "log_score"  # what the forecasts are judged by as a whole
 
     def __init__(
         self,
@@ -75,7 +77,7 @@ class Backtest:
             (["loglik"], rolled.logpdf[:, None]),
             (per_observation(facts, "pit"), rolled.pit),
         ).assign(converged=rolled.converged)
-        self.notes = distinct(_about_refits(rolled), notes, sample.notes)
+        self.notes = distinct(about_refits(rolled, "log score"), notes, sample.notes)
         with_notes(self.forecasts, self.notes)
         self.params = pd.DataFrame(rolled.params, index=index[start:], columns=list(names))
 
@@ -89,22 +91,31 @@ class Backtest:
         """The mean log-density of the outcomes; higher is better."""
         return float(self.forecasts["loglik"].mean())
 
+    @property
+    def loss(self) -> float:
+        """The mean loss of the outcomes; lower is better. For a density, minus `log_score`."""
+        return float(self._losses(self._SCORE).mean())
+
     @cached_property
     def tests(self) -> pd.DataFrame:
         """A row for each quantile, with the number of `forecasts`, `hits` and `expected` hits.
 
         A hit is an outcome below the quantile; for counts, a randomised PIT below the level. The
         statistics `kupiec`, `independence`, `christoffersen` and `dq` (Engle and Manganelli 2004)
-        each have a column such as `dq_pvalue`. `quantile_loss` and `log_score` are means.
+        each have a column such as `dq_pvalue`. `quantile_loss` and `log_score` are means. A
+        model with a loss has `loss` in place of `log_score`.
         """
         rows = {}
         for name, (p, i, quantile) in self._quantiles().items():
             y = self._y[:, i]
             usable = np.isfinite(y) & np.isfinite(quantile)
-            below = self._rolled.pit[:, i] < p if self._facts.discrete[i] else y < quantile
+            below = self._hits(p, i, quantile)
             rows[name] = self._tested(below[usable], y[usable], quantile[usable], p)
         tests = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantile")
         return with_notes(tests, self.notes)
+
+    def _hits(self, p: float, i: int, quantile: np.ndarray) -> np.ndarray:
+        return self._rolled.pit[:, i] < p if self._facts.discrete[i] else self._y[:, i] < quantile
 
     def _tested(
         self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float
@@ -122,7 +133,7 @@ class Backtest:
             row |= {name: test.statistic, f"{name}_pvalue": test.pvalue}
         return row | {
             "quantile_loss": coverage.quantile_loss(y, quantile, p).mean(),
-            "log_score": self.log_score,
+            self._SCORE: getattr(self, self._SCORE),
         }
 
     def _quantiles(self) -> dict[str, tuple[float, int, np.ndarray]]:
@@ -134,15 +145,15 @@ class Backtest:
         }
 
     def _losses(self, loss: str) -> pd.Series:
-        if loss == "log_score":
-            return -self.forecasts["loglik"]
-        if loss not in (names := ["log_score", *self._quantiles()]):
+        if loss == self._SCORE:
+            return pd.Series(-self._rolled.logpdf, self.forecasts.index)
+        if loss not in (names := [self._SCORE, *self._quantiles()]):
             raise DataError(f"There is no loss {loss!r}. Use one of: {', '.join(names)}.")
         p, i, quantile = self._quantiles()[loss]
         return pd.Series(coverage.quantile_loss(self._y[:, i], quantile, p), self.forecasts.index)
 
     def diebold_mariano(
-        self, other: Backtest, loss: str = "log_score", lags: int | None = None
+        self, other: Backtest, loss: str | None = None, lags: int | None = None
     ) -> TestResult:
         """Test whether two backtests have the same mean loss, on the rows that they share.
 
@@ -150,8 +161,9 @@ class Backtest:
         ----------
         other : Backtest
             Of the same series.
-        loss : str
-            "log_score", or a row of `tests` such as "q0.01" for that quantile's loss.
+        loss : str, optional
+            A row of `tests` such as "q0.01", for that quantile's loss. By default it is
+            "log_score", or "loss" for models with a loss.
         lags : int, optional
             Of the Newey-West variance; by default 4 (n / 100)^(2/9) for n rows.
 
@@ -162,6 +174,12 @@ class Backtest:
         """
         if not isinstance(other, Backtest):
             raise DataError("Compare a backtest with another one, from model.backtest(...).")
+        if loss is None and self._SCORE != other._SCORE:
+            raise DataError(
+                "One model has a density and the other a loss. Name a quantile that both forecast, "
+                "as in loss='q0.05'."
+            )
+        loss = self._SCORE if loss is None else loss
         ours, theirs = self._losses(loss), other._losses(loss)
         shared = min(len(ours), len(theirs))
         same_rows = _same_labels(ours.index[-shared:], theirs.index[-shared:])
@@ -174,11 +192,14 @@ class Backtest:
         differences = ours.to_numpy()[-shared:] - theirs.to_numpy()[-shared:]
         lags = None if lags is None else whole(lags, "lags", 0)
         test = coverage.diebold_mariano(differences[np.isfinite(differences)], lags)
-        own = about_measures(self._facts, other._facts) if loss == "log_score" else []
+        own = self._about_scores(other) if loss == self._SCORE else []
         if endless := np.count_nonzero(np.isinf(differences)):
             own.append(f"{endless} rows on which one loss is infinite were left out.")
         warn(*own)
         return replace(test, notes=distinct(own, self.notes, other.notes))
+
+    def _about_scores(self, other: Backtest) -> list[str]:
+        return about_measures(self._facts, other._facts)
 
     def plot(self) -> Figure:
         """A matplotlib figure of the outcomes, their forecast quantiles, and the breaks. Of over
@@ -189,14 +210,15 @@ class Backtest:
         return plots.breaks(*outcomes, self._levels, self._rolled.quantiles)
 
     def __repr__(self) -> str:
-        score = "" if np.isnan(self.log_score) else f", mean log score {self.log_score:.5g}"
+        mean = getattr(self, self._SCORE)
+        score = "" if np.isnan(mean) else f", mean {self._SCORE.replace('_', ' ')} {mean:.5g}"
         lines = [f"{len(self.forecasts)} forecasts{score}"]
         if len(self.tests) > _MOST_COLUMNS:
             lines += ["", frame_text(self.tests.filter(regex="forecasts|hits|expected|_pvalue"))]
         elif len(self.tests):
             lines += [
                 "",
-                frame_text(self.tests.drop(columns="log_score", errors="ignore").T.rename_axis("")),
+                frame_text(self.tests.drop(columns=self._SCORE, errors="ignore").T.rename_axis("")),
             ]
         return "\n".join([*lines, *[""] * bool(self.notes), *note_lines(self.notes)])
 
@@ -211,11 +233,11 @@ def _same_labels(a: pd.Index, b: pd.Index) -> bool:
     return rows is not None and np.array_equal(rows, np.arange(len(a)))
 
 
-def _about_refits(rolled: Rolled) -> list[str]:
-    lost = np.isnan(rolled.params).any(axis=1) | np.isnan(rolled.quantiles).any(axis=(1, 2))
+def about_refits(rolled: Rolled, score: str) -> list[str]:
+    lost = rolled.lost
     counts = {
         "forecasts are missing: their window could not be fitted, or the filter left its domain. "
-        "The tests and the log score leave them out.": np.count_nonzero(lost),
+        f"The tests and the {score} leave them out.": np.count_nonzero(lost),
         "forecasts come from windows that did not converge.": np.count_nonzero(
             ~rolled.converged & ~lost
         ),
@@ -230,8 +252,9 @@ def _about_refits(rolled: Rolled) -> list[str]:
 def about_data(setup: Setup, sample: Sample) -> list[str]:
     def means() -> np.ndarray:
         try:
-            return Fit.of(estimate(setup, sample)).conditional.moments()[0]
+            return centres(Fit.of(estimate(setup, sample)))
         except DataError:
             return np.zeros_like(sample.y)
 
-    return data_notes(setup.kernels.facts, sample, means)
+    kernels = setup.kernels
+    return data_notes(kernels.facts, sample, means, not kernels.loss) + about_gaps(kernels, sample)

@@ -16,10 +16,12 @@ from gascompile.estimation.problems import Problems
 from gascompile.estimation.search_notes import have_rivals
 from gascompile.estimation.strategy import search
 from gascompile.evaluation.conditional import Conditional, pit_uniforms
+from gascompile.evaluation.loss_quantiles import moving_values
 from gascompile.forecasting.portfolio import scored
 from gascompile.parallel.tasks import run_tasks
 
 _REFITS_PER_TASK = 256
+_LOSS_REFITS_PER_TASK = 16  # each takes far longer, and gains nothing from a batch
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ class Rolled(NamedTuple):
     converged: np.ndarray
     params: np.ndarray
     rivalled: np.ndarray = np.empty(0)  # whether another optimum fits the window about as well
+    moving: np.ndarray = np.empty(0)  # for a model with a loss, its `moving_values`
+
+    @property
+    def lost(self) -> np.ndarray:
+        """Whether each forecast is missing."""
+        figures = [self.params, self.quantiles, *[self.moving] * bool(self.moving.size)]
+        return np.any(
+            [np.isnan(part).any(axis=tuple(range(1, part.ndim))) for part in figures], axis=0
+        )
 
 
 def roll(
@@ -63,8 +74,9 @@ def roll(
     """With `weights`, the forecasts are of the weighted sum."""
     origins = np.arange(schedule.window, len(sample), schedule.refit_every)
     uniforms, tasks = pit_uniforms(sample.y.shape if weights is None else (len(sample), 1)), []
-    for i in range(0, len(origins), _REFITS_PER_TASK):
-        part = origins[i : i + _REFITS_PER_TASK]
+    each = _LOSS_REFITS_PER_TASK if setup.kernels.loss else _REFITS_PER_TASK
+    for i in range(0, len(origins), each):
+        part = origins[i : i + each]
         start = 0 if schedule.expanding else part[0] - schedule.window
         stop = min(part[-1] + schedule.refit_every, len(sample))
         rows = Sample(
@@ -122,6 +134,8 @@ def _roll_on(
     count, levels = len(sample) - origins[0], len(schedule.quantiles)
     shapes = (count, levels, d), (count,), (count, d)
     quantiles, logpdf, pit = (np.full(shape, np.nan) for shape in shapes)
+    loss = setup.kernels.loss
+    moving = np.full((count, len(facts.moving) + len(loss.quantiles) if loss else 0), np.nan)
     owner = np.arange(count) // schedule.refit_every
     for i in np.flatnonzero(np.isfinite(params).all(axis=1)).tolist():
         stop, n = min(origins[i] + schedule.refit_every, len(sample)), len(facts.parameters)
@@ -131,7 +145,10 @@ def _roll_on(
         )
         rows, y = slice(origins[i] - origins[0], stop - origins[0]), sample.y[origins[i] : stop]
         own = uniforms[origins[i] : stop]
-        if weights is None:
+        if loss:
+            moving[rows] = moving_values(law)
+            logpdf[rows] = np.where(np.isnan(y[:, 0]), np.nan, law.logpdf(y))
+        elif weights is None:
             for j, p in enumerate(schedule.quantiles):
                 quantiles[rows, j] = law.quantile(p)
             logpdf[rows], pit[rows] = law.logpdf(y), law.pit(y, own)
@@ -139,9 +156,15 @@ def _roll_on(
             quantiles[rows], logpdf[rows], pit[rows] = scored(
                 law, weights, y, schedule.quantiles, own
             )
-    lost = np.isnan(quantiles).any(axis=(1, 2))
+    lost = np.isnan(quantiles).any(axis=(1, 2)) | np.isnan(moving).any(axis=1)
     return Rolled(
-        quantiles, logpdf, pit, converged[owner] & ~lost, params[owner], rivalled[owner] & ~lost
+        quantiles,
+        logpdf,
+        pit,
+        converged[owner] & ~lost,
+        params[owner],
+        rivalled[owner] & ~lost,
+        moving,
     )
 
 

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gascompile.estimation.problems import problems_of
 from gascompile.inference.fit import Fit
+from gascompile.inference.sandwich import smoothed_at
 
 LAGS = 10
 
@@ -46,7 +48,8 @@ def serial_checks(fit: Fit, lags: int = LAGS) -> list[Check]:
     """Ljung-Box on each PIT and on each linked state's score."""
     facts = fit.kernels.facts
     scores = fit.conditional.score(fit.sample.y)[fit.sample.counted]
-    columns = [(f"PIT of {y}", fit.pit[:, i]) for i, y in enumerate(facts.observations)]
+    with_pit = () if fit.kernels.loss else facts.observations
+    columns = [(f"PIT of {y}", fit.pit[:, i]) for i, y in enumerate(with_pit)]
     columns += [
         (f"score of {f}", scores[:, i])
         for i, f in enumerate(facts.states)
@@ -56,5 +59,11 @@ def serial_checks(fit: Fit, lags: int = LAGS) -> list[Check]:
 
 
 def lyapunov_exponent(fit: Fit) -> float:
-    """Negative if the filter forgets its start."""
-    return fit.kernels.kernel("lyapunov")(fit.sample.y, fit.sample.x, fit.params, fit.first)
+    """Negative if the filter forgets its start. One that follows a loss may do so through its
+    jumps alone, so those are smoothed."""
+    kernels, x = fit.kernels, fit.sample.x
+    if kernels.loss and kernels.loss.jumps:
+        problem = problems_of(kernels, [fit.sample]).starting("given", fit.first[None])
+        twin = smoothed_at(problem, fit.params)
+        kernels, x = twin.kernels, twin.x
+    return kernels.kernel("lyapunov")(fit.sample.y, x, fit.params, fit.first)

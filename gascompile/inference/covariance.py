@@ -9,6 +9,7 @@ import numpy as np
 from gascompile.estimation.ascent import maximise
 from gascompile.estimation.estimate import Estimate
 from gascompile.inference.curvature import kinked_curvatures, smooth_curvatures
+from gascompile.inference.sandwich import loss_curvatures
 from gascompile.optimise.coordinates import HORIZON
 from gascompile.runtime.machine_code import compiled
 
@@ -40,14 +41,19 @@ def precision_of(found: Estimate) -> Precision:
     ):
         matrices, flat = _any_covariances(found)
     covariances = dict(zip(KINDS, matrices, strict=True))
-    errors = np.sqrt(covariances["hessian"].diagonal())
-    reasons = [*_at_limits(found, errors), *_constant_states(found, errors)]
+    has_loss = found.setup.kernels.loss is not None
+    if has_loss:  # the other kinds take the curvature for the variance of the score
+        matrices[1:] = np.nan
+    errors = np.sqrt(covariances["robust" if has_loss else "hessian"].diagonal())
+    still = _weak_gains if has_loss else _constant_states
+    reasons = [*_at_limits(found, errors), *still(found, errors)]
     without = space.slots < 0
     for positions, _ in reasons:
         without[positions] = True
     if np.count_nonzero(flat) and (flat := flat & ~without).any():
         listed = ", ".join(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
-        text = f"The likelihood is flat along {listed}: the data do not determine them separately."
+        what = "loss" if has_loss else "likelihood"
+        text = f"The {what} is flat along {listed}: the data do not determine them separately."
         reasons.append(([], text))
     if np.count_nonzero(without := without | flat | (errors == 0)):
         matrices[:, without] = matrices[:, :, without] = np.nan
@@ -105,7 +111,9 @@ def _fill_regular(
 def _any_covariances(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """Those of each kind, over what is curved and keeps the limits, and the flat parameters."""
     directions, flat = _directions(found)
-    if found.setup.kernels.facts.search.smooth or not directions.size:
+    if found.setup.kernels.loss:
+        hessian, outer = loss_curvatures(found, directions)
+    elif found.setup.kernels.facts.search.smooth or not directions.size:
         hessian, outer = smooth_curvatures(found, directions)
     else:
         directions, hessian, outer = kinked_curvatures(found, directions)
@@ -203,4 +211,19 @@ def _constant_states(found: Estimate, errors: np.ndarray) -> list[tuple[list[int
                 f"means little, and neither it nor {omega} has a standard error."
             )
             reasons.append(([c.omega, *c.betas], text))
+    return reasons
+
+
+def _weak_gains(found: Estimate, errors: np.ndarray) -> list[tuple[list[int], str]]:
+    """As `_constant_states`, for a loss, which has no likelihood ratio to judge by."""
+    facts, plan, reasons = found.setup.kernels.facts, found.setup.plan, []
+    for state, c in zip(facts.states, facts.update.recursions, strict=True):
+        if c and c.betas and not c.gammas and plan.space.slots[c.betas[0]] >= 0:
+            if all(abs(found.params[j]) < 2 * errors[j] for j in c.alphas):
+                alpha, beta, omega = (plan.names[j] for j in (c.alphas[0], c.betas[0], c.omega))
+                text = (
+                    f"{alpha} is within two standard errors of 0: there is no clear evidence that "
+                    f"{state} moves, so {beta}, {omega} and their standard errors mean little."
+                )
+                reasons.append((list[int](), text))
     return reasons

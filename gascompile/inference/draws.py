@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from gascompile.data.arguments import require_memory
+from gascompile.errors import DataError
 from gascompile.estimation.ascent import maximise
 from gascompile.estimation.start_values import FURTHER, USUAL, start_values
 from gascompile.estimation.strategy import rough_static_fit
@@ -32,6 +33,8 @@ def parameter_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarra
         return np.tile(fit.estimates, (count, 1))
     fit = fit.as_fitted
     surface = Surface(fit)
+    if fit.kernels.loss:
+        return _draws_for_a_loss(surface, count, rng)
     if fit.converged and not fit.precision.notes:
         candidates = _normal_draws(fit, _SPARE * count, rng)
         kept = candidates[surface.feasible(candidates)]
@@ -42,6 +45,20 @@ def parameter_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarra
     undetermined = (np.isnan(errors) & ~space.shapes & (space.slots >= 0)).any()
     weight = 1 / (_dispersion(fit) * (_NUISANCE_DISPERSION if undetermined else 1.0))
     return langevin_draws(surface, weight, _starts(surface), count, rng)
+
+
+def _draws_for_a_loss(surface: Surface, count: int, rng: np.random.Generator) -> np.ndarray:
+    """With no likelihood to follow, only the normal law is left."""
+    fit = surface.fit
+    errors = fit.precision.covariances["robust"].diagonal()[surface.space.leaders]
+    candidates = _normal_draws(fit, _SPARE * count, rng)
+    kept = candidates[surface.feasible(candidates)]
+    if np.isnan(errors).any() or len(kept) < count:
+        raise DataError(
+            "With a loss, parameters are drawn from their normal law, and here some have no "
+            "standard error or lie at a limit (see notes). Hold those with fixed=, and refit."
+        )
+    return kept[:count]
 
 
 def _normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -25,7 +25,7 @@ class Fit:
     setup: Setup
     sample: Sample
     estimates: np.ndarray  # the parameters, then any estimated first states
-    loglikelihood: float
+    loglikelihood: float  # for a model with a loss, minus its sum
     converged: bool
     source: Estimate | Fit | tuple[np.ndarray, Precision]
     fitted_rows: int  # later rows were appended
@@ -46,6 +46,10 @@ class Fit:
     @property
     def params(self) -> np.ndarray:
         return self.estimates[: len(self.kernels.facts.parameters)]
+
+    @property
+    def loss(self) -> float:
+        return -self.loglikelihood / self.sample.nobs
 
     @cached_property
     def first(self) -> np.ndarray:

@@ -48,7 +48,7 @@ class Fitted(NamedTuple):
     """A row for each series. One that cannot be fitted has NaN, and its reason in `faults`."""
 
     params: np.ndarray
-    values: np.ndarray
+    values: np.ndarray  # the log-likelihood, or minus the mean loss
     converged: np.ndarray
     faults: list[str]
     notes: list[tuple[str, ...]]
@@ -77,6 +77,8 @@ def fit_samples(
         optima = search(problems, setup.plan)
         params[usable], values[usable] = optima.params, optima.values
         converged[usable] = optima.converged
+        if setup.kernels.loss:
+            values[usable] /= problems.nobs
         if noting:
             for i, found in zip(usable, _notes(setup, chosen, problems, optima), strict=True):
                 notes[i] = found
@@ -167,7 +169,7 @@ def fit_many(
     table = pd.DataFrame(fitted.params, index=frame.columns, columns=list(setup.plan.names))
     shared = distinct(label_notes(frame.index, times_of(frame.index)), notes_of(frame), given.notes)
     table = table.assign(
-        loglikelihood=fitted.values,
+        **({"loss": -fitted.values} if setup.kernels.loss else {"loglikelihood": fitted.values}),
         converged=fitted.converged,
         error=fitted.faults,
         notes=[" ".join(distinct(shared, own)) for own in fitted.notes],

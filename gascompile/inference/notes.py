@@ -16,17 +16,22 @@ from gascompile.facts import Facts
 from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
 from gascompile.inference.fit import Fit
 from gascompile.notes import distinct
+from gascompile.runtime.kernels import Kernels
 from gascompile.runtime.machine_code import compiled
 
 _ALARM = 1e-3
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
 _NOT_CONVERGED = (
-    "The search did not converge: these are not maximum-likelihood estimates. "
+    "The search did not converge: these are not {}. "
     "Try a simpler model, another link, guess= or starts=."
 )
 _JAGGED = (
     "The model has a kink. If its update jumps there, the likelihood is jagged and has no smooth "
     "optimum: these are the best estimates found, and only bootstrap() can judge their precision."
+)
+_JUMPS = (
+    "The loss jumps as the parameters change, so it has many small dips, and these are the best "
+    "estimates found. Rounding them changes the loss a little. fit(starts=20) searches longer."
 )
 _UNSTABLE = (
     "The filter is unstable at these estimates: rounding decides whether it stays in its domain, "
@@ -36,14 +41,25 @@ _UNSTABLE = (
 
 def grave_notes(fit: Fit) -> tuple[str, ...]:
     """Reasons why every figure from this fit may be wrong."""
-    notes = [] if fit.converged else [_NOT_CONVERGED]
-    if not (fit.converged or fit.kernels.facts.search.smooth):
+    kernels = fit.kernels
+    goal = "the estimates of least loss" if kernels.loss else "maximum-likelihood estimates"
+    notes = [] if fit.converged else [_NOT_CONVERGED.format(goal)]
+    if not (fit.converged or kernels.facts.search.smooth or kernels.loss):
         notes.append(_JAGGED)
     try:
-        about_data = data_notes(fit.kernels.facts, fit.sample, lambda: fit.conditional.moments()[0])
+        about_data = data_notes(kernels.facts, fit.sample, lambda: centres(fit), not kernels.loss)
     except DataError:
         about_data = [_UNSTABLE]
     return (*notes, *about_data)
+
+
+def centres(fit: Fit) -> np.ndarray:
+    """The model's mean for each row and observation. For a loss, the moving parameter that varies
+    the most stands in."""
+    if not fit.kernels.loss:
+        return fit.conditional.moments()[0]
+    moving = fit.path.moving
+    return moving[:, [np.nan_to_num(np.nanstd(moving, axis=0)).argmax()] * fit.sample.y.shape[1]]
 
 
 def estimation_notes(fit: Fit) -> tuple[str, ...]:
@@ -53,7 +69,17 @@ def estimation_notes(fit: Fit) -> tuple[str, ...]:
 
 def lesser_notes(fit: Fit) -> tuple[str, ...]:
     """On the precision of the estimates, the search, and how the sample was put together."""
-    return (*fit.precision_notes, *fit.search_notes, *fit.sample.notes, *_about_appending(fit))
+    about_sample = *fit.sample.notes, *about_gaps(fit.kernels, fit.sample), *_about_appending(fit)
+    return (*fit.precision_notes, *fit.search_notes, *about_sample)
+
+
+def about_gaps(kernels: Kernels, sample: Sample) -> list[str]:
+    if not (kernels.loss and kernels.loss.held and np.isnan(sample.y).any()):
+        return []
+    return [
+        f"The loss does not tell the mean of the next {', '.join(kernels.loss.held)}, so over "
+        "each missing row that keeps its value."
+    ]
 
 
 def all_notes(fit: Fit) -> tuple[str, ...]:
@@ -62,7 +88,8 @@ def all_notes(fit: Fit) -> tuple[str, ...]:
         fit.path  # noqa: B018 (raises if the filter fails)
     except DataError:
         return distinct(grave_notes(fit), [_UNSTABLE], fit.sample.notes)
-    return distinct(estimation_notes(fit), fit.precision.notes, _diagnostic_notes(fit))
+    jumps = [_JUMPS] if fit.kernels.loss and fit.kernels.loss.jumps and fit.setup.free else []
+    return distinct(estimation_notes(fit), fit.precision.notes, _diagnostic_notes(fit), jumps)
 
 
 def _about_appending(fit: Fit) -> list[str]:
@@ -137,19 +164,21 @@ def may_have_data_notes(facts: Facts, sample: Sample) -> bool:
     return bool(is_positive or _most_in_a_bucket(y) > _most_ties(len(y)))
 
 
-def data_notes(facts: Facts, sample: Sample, means: Callable[[], np.ndarray]) -> list[str]:
+def data_notes(
+    facts: Facts, sample: Sample, means: Callable[[], np.ndarray], has_density: bool = True
+) -> list[str]:
     """`means` gives the model's mean for each row. It is asked only where the data are suspect."""
     notes = label_notes(sample.index, sample.times)
     for i, (name, support) in enumerate(zip(facts.observations, facts.supports, strict=True)):
         y = sample.y[:, i] if sample.nobs == len(sample) else sample.y[sample.counted, i]
-        if support.discrete and np.abs(y).max(initial=0) > _LARGEST_COUNT:
+        if has_density and support.discrete and np.abs(y).max(initial=0) > _LARGEST_COUNT:
             notes.append(
                 f"{name} has counts above {_LARGEST_COUNT:.0e}, whose probabilities keep only a "
                 "few digits. Use a continuous density."
             )
         if support.discrete or len(y) < 10:
             continue
-        if _has_many_ties(y):
+        if has_density and _has_many_ties(y):
             values, counts = np.unique(y, return_counts=True)
             notes.append(
                 f"{counts.max() / len(y):.0%} of the values of {name} are exactly "

@@ -231,7 +231,13 @@ def _about_the_values(fit: Fit, start: int) -> Notes:
     beyond = np.fmax(low - new, new - high)
     if len(rows := np.flatnonzero((beyond > 0).any(axis=1))):
         x = sample.x[np.append(start + rows, -1)]
-        cdf = Conditional(fit.kernels, fit.params, fit.path.carried[start + rows], x).cdf(new[rows])
+        law = Conditional(fit.kernels, fit.params, fit.path.carried[start + rows], x)
+        # A loss has no cdf, so the range alone decides.
+        cdf = (
+            np.where(beyond[rows] > high - low, new[rows] > high, 0.5)
+            if fit.kernels.loss
+            else law.cdf(new[rows])
+        )
         # No tail is trusted far out, so a value that doubles the range needs less surprise.
         limit = np.where(beyond[rows] > high - low, 1e-3, 1e-6)
         tail = np.where(new[rows] < low, cdf, 1 - cdf)

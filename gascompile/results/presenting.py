@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from gascompile.display.text import Summary
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional, held
 from gascompile.evaluation.impact import news_impact
+from gascompile.evaluation.loss_quantiles import MovingQuantile, moving_quantiles, moving_values
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.facts import Series
 from gascompile.forecasting.forecast import forecast
@@ -25,18 +27,34 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = ("filtered", "smoothed", "news_impact", "pit", "forecast")
+_WITH_A_LOSS = ("filtered", "news_impact")
 FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-def overview_of(fit: Fit, aic: float, bic: float) -> dict[str, str]:
+def loss_measures(fit: Fit) -> dict[str, str]:
+    """The mean loss, and how often the outcome is below each moving quantile."""
+    measures, counted = {"Mean loss": f"{fit.loss:.6g}"}, fit.sample.counted
+    with suppress(DataError):  # the notes say so if the filter fails
+        for quantile, values in _quantile_paths(fit):
+            hits = (fit.sample.y[:, quantile.observation] < values)[counted]
+            measures[f"Below {quantile.name}"] = f"{hits.sum()} ({hits.mean():.2%})"
+    return measures
+
+
+def _quantile_paths(fit: Fit) -> list[tuple[MovingQuantile, np.ndarray]]:
+    quantiles = moving_quantiles(fit.kernels, fit.setup.fixed)
+    values = moving_values(fit.conditional) if quantiles else np.empty(0)
+    return [(quantile, values[:, quantile.column]) for quantile in quantiles]
+
+
+def overview_of(fit: Fit, measures: dict[str, str]) -> dict[str, str]:
     setup, sample = fit.setup, fit.sample
     first = ", ".join(f"{state} = {value:.5g}" for state, value in fit.initial.items())
     dated = isinstance(sample.index, pd.DatetimeIndex | pd.PeriodIndex)
     span = f" ({sample.label(0)} to {sample.label(len(sample) - 1)})" if dated else ""
     overview = {
         "Observations": f"{sample.nobs}{span}",
-        "Log-likelihood": f"{fit.loglikelihood:.3f}",
-        "AIC, BIC": f"{aic:.3f}, {bic:.3f}",
+        **measures,
         "First state": f"{first} ({setup.rule})",
         "Converged": "yes" if fit.converged else "NO",
     }
@@ -54,6 +72,13 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
         )
     facts = fit.kernels.facts
     data = table(fit.sample.index, (facts.observations, fit.sample.y))
+    if kind not in _WITH_A_LOSS:
+        fit.kernels.require_density(
+            f"The picture {kind!r}", f"Use {' or '.join(map(repr, _WITH_A_LOSS))}."
+        )
+    if kind == "filtered" and fit.kernels.loss:
+        edges = [(q.observation, q.level, values) for q, values in _quantile_paths(fit)]
+        return plots.filtered(data, table(data.index, (facts.moving, fit.path.moving)), None, edges)
     if kind == "filtered":
         band = (
             [fit.conditional.quantile(p) for p in (0.05, 0.95)]
@@ -69,7 +94,8 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
         carried, x = (rows[:-1][fit.sample.counted] for rows in (fit.path.carried, fit.sample.x))
         usual = np.median(carried, axis=0)[None], held(np.median(x, axis=0), 1)
         law = Conditional(fit.kernels, fit.params, *usual)
-        return plots.news_impact(news_impact(law)[list(facts.moving)], law.moving()[0])
+        curves = news_impact(law, *_range_and_medians(fit) if fit.kernels.loss else ())
+        return plots.news_impact(curves[list(facts.moving)], law.moving()[0])
     options = {"horizon": 20, "rng": 0, **options, "quantiles": FAN, "shortfalls": False}
     ahead = forecast(fit, **options)
     series: Series = facts
@@ -80,6 +106,14 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
     return plots.fan(data, ahead.index, FAN, fan)
 
 
+def _range_and_medians(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """A grid over the first observation's values, and the median of each observation."""
+    y = fit.sample.y[fit.sample.counted]
+    low, median, high = np.quantile(y, [0.001, 0.5, 0.999], axis=0, method="nearest")
+    grid = np.linspace(low[0], high[0], 201)
+    return np.unique(np.round(grid)) if fit.kernels.facts.discrete[0] else grid, median
+
+
 def write_report(
     path: str | os.PathLike[str], fit: Fit, summary: Summary, checks: pd.DataFrame
 ) -> None:
@@ -87,6 +121,7 @@ def write_report(
 
     kinds = [kind for kind in PICTURES if kind != "forecast" or not fit.kernels.facts.covariates]
     kinds.remove("smoothed")  # not every model has one
+    kinds = list(_WITH_A_LOSS) if fit.kernels.loss else kinds
     pictures = {}
     for kind in kinds:
         try:

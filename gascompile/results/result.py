@@ -109,6 +109,8 @@ class Result(Estimates):
         """
         if not isinstance(method, str) or method not in ("normal", "profile"):
             raise DataError(f"There is no method {method!r}. Use 'normal' or 'profile'.")
+        if method == "profile":
+            self._require_density("A profile likelihood", "Use method='normal'.")
         reach = NormalDist().inv_cdf(1 - arguments.probabilities(alpha, "alpha")[0] / 2)
         names = self._fit.setup.plan.names
         asked = names if params is None else params
@@ -129,9 +131,14 @@ class Result(Estimates):
         found = profile_intervals(self._fit.as_fitted, chosen, reach, kind)
         return self._noted(with_notes(table(found.ends), found.notes))
 
+    def _require_density(self, what: str, *remedy: str) -> None:
+        self._fit.kernels.require_density(what, *remedy)
+
     def _covariance(self, kind: str) -> np.ndarray:
         if kind not in KINDS:
             raise DataError(f"There is no covariance {kind!r}. Use one of: {', '.join(KINDS)}.")
+        if kind != "robust":
+            self._require_density(f"The covariance {kind!r}", "Use 'robust'.")
         return self._fit.precision.covariances[kind]
 
     def cov(self, kind: str = "robust") -> pd.DataFrame:
@@ -147,7 +154,13 @@ class Result(Estimates):
     @property
     def loglikelihood(self) -> float:
         """Summed over the rows, appended ones too, with every constant."""
+        self._require_density("A log-likelihood, AIC or BIC", "Use loss, or a backtest.")
         return self._fit.loglikelihood
+
+    @property
+    def loss(self) -> float:
+        """The mean loss of the rows that count. For a density, the loss is minus its logarithm."""
+        return self._fit.loss
 
     @property
     def nobs(self) -> int:
@@ -197,8 +210,8 @@ class Result(Estimates):
     @property
     def filtered(self) -> pd.DataFrame:
         """Indexed like the data: the states and the moving parameters before each row is seen, and
-        its log-density `loglik`, which is 0 for a row that does not count."""
-        return tables.filtered_table(self._facts, self._fit.sample.index, self._fit.path)
+        its log-density `loglik` or its `loss`, which is 0 for a row that does not count."""
+        return tables.filtered_table(self._fit.kernels, self._fit.sample.index, self._fit.path)
 
     @property
     def smoothed(self) -> pd.DataFrame:
@@ -209,6 +222,7 @@ class Result(Estimates):
         """
         from gascompile.results.smoothed import smoothed_table
 
+        self._require_density("The smoother")
         return self._noted(smoothed_table(self._fit))
 
     @property
@@ -218,6 +232,7 @@ class Result(Estimates):
         For counts it is randomised, with a fixed seed. It is NaN for a row that does not count.
         With several observations it is a DataFrame, with a column such as `pit_y1` for each margin.
         """
+        self._require_density("The PIT", "Use diagnostics, or a backtest.")
         return tables.by_observation(self._facts, self._fit.pit, self._fit.sample.index, "pit")
 
     def diagnostics(self, lags: int = checks.LAGS) -> pd.DataFrame:
@@ -245,8 +260,10 @@ class Result(Estimates):
             A fit to the same data that nests this one or is nested in it, if only as a limit; or
             restrictions to refit under, as in {"mu": 0} or {"nu": math.inf}.
         """
+        self._require_density("A likelihood ratio", "Use wald_test.")
         fit = self._fit.as_fitted
         if isinstance(restricted, Result):
+            restricted._require_density("A likelihood ratio", "Use wald_test.")
             return self._tested(hypotheses.likelihood_ratio(fit, restricted._fit.as_fitted))
         return self._tested(hypotheses.restricted_likelihood_ratio(fit, restricted))
 
@@ -258,6 +275,7 @@ class Result(Estimates):
     def lm_test(self, restrictions: Any = None) -> TestResult:
         """The score test, in its outer-product form, of `restrictions` such as {"mu": 0}. With
         none, it tests this fit's own fixed values."""
+        self._require_density("The score test", "Use wald_test.")
         return self._tested(hypotheses.lagrange_multiplier(self._fit.as_fitted, restrictions))
 
     def movement_test(self, state: str | None = None, lags: int = 5) -> TestResult:
@@ -300,6 +318,7 @@ class Result(Estimates):
         """
         from gascompile.inference.uncertainty import bootstrap
 
+        self._require_density("The parametric bootstrap", "Use std_err.")
         count = arguments.whole(replications, "replications")
         return self._noted(bootstrap(self._fit, count, arguments.generator(rng), workers, executor))
 
@@ -336,6 +355,7 @@ class Result(Estimates):
         """
         from gascompile.inference.uncertainty import improvements
 
+        self._require_density("The gain in log-density")
         draws = arguments.whole(draws, "draws", 20)
         return self._noted(improvements(self._fit, draws, arguments.generator(rng)))
 
@@ -377,9 +397,17 @@ class Result(Estimates):
             and, unless `cumulative`, the mean of each moving parameter. A shortfall is the mean
             below the quantile, or above it for a level over 1/2. With several observations the
             figures are marginal, and named as in `mean_y1`.
+
+            A model with a loss gives its moving parameters, and those of its own quantiles that
+            are asked for. After the first step they are at the mean of the states.
         """
         from gascompile.forecasting.forecast import forecast
+        from gascompile.forecasting.loss_forecast import loss_forecast
 
+        if cumulative or weights is not None:
+            self._require_density("The forecast of a sum")
+        if self._fit.kernels.loss:
+            return self._noted(loss_forecast(self._fit, horizon, quantiles, x))
         asked = horizon, quantiles, paths, x, rng, cumulative, weights
         return self._noted(forecast(self._fit, *asked))
 
@@ -396,6 +424,7 @@ class Result(Estimates):
         first step the correlations are exact for an elliptical density, and else simulated."""
         from gascompile.forecasting.forecast import covariance
 
+        self._require_density("A forecast covariance")
         found, own = covariance(self._fit, horizon, bool(cumulative), paths, x, rng)
         warn(*notes.grave_notes(self._fit), *own)
         return found
@@ -405,6 +434,7 @@ class Result(Estimates):
         several. `rng` and `x` are as for `forecast`."""
         from gascompile.forecasting.ahead import Ahead
 
+        self._require_density("Simulation")
         horizon, paths = arguments.whole(horizon, "horizon"), arguments.whole(paths, "paths")
         arguments.require_memory(8.0 * horizon * paths, "The simulation", "Ask for fewer paths.")
         ahead = Ahead(self._fit, horizon, x)
@@ -435,10 +465,17 @@ class Result(Estimates):
 
     def summary(self) -> Summary:
         """The estimates and the notes, as text that also renders in a notebook."""
-        from gascompile.results.presenting import overview_of
+        from gascompile.results.presenting import loss_measures, overview_of
 
+        if self._fit.kernels.loss:
+            measures = loss_measures(self._fit)
+        else:
+            measures = {
+                "Log-likelihood": f"{self.loglikelihood:.3f}",
+                "AIC, BIC": f"{self.aic:.3f}, {self.bic:.3f}",
+            }
         estimates = self._table(self._errors)
-        return Summary(self.name, overview_of(self._fit, self.aic, self.bic), estimates, self.notes)
+        return Summary(self.name, overview_of(self._fit, measures), estimates, self.notes)
 
     def plot(self, kind: str = "filtered", **options: Any) -> Figure:
         """A matplotlib figure.

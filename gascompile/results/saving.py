@@ -14,21 +14,27 @@ from gascompile.inference.covariance import KINDS, Precision
 from gascompile.inference.fit import Fit
 from gascompile.io.indexes import decode_index, encode_index
 from gascompile.io.saved import plain_numbers, write_record
-from gascompile.runtime.kernels import kernels_of
+from gascompile.runtime.kernels import Kernels, kernels_of
 from gascompile.version import __version__
 
 Saved = tuple[Fit, str, tuple[str, ...]]  # with the name of its model, and its notes
 
 
+def _objective(kernels: Kernels) -> tuple[str, int]:
+    """The key of the sum over rows, and its sign beside a log-likelihood."""
+    return ("summed_loss", -1) if kernels.loss else ("loglikelihood", 1)
+
+
 def write_fit(path: str | os.PathLike[str], fit: Fit, name: str, notes: list[str]) -> None:
     facts, sample, precision, plan = fit.kernels.facts, fit.sample, fit.precision, fit.setup.plan
+    key, sign = _objective(fit.kernels)
     content = {
         "written_by": __version__,
         "name": name,
         "params": dict(zip(plan.names, fit.estimates.tolist(), strict=True)),
         "fixed": fit.setup.fixed,
         "initial": {"rule": fit.setup.rule, "states": fit.initial},
-        "loglikelihood": fit.loglikelihood,
+        key: sign * fit.loglikelihood,
         "converged": fit.converged,
         "fitted_rows": fit.fitted_rows,
         "notes": {"all": notes, "precision": precision.notes, "data": sample.notes},
@@ -65,11 +71,12 @@ def read_fit(record: dict[str, Any]) -> Saved:
     )
     shape = len(names), len(names)
     covariances = {k: np.array(record["covariances"][k], dtype=float).reshape(shape) for k in KINDS}
+    key, sign = _objective(kernels)
     fit = Fit(
         setup,
         sample,
         np.array([number(record["params"][name], name) for name in names]),
-        number(record["loglikelihood"], "The log-likelihood"),
+        sign * number(record[key], key),
         bool(record["converged"]),
         (first, Precision(covariances, notes["precision"])),
         min(whole(record["fitted_rows"], "fitted_rows"), len(sample)),

@@ -9,12 +9,13 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from gascompile.errors import DataError, needs_density
 from gascompile.facts import Facts
 from gascompile.runtime import cache
 
@@ -92,6 +93,18 @@ def _unpickled(kind: type[Cached], tree: dict[str, Any]) -> Cached:
     return kind.of(tree)
 
 
+@dataclass(frozen=True)
+class LossFacts:
+    """What a fit must know of a loss, as plain data."""
+
+    switches: int  # how many thresholds are smoothed
+    jumps: bool  # whether the mean loss may jump with the parameters, and not only bend
+    constants: list[int]  # the parameters that the loss itself holds
+    # Of each moving quantile that it defines: the observation, and the level if that is a number.
+    quantiles: list[tuple[int, float | None]]
+    held: list[str]  # what keeps its value over a missing row, since its update has no known mean
+
+
 class Kernels(Cached):
     """Those of a model in scalars."""
 
@@ -99,6 +112,17 @@ class Kernels(Cached):
         super().__init__(tree, folder)
         self.searches = count(1)  # gives each search of this process its number
         self.facts = Facts.from_data(self.remembered("facts", _facts))
+        has_loss = tree.get("extensions", {}).get("loss")
+        self.loss = LossFacts(**self.remembered("loss", _loss_facts)) if has_loss else None
+
+    @cached_property
+    def smoothed(self) -> SmoothedKernels:
+        """For a model with a loss."""
+        return SmoothedKernels(self)
+
+    def require_density(self, what: str, *remedy: str) -> None:
+        if self.loss:
+            raise DataError(needs_density(what, *remedy))
 
     @cached_property
     def derived(self) -> DerivedModel:
@@ -120,6 +144,32 @@ class Kernels(Cached):
         return package_files(self.derived, self.facts, package_programs(self.derived))
 
 
+class SmoothedKernels(Kernels):
+    """Those of a model with a loss, with ramps for its steps. Each takes the further columns of x
+    that `derivation.losses.SmoothedModel` describes."""
+
+    def __init__(self, sharp: Kernels) -> None:
+        assert sharp.loss
+        Cached.__init__(self, sharp.tree, sharp._folder / "smoothed")
+        self._sharp, self.loss = sharp, sharp.loss
+        self.switches, self.constants = sharp.loss.switches, sharp.loss.constants
+        # A ramp's second derivative jumps, so Newton's method would gain little.
+        self.facts = replace(sharp.facts, search=replace(sharp.facts.search, smooth=False))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self._sharp, "smoothed")
+
+    @cached_property
+    def derived(self) -> DerivedModel:
+        from gascompile.derivation.losses import smoothed
+
+        return smoothed(self._sharp.derived)
+
+    def kernel(self, *request: Any) -> Kernel:
+        """The first state and the constraints are the model's own."""
+        return self._sharp.kernel(*request) if request == ("prepare",) else super().kernel(*request)
+
+
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
     """Compiling makes so many objects that the collector would take a tenth of its time."""
@@ -136,3 +186,9 @@ def _facts(derived: DerivedModel) -> dict[str, Any]:
     from gascompile.derivation.facts import facts_of
 
     return asdict(facts_of(derived))
+
+
+def _loss_facts(derived: DerivedModel) -> dict[str, Any]:
+    from gascompile.derivation.losses import loss_facts
+
+    return loss_facts(derived)

@@ -35,10 +35,12 @@ DATA = {
     "two_component_egarch": ("sp500", "return", {}),
     "volatility_in_mean": ("sp500", "return", {}),
 }
+WITH_A_LOSS = ("caviar", "moving_expectile", "moving_quantile", "var_es")  # tests/losses fits these
 
 
 def test_every_example_has_data():
-    assert {path.stem for path in FOLDER.glob("*.py") if not has_arrays(path)} == set(DATA)
+    in_scalars = {path.stem for path in FOLDER.glob("*.py") if not has_arrays(path)}
+    assert in_scalars == {*DATA, *WITH_A_LOSS}
 
 
 @pytest.mark.full

@@ -37,6 +37,8 @@ _MODULES = {
     "simulation": ("simulate",),
     "diffusion": ("euler",),
 }
+_MODULES_WITH_A_LOSS = {name: _MODULES[name] for name in ("__init__", "_inputs", "filtering")}
+_MODULES_WITH_A_LOSS["objective"] = _MODULES["likelihood"]
 
 
 def package_files(
@@ -44,7 +46,9 @@ def package_files(
 ) -> dict[str, str]:
     """The text of each file. The templates know the programs by their names here."""
     context = {"formulas": lambda *kinds: _formulas(derived, kinds), **_limit(derived, facts)}
-    return linked_files(programs, _MODULES, "", facts=facts, **context)
+    has_loss = derived.dynamics.model.loss is not None
+    modules = _MODULES_WITH_A_LOSS if has_loss else _MODULES
+    return linked_files(programs, modules, "", facts=facts, has_loss=has_loss, **context)
 
 
 def linked_files(

@@ -79,9 +79,10 @@ KERNELS: dict[str, Callable[..., Program]] = {
 def package_programs(model: DerivedModel) -> dict[str, Program]:
     """What a reader will compare with a paper stays as it was written."""
     names = ["first_outside", "loglik", "gradient", *["long_run"] * model.long_run.exists]
+    has_law = model.dynamics.model.loss is None
     written = {
         "filter": programs.filter(model.recursion, as_written=True),
-        "simulate": programs.simulation(model, as_written=True),
+        **({"simulate": programs.simulation(model, as_written=True)} if has_law else {}),
         **({"euler": programs.euler(model, as_written=True)} if model.has_limit else {}),
     }
     printed = {name: through(program, *PLAIN) for name, program in written.items()}

@@ -8,13 +8,14 @@ from functools import cached_property
 import sympy as sp
 
 from gascompile.derivation import faults, persistence
+from gascompile.derivation.bridging import bridged
 from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.equations import Derivation
 from gascompile.derivation.limit import Moments, limit_moments
 from gascompile.derivation.linear_form import LinearForm, linear_form
 from gascompile.derivation.persistence import Constraint, LongRun
 from gascompile.derivation.recursion import Recursion, recursion_of, static_recursion
-from gascompile.errors import LimitError
+from gascompile.errors import LimitError, needs_density
 from gascompile.language.model import Model
 
 
@@ -33,7 +34,12 @@ class DerivedModel:
     @cached_property
     def moments(self) -> Moments:
         """Of the diffusion limit. Raises LimitError if there is none."""
-        return limit_moments(self.dynamics)
+        return self._limit_moments(with_sums=True)
+
+    def _limit_moments(self, with_sums: bool) -> Moments:
+        if self.dynamics.model.loss is not None:
+            raise LimitError(needs_density("The continuous-time limit"))
+        return limit_moments(self.dynamics, with_sums)
 
     @property
     def has_limit(self) -> bool:
@@ -45,7 +51,7 @@ class DerivedModel:
     @cached_property
     def state_moments(self) -> Moments:
         """Of the limit of the states alone, for parameters at which y has no variance."""
-        return limit_moments(self.dynamics, with_sums=False)
+        return self._limit_moments(with_sums=False)
 
     @cached_property
     def linear_form(self) -> LinearForm:
@@ -68,6 +74,8 @@ def derive(model: Model) -> DerivedModel:
     dynamics = Dynamics(model)
     faults.require_informative(dynamics)
     recursion = recursion_of(dynamics)
+    if model.loss is not None:
+        recursion = bridged(recursion)
     return DerivedModel(
         dynamics,
         recursion,

@@ -26,6 +26,7 @@ from gascompile.derivation.links import Links
 from gascompile.derivation.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law
+from gascompile.expectation.loss import Loss
 from gascompile.expectation.result import Expectation, numerical_nodes, strongest, weighted_sum
 from gascompile.language.coefficients import Coefficients, all_of, by_state
 from gascompile.language.declaration import Declaration, with_role
@@ -112,6 +113,8 @@ class Dynamics:
     @cached_property
     def law(self) -> Law:
         model = self.model
+        if model.loss is not None:
+            return Loss(model.logpdf, self.observations, model.links)
         return Law(model.logpdf, self.observations, model.links, model.normalize, model.require)
 
     @cached_property

@@ -18,8 +18,11 @@ _FEWEST_ROWS, _PERIODS = 100, 8
 _SHORTEST_PIECE = 10  # rows between the line's breaks
 
 
-def first_with_parts(problems: Problems, item: int, static: np.ndarray) -> np.ndarray:
-    """`static` is a fit with constant states, whose other parameters are kept."""
+def first_with_parts(
+    problems: Problems, item: int, static: np.ndarray, weight: float = 1.0
+) -> np.ndarray:
+    """`static` is a fit with constant states, whose other parameters are kept. `weight` gives a
+    loss the size of a log-density."""
     facts = problems.kernels.facts
     first = static[: len(facts.states)].copy()
     params = np.array(list(map(inside, facts.lows, facts.highs)))
@@ -35,7 +38,7 @@ def first_with_parts(problems: Problems, item: int, static: np.ndarray) -> np.nd
         line, knots = _broken_line(parts, times)
         design = np.hstack([line, _pattern(facts, parts, times)])
         law = Conditional(problems.kernels, params, carried, x)
-        found = _regression(law, y, parts.owner, design)
+        found = _regression(law, y, parts.owner, design, weight)
         first[parts.owner] += found[0]
         first[list(parts.seasons)] = found[len(knots) :]
         if parts.slope is not None:
@@ -78,7 +81,9 @@ def _pattern(facts: Facts, parts: Parts, times: np.ndarray) -> np.ndarray:
     return effects[times]
 
 
-def _regression(law: Conditional, y: np.ndarray, state: int, design: np.ndarray) -> np.ndarray:
+def _regression(
+    law: Conditional, y: np.ndarray, state: int, design: np.ndarray, weight: float
+) -> np.ndarray:
     """The curvature is a wide secant of the score, which a kink does not make 0."""
 
     def shifted(shift: np.ndarray) -> Conditional:
@@ -87,7 +92,7 @@ def _regression(law: Conditional, y: np.ndarray, state: int, design: np.ndarray)
         return Conditional(law.kernels, law.params, carried, law.x)
 
     def score(shift: np.ndarray) -> np.ndarray:
-        return shifted(shift).score(y)[:, state]
+        return weight * shifted(shift).score(y)[:, state]
 
     found, shift = np.zeros(design.shape[1]), np.zeros(len(y))
     value, information = law.logpdf(y).sum(), np.mean(score(shift) ** 2)
@@ -103,6 +108,6 @@ def _regression(law: Conditional, y: np.ndarray, state: int, design: np.ndarray)
             break
         gain, value, found = reached - value, reached, found + size * step
         shift = design @ found
-        if gain < 1e-6:
+        if weight * gain < 1e-6:
             break
     return found

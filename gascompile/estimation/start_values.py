@@ -191,7 +191,8 @@ def _match(
     start, stop = rows.rows[item]
     y, x, centre = rows.y[start:stop], rows.x[start : stop + 1].copy(), static.params[item, :k]
     x[-1] = x[0]
-    information = static.information[item]
+    weight = 1.0 if static.weights is None else static.weights[item]
+    information = weight * static.information[item]
     unit = 1 / np.sqrt(np.where(information > 0, information, information.max()))
     # States around the static one, so that persistence can be told from the constant.
     offsets = 0.1 * unit * np.random.default_rng(0).choice([-1.0, 1.0], (len(y), k))
@@ -224,7 +225,7 @@ def _match(
         for _ in range(4):
             score, current = response(point)
             level = centre + persistence * offsets
-            shock = gain * score * unit**2
+            shock = gain * weight * score * unit**2
             aim = np.hstack([shock, level] if facts.update.allows_missing else [level + shock] * 2)
             if design is None or not linear:
                 design = np.transpose([derivative(point, current, j) for j in unknown])

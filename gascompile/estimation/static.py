@@ -12,6 +12,7 @@ from gascompile.estimation.ascent import maximise
 from gascompile.estimation.first_parts import first_with_parts
 from gascompile.estimation.grid import grid_of, scan
 from gascompile.estimation.problems import Evaluation, Problems
+from gascompile.estimation.static_loss import static_minima
 from gascompile.runtime.machine_code import compiled
 
 SAMPLE_ROWS = 100
@@ -24,6 +25,8 @@ class StaticFit:
     params: np.ndarray
     information: np.ndarray  # per row, of each state
     problems: Problems  # the rows that were used
+    # With a loss, `information` is its curvature, and these give it the size of a log-density.
+    weights: np.ndarray | None = None
 
 
 def chosen_rows(problems: Problems, count: int, spread: bool) -> Problems:
@@ -83,6 +86,9 @@ def _pick(
 
 def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> StaticFit:
     """`rows` come from `chosen_rows`. Parameters in `held` keep the values given there."""
+    if rows.kernels.loss:
+        params, curvatures, weights = static_minima(rows, held, tolerance)
+        return StaticFit(params, curvatures, rows, weights)
     grid, count = grid_of(rows.kernels, tuple(held.items())), len(rows.kernels.facts.states)
     optima = maximise(rows, scan(rows, grid), grid.space, tolerance)
     if all(rows.kernels.facts.search.identified):  # the search's last outer product serves
@@ -93,10 +99,15 @@ def fit_static(rows: Problems, held: Mapping[str, float], tolerance: float) -> S
 
 
 def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
-    """The "sample" first state of each problem. Of `params` it uses only the bounds of counts."""
+    """The "sample" first state of each problem. Of `params` it uses only the bounds of counts, or
+    with a loss all that are not NaN."""
     facts = problems.kernels.facts
     held = {name: float(params[facts.parameters.index(name)]) for name in facts.integers}
+    if problems.kernels.loss:
+        held = {n: float(v) for n, v in zip(facts.parameters, params, strict=False) if v == v}
     found = fit_static(chosen_rows(problems, SAMPLE_ROWS, spread=False), held, 1e-12)
     if not facts.update.parts:
         return found.params[:, : problems.first.shape[1]].copy()
-    return np.array([first_with_parts(problems, *each) for each in enumerate(found.params)])
+    weights = np.ones(len(problems)) if found.weights is None else found.weights
+    each = zip(range(len(problems)), found.params, weights, strict=True)
+    return np.array([first_with_parts(problems, *arguments) for arguments in each])

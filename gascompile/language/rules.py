@@ -11,6 +11,7 @@ from gascompile.errors import DeclarationError
 from gascompile.language import coefficients, keywords
 from gascompile.language.array_functions import Pit
 from gascompile.language.declaration import Declaration, with_role
+from gascompile.language.losses import check_loss
 from gascompile.language.parts import parts_of
 from gascompile.language.shapes import described, is_symmetric, shape_of
 from gascompile.language.symbols import Declared, expect, kind_of, score
@@ -38,6 +39,7 @@ def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
 def check_model(model: Declaration) -> None:
     """Each symbol stands where its role allows, and each state has a part to play."""
     check_symbols(model._symbols)
+    check_loss(model)
     _check_sizes(model)
     _check_places(model)
     _check_states(model)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from gascompile.derivation import losses
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.limit import Moments
 from gascompile.expectation.result import Expectation
@@ -89,6 +90,8 @@ _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
     "linear_form": lambda d: Quantity([x for matrix in d.linear_form[2:] for x in matrix.values()]),
     "links": lambda derived: Quantity(list(derived.dynamics.model.links)),
     "logpdf": lambda derived: Quantity([derived.recursion.logpdf]),
+    "loss_quantiles": lambda derived: Quantity(losses.quantile_values(derived)),
+    "loss_row": lambda derived: Quantity(losses.row_of(derived)),
     "moments": _moments,
     "quantile": _quantile,
     "score": lambda derived: Quantity(derived.dynamics.score),

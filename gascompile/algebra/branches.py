@@ -14,6 +14,7 @@ from gascompile.algebra.evaluate import Evaluator
 from gascompile.algebra.nodes import Measure, Numerical, is_numerical, symbols_of
 from gascompile.algebra.probes import (
     Points,
+    atoms_of,
     chosen,
     count_of,
     is_count,
@@ -65,7 +66,7 @@ def is_continuous(symbol: sp.Symbol) -> bool:
     """Whether it is a continuous observation, or a variable of integration that stands for one."""
     role = getattr(symbol, "role", "")
     random = role == "observed" or (role == "parameter" and symbol.name[0] == "_")
-    return random and not symbol.is_integer
+    return random and not symbol.is_integer and not atoms_of(symbol)
 
 
 def own_switches(node: sp.Basic) -> list[Switch]:
@@ -297,7 +298,7 @@ def _along(symbol: sp.Symbol, switches: Sequence[Switch], origins: Points) -> tu
     usable = within_bounds(tried, _tied_to(symbol, switches)) & (
         np.abs(values) < 1e15 if whole else True
     )
-    if not whole and getattr(symbol, "role", "") != "lag":
+    if not whole and getattr(symbol, "role", "") != "lag" and not atoms_of(symbol):
         usable &= (low[starts] < values) & (values < high[starts])
     return chosen(tried, usable), starts[usable]
 

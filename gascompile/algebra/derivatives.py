@@ -8,7 +8,14 @@ import sympy as sp
 from sympy.core.function import ArgumentIndexError
 
 from gascompile.algebra.leibniz import jump_term, sides_of
-from gascompile.algebra.nodes import LogMass, NumericalMean, Removable, symbols_of
+from gascompile.algebra.nodes import (
+    LogMass,
+    Measure,
+    NumericalMean,
+    Removable,
+    Summands,
+    symbols_of,
+)
 from gascompile.algebra.stable import log_of
 from gascompile.language.functions import no_derivative, zeta_derivative
 
@@ -40,18 +47,29 @@ def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if isinstance(expr, Removable):
         return Removable(derivative(expr.args[0], symbol), *expr.args[1:])
     if isinstance(expr, LogMass):
-        return NumericalMean(derivative(expr.measure.log_weight, symbol), expr.measure)
+        return mean_under(derivative(expr.measure.log_weight, symbol), expr.measure)
     if isinstance(expr, NumericalMean):
         return _of_mean(expr, symbol)
     inner = [(i, derivative(arg, symbol)) for i, arg in enumerate(expr.args)]
     return sp.Add(*[_merged(_partial(expr, i), d) for i, d in inner if d != 0])
 
 
+def mean_under(g: sp.Expr, measure: Measure) -> sp.Expr:
+    """Term by term over a finite sum, so that all scores share the mean of the index."""
+    k = measure.variable
+    if not isinstance(measure, Summands) or k not in symbols_of(g):
+        return NumericalMean(g, measure)
+    if g.is_Add:
+        return sp.Add(*[mean_under(term, measure) for term in g.args])
+    weight, rest = g.as_independent(k, as_Add=False)
+    return weight * (mean_under(rest, measure) if rest.is_Add else NumericalMean(rest, measure))
+
+
 def _of_mean(mean: NumericalMean, symbol: sp.Symbol) -> sp.Expr:
     g, measure = mean.args
     of_weight = derivative(measure.log_weight, symbol)
-    joint = NumericalMean(derivative(g, symbol) + g * of_weight, measure)
-    smooth = joint - mean * NumericalMean(of_weight, measure)
+    joint = mean_under(derivative(g, symbol) + g * of_weight, measure)
+    smooth = joint - mean * mean_under(of_weight, measure)
     if measure.discrete or not g.has(sp.Piecewise, sp.sign, sp.Heaviside):
         return smooth
     ends = measure.low, measure.high

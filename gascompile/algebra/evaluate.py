@@ -16,10 +16,21 @@ from gascompile.algebra.nodes import (
     NumericalCdf,
     NumericalMean,
     Removable,
+    Summands,
+    holds_sums,
     symbols_of,
 )
 from gascompile.algebra.numpy_functions import FUNCTIONS
-from gascompile.algebra.quadrature import Array, Estimate, Rule, continuous_rule, discrete_rule
+from gascompile.algebra.quadrature import (
+    Array,
+    Estimate,
+    FiniteSum,
+    Rule,
+    compact,
+    continuous_rule,
+    discrete_rule,
+    sparing_rule,
+)
 from gascompile.errors import DeclarationError
 
 Values = Mapping[sp.Basic, Any]
@@ -95,6 +106,8 @@ class Evaluator:
         shape = np.broadcast_shapes(*(np.shape(value) for value in needed))
 
         def at(x: Array, above_low: Array, below_high: Array) -> Evaluator:
+            if measure.discrete and holds_sums(measure):  # most parts then have few axes
+                return Evaluator({**outer, variable: compact(x)}, self.depth + 1)
             distances = {variable - low: above_low} if low.is_finite else {}
             if high.is_finite:
                 distances |= {high - variable: below_high, variable - high: -below_high}
@@ -103,7 +116,11 @@ class Evaluator:
         def log_weight(x: Array, above_low: Array, below_high: Array) -> Array:
             return at(x, above_low, below_high)(measure.log_weight) + np.zeros_like(x)
 
-        if measure.discrete:
+        if isinstance(measure, Summands):
+            rule: Rule = FiniteSum(log_weight, self(low), self(high), shape)
+        elif measure.discrete and holds_sums(measure):
+            rule = sparing_rule(log_weight, self(low), self(high), shape)
+        elif measure.discrete:
             window = 120 if self.depth else 400
             rule = discrete_rule(log_weight, self(low), self(high), shape, window)
         else:

@@ -70,6 +70,19 @@ class Measure(sp.Basic):
         return set(symbols_of(self))
 
 
+class Summands(Measure):
+    """The terms of a finite sum, each of which counts. With none, every mean is 0."""
+
+
+class PeakedSummands(Summands):
+    """Terms whose logarithm is concave, so that only those around the largest count."""
+
+
+@lru_cache(maxsize=100_000)
+def holds_sums(expr: sp.Basic) -> bool:
+    return isinstance(expr, Summands) or any(map(holds_sums, expr.args))
+
+
 class Numerical(sp.Expr):
     """A number computed from a measure, which is the last argument."""
 

@@ -61,6 +61,11 @@ def is_count(symbol: sp.Symbol) -> bool:
     return bool((getattr(symbol, "source", None) or symbol).is_integer)
 
 
+def atoms_of(symbol: sp.Basic) -> tuple[sp.Expr, ...]:
+    """The single values that a continuous observation takes with a probability."""
+    return getattr(symbol, "atoms_at", ())
+
+
 def whole_numbers(symbols: Iterable[sp.Symbol]) -> set[sp.Symbol]:
     """The counts among the symbols, and whatever bounds those counts."""
     counts = set(filter(is_count, symbols))
@@ -84,7 +89,9 @@ def _values(symbols: frozenset[sp.Symbol]) -> Points:
 
     def fill(symbol: sp.Symbol) -> None:
         if symbol not in values:
-            others = sorted(set().union(*map(symbols_of, probed_bounds(symbol))), key=str)
+            others = sorted(
+                symbols_of(sp.Tuple(*probed_bounds(symbol), *atoms_of(symbol))), key=str
+            )
             for other in others:
                 fill(other)
             given = {other: values[other] for other in others}
@@ -97,6 +104,9 @@ def _values(symbols: frozenset[sp.Symbol]) -> Points:
                 values[symbol] = _whole(symbol, np.maximum(np.floor(low) + 1, 3), np.ceil(high) - 1)
             else:
                 values[symbol] = _real(symbol, low, high)
+            for i, atom in enumerate(atoms := atoms_of(symbol)):
+                on_it = ~_IS_MILD & (np.arange(WIDE) % (2 * len(atoms) + 1) == i)
+                values[symbol] = np.where(on_it, evaluate(atom, given), values[symbol])
 
     for symbol in sorted(symbols, key=str):
         fill(symbol)
@@ -120,6 +130,12 @@ def _whole(symbol: sp.Symbol, low: Array, high: Array) -> Array:
 
 
 def _real(symbol: sp.Symbol, low: Array, high: Array) -> Array:
+    for end, endless in ((low, -np.inf), (high, np.inf)):
+        if np.any(is_endless := end == endless) and np.isfinite(end).any():  # an end with cases
+            forms = np.where(is_endless, np.nan, end), np.asarray(endless)
+            ends = [(form, high) if endless < 0 else (low, form) for form in forms]
+            with np.errstate(all="ignore"):
+                return np.where(is_endless, _real(symbol, *ends[1]), _real(symbol, *ends[0]))
     shares = _shares(symbol.name)
     signed = 2 * shares - 1
     wide = _SPREAD * signed

@@ -18,6 +18,8 @@ LogWeight = Callable[[Array, Array, Array], Array]
 
 _REACH = 150.0  # in the logarithm of the distance from an end or from the mode
 _COUNT_REACH = 1e9  # beyond it, differences of loggamma have no digits left
+_WINDOWS = (32, 64, 128, 384)
+_MOST_TERMS = 4_000_000  # of all the finite sums in one batch
 _LEGENDRE = np.polynomial.legendre.leggauss(64)
 
 
@@ -47,7 +49,8 @@ class Rule:
     def __init__(self, pieces: list[_Piece], log_weight: LogWeight, shape: tuple[int, ...]) -> None:
         def joined(name: str) -> Array:
             parts = [getattr(piece, name) for piece in pieces]
-            return np.concatenate([np.broadcast_to(p, (*shape, p.shape[-1])) for p in parts], -1)
+            parts = [np.broadcast_to(p, (*shape, p.shape[-1])) for p in parts]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
 
         self._pieces = pieces
         self.x, self.above_low, self.below_high = map(joined, ("x", "above_low", "below_high"))
@@ -90,6 +93,32 @@ class Rule:
                 )
                 error = error + _remainder(heights, places, usable, modulus)
         return Estimate(self.mean(values), error, modulus)
+
+
+class FiniteSum(Rule):
+    """Every count from `low` to `high`. A sum that is too long for memory is NaN."""
+
+    def __init__(self, log_weight: LogWeight, low: Array, high: Array, shape: tuple[int, ...]):
+        low, high = np.ceil(low)[..., None], np.floor(high)[..., None]
+        counts = high - low + 1
+        fits = counts <= max(_MOST_TERMS // max(int(np.prod(shape)), 1), 64)
+        x = low + np.arange(max(np.where(fits, counts, 1).max(), 1))
+        self.x = self.above_low = self.below_high = np.broadcast_to(x, (*shape, x.shape[-1]))
+        logs = np.where(x <= high, log_weight(self.x, self.x, self.x), -np.inf)
+        top = np.where(fits, logs.max(-1, keepdims=True), np.nan)
+        weights = np.exp(logs - np.where(top == -np.inf, 0.0, top))
+        total = weights.sum(-1, keepdims=True)
+        self.weights = weights / np.maximum(total, 1.0)
+        self.log_mass = (top + np.log(total))[..., 0]
+        self.overflows = np.isnan(self.log_mass)
+
+    def mean(self, values: Array | float) -> Array:
+        return np.where(self.weights == 0, 0.0, self.weights * values).sum(-1)
+
+
+def compact(x: Array) -> Array:
+    """Without the axes along which broadcasting repeats it."""
+    return x[tuple(slice(None) if stride else slice(1) for stride in x.strides)]
 
 
 def _remainder(density: Array, coordinate: Array, valid: Array, modulus: Array) -> Array:
@@ -191,6 +220,18 @@ def _stretch(
         step = width * np.cosh(coordinate) * 2 * np.cosh(limit * t) * limit * spacing
     x, above_low, below_high, log_jacobian = place(s)
     return _Piece(x, above_low, below_high, log_jacobian + np.log(step), coordinate)
+
+
+def sparing_rule(log_weight: LogWeight, low: Array, high: Array, shape: tuple[int, ...]) -> Rule:
+    """For a weight that is itself a sum: the first counts alone, if they hold all the mass."""
+    first, last = np.asarray(low)[..., None], np.asarray(high)[..., None]
+    for window in _WINDOWS if np.isfinite(first).all() else ():
+        x = first + np.arange(window)
+        steps = np.where(x <= last, 0.0, -np.inf)
+        rule = Rule([_Piece(x, x - first, last - x, steps, None, False)], log_weight, shape)
+        if not np.any((rule.weights[..., -4:] > 1e-16) & (x[..., -1:] < last)):
+            return rule
+    return discrete_rule(log_weight, low, high, shape)
 
 
 def discrete_rule(

@@ -35,7 +35,7 @@ from gascompile.algebra.nodes import (
     symbols_of,
 )
 from gascompile.algebra.numpy_functions import FUNCTIONS
-from gascompile.algebra.probes import bounds
+from gascompile.algebra.probes import atoms_of, bounds
 from gascompile.algebra.rational import Product, TooLarge, add, ring_of
 from gascompile.language.functions import Special
 
@@ -73,7 +73,7 @@ _MOST_OPERATIONS = 400
 
 @lru_cache(maxsize=100_000)
 def range_of(expr: sp.Expr) -> Interval:
-    """A continuous observation counts as never being at an end of its support."""
+    """A continuous observation counts as never being at an end of its support, but for atoms."""
     if expr.is_Symbol:
         return _of_symbol(expr)
     if not symbols_of(expr) and (number := _of_number(expr)):
@@ -97,8 +97,12 @@ def range_of(expr: sp.Expr) -> Interval:
 def _of_symbol(symbol: sp.Symbol) -> Interval:
     low, high = map(range_of, bounds(symbol))
     role = getattr(symbol, "role", "")
-    reached = role == "lag" or bool(symbol.is_integer) or not (role or symbol.is_nonzero)
+    reached = role == "lag" or _may_be_at_an_end(symbol) or not (role or symbol.is_nonzero)
     return hull([(low.low, reached and low.has_low), (high.high, reached and high.has_high)])
+
+
+def _may_be_at_an_end(symbol: sp.Expr) -> bool:
+    return bool(symbol.is_integer or atoms_of(symbol))
 
 
 def _of_number(expr: sp.Expr) -> Interval | None:
@@ -300,12 +304,12 @@ class _Shifted:
         ends = bounds(atom) if atom.is_Symbol else (_exact(known.low), _exact(known.high))
         if self.one_sided and symbols_of(sp.Tuple(*ends)):
             ends = (-sp.oo, ends[1]) if symbols_of(ends[1]) else (ends[0], sp.oo)
-        low, high = (None if end.is_infinite else self.convert(end) for end in ends)
+        low, high = (None if end.has(sp.oo, -sp.oo) else self.convert(end) for end in ends)
         if low and high:
-            self.at_low |= {i} if known.has_low or atom.is_integer else set()
-            self.at_high |= known.has_high or bool(atom.is_integer)
+            self.at_low |= {i} if known.has_low or _may_be_at_an_end(atom) else set()
+            self.at_high |= known.has_high or _may_be_at_an_end(atom)
             return add([low, high * t], self.ring) * add([one, t], self.ring) ** -1
-        if known.has_low or known.has_high or atom.is_integer:
+        if known.has_low or known.has_high or _may_be_at_an_end(atom):
             self.at_low.add(i)
         if low or high:
             step = t if low else t * Product(sp.S.NegativeOne, {})

@@ -23,7 +23,7 @@ from gascompile.language.functions import (
     t_cdf,
 )
 
-_AS_GAMMAS: dict[type, Callable[..., tuple[list[sp.Expr], list[sp.Expr]]]] = {
+AS_GAMMAS: dict[type, Callable[..., tuple[list[sp.Expr], list[sp.Expr]]]] = {
     sp.gamma: lambda x: ([x], []),
     sp.factorial: lambda n: ([n + 1], []),
     sp.beta: lambda a, b=None: ([a, b or a], [a + (b or a)]),
@@ -103,8 +103,8 @@ def log_of(x: sp.Expr) -> sp.Expr:
         return sp.log(x.p) - sp.log(x.q)
     if isinstance(x, sp.exp):
         return x.args[0]
-    if x.func in _AS_GAMMAS:
-        above, below = _AS_GAMMAS[x.func](*x.args)
+    if x.func in AS_GAMMAS:
+        above, below = AS_GAMMAS[x.func](*x.args)
         return sp.Add(*map(sp.loggamma, above)) - sp.Add(*map(sp.loggamma, below))
     if x.func in _LOGARITHMS:
         return _LOGARITHMS[x.func](*x.args)

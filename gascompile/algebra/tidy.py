@@ -90,12 +90,16 @@ class _Fraction:
         self.expr, self.around = expr, around
         self.deviations = _deviations(expr)
         self.roots: dict[tuple[Expr, Expr], int] = {}
+        self.rising: set[tuple[Expr, Expr]] = set()  # the parts that have a positive power
         self._scan(expr, set())
         if len(self.roots) > _MOST_GENERATORS:
             raise TooLarge
         keys = sorted(self.roots, key=lambda key: (size(key[0]), default_sort_key(key)))
         self.ring = ring_of(len(keys) or 1)
         self.generators = dict(zip(keys, self.ring.gens, strict=False))
+        for base, unit in keys:  # exp(-x) for a positive x must not bring in exp(x), and overflow
+            if base is S.Exp1 and (base, unit) not in self.rising and sign_of(unit) == 1:
+                self.roots[base, unit] *= -1
         self.meanings = [base ** (unit / self.roots[base, unit]) for base, unit in keys] or [S.One]
         self.converted: dict[Expr, Product] = {}
 
@@ -111,6 +115,7 @@ class _Fraction:
         else:
             key, power = _as_power(expr)
             self.roots[key] = lcm(self.roots.get(key, 1), power.q)
+            self.rising.update([key] * bool(power > 0))
             if key[1] == 1 and abs(power) > 1:
                 self._scan(key[0], seen)
 

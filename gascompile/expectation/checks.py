@@ -237,7 +237,7 @@ class Checker:
                     raise DeclarationError(
                         f"The log-density is not real for some values of {name}{where}. "
                         f"State the support with low= or high= in observed('{name}'); "
-                        "a support that moves with the state has no score-driven model."
+                        "an end may be a formula in the parameters."
                     )
 
 

@@ -37,6 +37,8 @@ Rows = dict[sp.Expr, Terms]  # pivot: the terms whose mean equals its mean
 class Identities:
     """Expectations under a normalised density whose support does not move."""
 
+    mass: sp.Expr = sp.S.One
+
     def __init__(self, logpdf: sp.Expr, observations: Sequence[Declared]) -> None:
         self.logpdf, self.observations = unfold(logpdf), tuple(observations)
         self.random = frozenset(observations)
@@ -51,7 +53,7 @@ class Identities:
 
     def expect(self, g: sp.Expr, rounds: int | None = None) -> sp.Expr:
         if not symbols_of(g) & self.random:
-            return g
+            return g * self.mass
         g = unfold(g)
         if (outcomes := self._outcomes()) is not None:
             return sp.Add(*[self._mass(point) * g.xreplace(point) for point in outcomes])
@@ -65,6 +67,9 @@ class Identities:
             if set(left := _reduced(terms, self._after(n)[0])) <= {sp.S.One}:
                 return left.get(sp.S.One, sp.S.Zero)
         raise NoClosedForm
+
+    def slope(self, mean: sp.Expr, theta: sp.Symbol) -> sp.Expr:
+        return derivative(mean, theta)
 
     def _outcomes(self) -> list[dict[sp.Symbol, sp.Expr]] | None:
         """Every point of a small finite support."""
@@ -95,7 +100,7 @@ class Identities:
         if g.has(sp.nan, sp.zoo) or extra.has(sp.nan, sp.zoo):
             raise NoClosedForm
         terms = dict(monomials(canonical(g), self.random))
-        terms[sp.S.One] = terms.get(sp.S.One, sp.S.Zero) + canonical(extra)
+        terms[sp.S.One] = terms.get(sp.S.One, sp.S.Zero) * self.mass + canonical(extra)
         return terms
 
     @memoised
@@ -107,9 +112,10 @@ class Identities:
         solved = [key for key, row in rows.items() if set(row) <= {sp.S.One}]
         pending = [g for g in (sp.S.One, *solved) if g not in used]
         for g in pending:
-            mean = rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else sp.S.One
+            mean = rows[g].get(sp.S.One, sp.S.Zero) if g != 1 else self.mass
             for theta in self.parameters:
-                zero_mean = derivative(g - mean, theta) + g * derivative(self.logpdf, theta)
+                change = derivative(g, theta) - self.slope(mean, theta) / self.mass
+                zero_mean = change + g * derivative(self.logpdf, theta)
                 rows = _eliminated(self._terms(zero_mean), rows)
         return rows, used.union(pending)
 

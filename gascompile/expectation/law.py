@@ -13,16 +13,25 @@ import sympy as sp
 from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.kinks import resolved
-from gascompile.algebra.nodes import Numerical, Positive, rebuilt, symbols_of
+from gascompile.algebra.nodes import Numerical, Positive, Summands, rebuilt, symbols_of
 from gascompile.algebra.probes import bounds, is_count
 from gascompile.algebra.signs import is_zero, sign_of
 from gascompile.algebra.stable import stabilise
 from gascompile.errors import DeclarationError
+from gascompile.expectation.atoms import off_atoms, without_atoms
 from gascompile.expectation.chain import Chain
 from gascompile.expectation.checks import TOLERANCE, Checker, must_be_positive
+from gascompile.expectation.convolution import Convolution
 from gascompile.expectation.elliptical import Elliptical
-from gascompile.expectation.point_masses import point_masses
+from gascompile.expectation.point_masses import PointMass, point_masses
 from gascompile.expectation.result import Expectation, NoClosedForm, method_of, weighted_sum
+from gascompile.expectation.supports import (
+    BySign,
+    deciding_parameter,
+    moving_ends,
+    support_rules,
+    uncentred,
+)
 from gascompile.language.symbols import Declared
 
 
@@ -33,6 +42,8 @@ class Law:
     has no score-driven model.
     """
 
+    domain: tuple[sp.Basic, ...] = ()  # what a support that moves asks of each row
+
     def __init__(
         self,
         logpdf: sp.Expr,
@@ -41,7 +52,7 @@ class Law:
         normalize: bool = False,
         require: Sequence[sp.Basic] = (),
     ) -> None:
-        _require_fixed_support(observations, links)
+        _require_fixed_counts(observations, links)
         _require_declared_support(logpdf, observations, links)
         self.observations = tuple(observations)
         self._inward = _known_positive(stabilise(logpdf), links, observations)
@@ -55,33 +66,33 @@ class Law:
         self._varying = frozenset([*moving, *others])
         self.varying = frozenset(map(self._out, self._varying))
         self.checker = Checker(
-            self.observations,
+            (*self.observations, *_counts_up_to_covariates(inner)),
             {self._in(theta): self._in(link) for theta, link in links.items()},
             [self._in(rule) for rule in require],
         )
-        masses = [m for y in observations for m in point_masses(self._in(logpdf), y, self.checker)]
-        for mass in masses:
-            if mass.certain or normalize:
-                raise mass.refusal()
-        self._joint = self._joint_law(inner)
         self._normalize = normalize
-        if normalize:
-            self._require_finite_mass()
-            inner = inner - self._joint.log_mass
+        self._joint: Chain | Convolution | Elliptical | BySign
+        if shape := deciding_parameter(observations):
+            conditions = self._split_by_sign(inner, shape)
         else:
-            nested = len(observations) > 1 and self._joint.log_mass.has(Numerical)
-            slack = 1e-4 if nested else TOLERANCE
-            if fault := self.checker.mass_fault(self._joint.log_mass, inner, slack):
-                if masses:
-                    raise masses[0].refusal()
-                raise DeclarationError(
-                    f"{fault} Check its constant and the support of the observation; if it is "
-                    "known only up to a constant, pass normalize=True."
-                )
-            self._joint.assume_unit_mass()
-            self._require_centred_scores(inner, moving)
+            undeclared = self._undeclared_atoms(self._in(logpdf))
+            self._joint = joint = self._joint_law(inner)
+            if normalize:
+                self._require_finite_mass()
+                inner = inner - joint.log_mass
+            else:
+                self._require_unit_mass(inner, undeclared)
+                joint.assume_unit_mass()
+            conditions = self._require_vanishing_ends(moving)
+            if not normalize:
+                self._require_centred_scores(inner, moving)
         self._logpdf = inner
         self.logpdf = self._out(inner)
+        self._conditions = tuple(map(self._out, conditions))
+        self.domain = (
+            *(r for y in observations for r in support_rules(y, links)),
+            *self._conditions,
+        )
 
     def _in(self, expr: sp.Basic) -> sp.Basic:
         for renaming in filter(None, (self._inward, self._marked)):
@@ -95,8 +106,52 @@ class Law:
     def _result(self, found: Expectation) -> Expectation:
         return Expectation(self._out(found.value), tuple(map(self._out, found.conditions)))
 
-    def _joint_law(self, logpdf: sp.Expr) -> Chain | Elliptical:
-        if len(self.observations) > 1:
+    def _split_by_sign(self, logpdf: sp.Expr, shape: Declared) -> Sequence[sp.Basic]:
+        """Each side checks itself. Returns the conditions under which the scores have mean 0."""
+        if self._normalize:
+            raise DeclarationError(
+                f"normalize=True cannot serve a support that changes with the sign of {shape}. "
+                f"Write the constant out, or give {shape} one sign with low=0 or high=0."
+            )
+        self._joint = joint = BySign(logpdf, self.observations[0], self.checker.links, shape, Law)
+        return joint.conditions({side: law._conditions for side, law in joint.laws.items()})
+
+    def _undeclared_atoms(self, logpdf: sp.Expr) -> list[PointMass]:
+        """Those that may be only guards. Any other is refused."""
+        found = [
+            mass
+            for y in self.observations
+            for mass in point_masses(off_atoms(logpdf, y), without_atoms(y), self.checker)
+        ]
+        for mass in found:
+            if mass.certain or self._normalize:
+                raise mass.refusal()
+        return found
+
+    def _require_unit_mass(self, logpdf: sp.Expr, undeclared: list[PointMass]) -> None:
+        nested = len(self.observations) > 1 and self._joint.log_mass.has(Numerical)
+        slack = 1e-4 if nested else TOLERANCE
+        if fault := self.checker.mass_fault(self._joint.log_mass, logpdf, slack):
+            if undeclared:
+                raise undeclared[0].refusal()
+            suspects = "its constant"
+            if any(y.atoms_at for y in self.observations):
+                suspects = "that the density has what probability the atoms leave,"
+            elif logpdf.has(Summands):
+                suspects = "its constant, the bounds of its sum"
+            raise DeclarationError(
+                f"{fault} Check {suspects} and the support of the observation; if it is "
+                "known only up to a constant, pass normalize=True."
+            )
+
+    def _joint_law(self, logpdf: sp.Expr) -> Chain | Convolution | Elliptical:
+        if not self._normalize:
+            with suppress(NoClosedForm):
+                return Convolution(logpdf, self.observations, self._varying, self.checker)
+        is_plain = not any(
+            y.atoms_at or moving_ends(y, self.checker.links) for y in self.observations
+        )
+        if len(self.observations) > 1 and is_plain:
             with suppress(NoClosedForm):
                 return Elliptical(logpdf, self.observations, self._varying, self.checker)
         return Chain(logpdf, self.observations, self._varying, self.checker)
@@ -112,20 +167,38 @@ class Law:
     def _require_centred_scores(self, logpdf: sp.Expr, moving: list[Declared]) -> None:
         if not isinstance(self._joint, Chain) or len(self.observations) > 1:
             return
-        measure = self._joint.factors[0].measure
-        for theta in moving:
+        (factor,) = self._joint.factors
+        for theta in (theta for theta in moving if theta not in moving_ends(factor.y, moving)):
             score = derivative(logpdf, theta)
-            if not is_zero(score) and self.checker.has_a_mean(score, measure):
+            integrand = factor.as_integrand(score)
+            if not is_zero(score) and self.checker.has_a_mean(integrand, factor.measure):
                 raise DeclarationError(
                     f"The score of {theta} does not have mean 0: the density jumps, or its "
                     f"support ends, at a point that moves with {theta}. Let another parameter move."
                 )
+
+    def _require_vanishing_ends(self, moving: list[Declared]) -> list[sp.Basic]:
+        """Returns the conditions under which the score of a moving end has a mean at all."""
+        conditions: list[sp.Basic] = []
+        factors = self._joint.factors if isinstance(self._joint, Chain) else []
+        for factor in factors:
+            is_normalised = len(factors) == 1 and not self._normalize
+            logpdf = factor.log_weight - (0 if is_normalised else factor.log_mass)
+            for theta in moving_ends(factor.y, moving):
+                score = derivative(logpdf, theta)
+                is_off = self.checker.has_a_mean(factor.as_integrand(score), factor.measure)
+                if is_off or not (mean := factor.expect(score)).exists:
+                    raise uncentred(factor.y, theta)
+                conditions += [c for c in mean.conditions if not c.has(*self.observations)]
+        return conditions
 
     def needs_whole(self, lag: Declared) -> bool:
         """Whether the density is one only at whole values of this lag, as a thinned count's is."""
         if not is_count(lag):
             return False
         if any(lag in symbols_of(sp.Tuple(*bounds(y))) for y in self.observations if y.discrete):
+            return True
+        if lag in _in_bounds_of_sums(self._logpdf):
             return True
         if lag not in symbols_of(log_mass := self._joint.log_mass):
             return False
@@ -176,6 +249,13 @@ class Law:
     def cdf(self, i: int, value: sp.Expr) -> sp.Expr:
         return self._out(self._joint.cdf(i, value))
 
+    def masses(self, i: int) -> dict[sp.Expr, sp.Expr]:
+        """The probability of each atom of an observation."""
+        if not self.observations[i].atoms_at:
+            return {}
+        assert isinstance(self._joint, Chain | BySign)
+        return {atom: self._out(mass) for atom, mass in self._joint.masses(i).items()}
+
     def quantile(self, i: int, p: sp.Expr) -> sp.Expr | None:
         """None where only a search on the cdf finds it."""
         found = self._joint.quantile(i, p)
@@ -190,21 +270,22 @@ class Law:
         return method_of(value, self.varying)
 
 
-def _require_fixed_support(
+def _in_bounds_of_sums(logpdf: sp.Expr) -> frozenset[sp.Symbol]:
+    return symbols_of(sp.Tuple(*(end for m in logpdf.atoms(Summands) for end in (m.low, m.high))))
+
+
+def _counts_up_to_covariates(logpdf: sp.Expr) -> list[Declared]:
+    """In their company, a covariate that bounds a sum is probed with whole numbers."""
+    columns = sorted((s for s in _in_bounds_of_sums(logpdf) if s.role == "covariate"), key=str)
+    return [Declared(f"_up_to_{x}", "observed", sp.S.Zero, x, discrete=True) for x in columns]
+
+
+def _require_fixed_counts(
     observations: Sequence[Declared], links: Mapping[Declared, sp.Expr]
 ) -> None:
     for y in observations:
-        for symbol in sorted(symbols_of(sp.Tuple(*bounds(y))), key=str):
-            if symbol in links or symbol.role == "state":
-                raise _moving_support(y, symbol)
-
-
-def _moving_support(y: Declared, symbol: Declared) -> DeclarationError:
-    fault = "it is an integer, and has no score" if y.discrete else "the score does not have mean 0"
-    return DeclarationError(
-        f"The support of {y} depends on {symbol}, which moves, so {fault}. "
-        f"Keep {symbol} constant or make it a covariate, and let another parameter move."
-    )
+        if y.discrete and (moving := moving_ends(y, links)):
+            raise uncentred(y, moving[0])
 
 
 def _require_declared_support(
@@ -217,7 +298,11 @@ def _require_declared_support(
             held = symbols_of(sp.Tuple(*(condition for _, condition in cases.args)))
             for y, theta in product(observations, links):
                 if y in held and theta in held:
-                    raise _moving_support(y, theta)
+                    raise DeclarationError(
+                        f"The support of {y} depends on {theta}, which moves, through a case of "
+                        f"the density. State its end with low= or high= in observed({y.name!r}); "
+                        "it may move if the density falls to 0 there."
+                    )
 
 
 def _known_positive(

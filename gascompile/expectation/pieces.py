@@ -207,7 +207,7 @@ def _substitution(kind: Kind, w: sp.Expr, x: sp.Symbol) -> Substitution | None:
         return None
     anchor = sp.S.Zero if exponential else sp.S.One
     growth = derivative(w, x) / w * (1 if exponential else x)
-    c, p = tidy(w.xreplace({x: anchor})), tidy(growth.xreplace({x: anchor}))
+    c, p = tidy(w.xreplace({x: anchor})), tidy(sp.powsimp(growth.xreplace({x: anchor})))
     if c.has(sp.zoo, sp.nan) or p.has(sp.zoo, sp.nan) or not is_zero(growth - p):
         return None
     if sign_of(c) != 1 or not sign_of(p):

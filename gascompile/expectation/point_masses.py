@@ -1,4 +1,4 @@
-"""Point masses written into the density of a continuous observation, which has none.
+"""Point masses written into the density of a continuous observation, and not declared.
 
 Integrals pass over a single value, so such a model would be normalised and scored wrongly.
 """
@@ -34,10 +34,9 @@ class PointMass(NamedTuple):
     def refusal(self) -> DeclarationError:
         return DeclarationError(
             f"The density gives the continuous observation {self.y} a point mass at {self.where}, "
-            "as a Tobit or a zero-adjusted model does. Point masses on a continuous observation "
-            f"cannot be compiled, with or without normalize. Declare {self.y} with discrete=True "
-            "if it is counted in whole units, or fit whether it lies at that point and how large "
-            "it is elsewhere as two models."
+            f"as a Tobit does. Declare it with atoms=[{self.where}] in observed({self.y.name!r}), "
+            "and end the support there with low= or high= if no value lies beyond. If it is "
+            "counted in whole units, declare it with discrete=True."
         )
 
 
@@ -93,7 +92,8 @@ def _single_value(
     if not np.any(apart & (is_equality | np.isfinite(own))):
         return None
     deliberate = is_equality or np.any((place == low) | (place == high))
-    return PointMass(y, kink, bool(deliberate and symbols_of(formula) and np.isfinite(own).any()))
+    is_no_guard = symbols_of(formula) or (is_equality and np.isfinite(np.fmax(*limits)).all())
+    return PointMass(y, kink, bool(deliberate and is_no_guard and np.isfinite(own).any()))
 
 
 def _limit(logpdf: sp.Expr, y: Declared, place: Array, beside: Array, points: Points) -> Array:

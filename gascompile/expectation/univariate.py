@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
+from types import MappingProxyType
 
 import sympy as sp
 
@@ -51,9 +52,10 @@ def measure_of(log_weight: sp.Expr, y: Declared, g: sp.Expr = sp.S.Zero) -> Meas
 class Univariate:
     """The law of `y` that is proportional to exp(log_weight).
 
-    `varying` are the symbols that change from one step to the next. `identities` may be given
-    once the weight is known to have mass 1.
+    `varying` are the symbols that change from one step to the next.
     """
+
+    masses: Mapping[sp.Expr, sp.Expr] = MappingProxyType({})  # of its atoms
 
     def __init__(self, log_weight: sp.Expr, y: Declared, varying: Symbols, checker: Checker):
         self.log_weight, self.y, self.checker = log_weight, y, checker
@@ -89,6 +91,14 @@ class Univariate:
     def log_mass(self) -> sp.Expr:
         mass = self.exact.log_mass if self.exact else LogMass(self._standard_measure())
         return mass + self.form.log_constant
+
+    def assume_log_mass(self, log_mass: sp.Expr) -> None:
+        """Allow the methods that need the weight's mass as a formula."""
+        self.identities = Identities(self.log_weight - log_mass, [self.y])
+
+    def as_integrand(self, g: sp.Expr) -> sp.Expr:
+        """What has the same mean under `measure` as g has under the law."""
+        return g
 
     def _standard_measure(self, g: sp.Expr = sp.S.Zero) -> Measure:
         return measure_of(self.form.log_weight, self.form.z, g)

@@ -6,10 +6,11 @@ is wanted, and the kinks. `log_mass`, `mean`, `cdf_table` and `quantile` take it
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from gascompile.algebra.quadrature import FiniteSum, Rule, discrete_rule, sparing_rule
 from gascompile.ir.graph import PARAMETER, TABLE, Graph, Node, needs_of, walk
 from gascompile.ir.types import REAL
 
@@ -23,6 +24,25 @@ class MeasureKind(NamedTuple):
     depth: int  # how many integrals lie around it
     discrete: bool
     unit_mass: bool  # whether it is known to sum to 1, which lets a sum check itself
+    is_finite_sum: bool = False  # whether it is the terms of a sum, which need not be a law
+    has_one_peak: bool = False  # whether those terms are known to fall away from the largest
+    holds_sums: bool = False  # whether each weight takes such a sum
+
+    @property
+    def routine(self) -> str:
+        """The support routine that gives its mass and its means."""
+        return "sum_terms" if self.is_finite_sum else "sum_counts" if self.discrete else "integrate"
+
+    @property
+    def flags(self) -> list[float]:
+        """What the routines for counts take after their buffers."""
+        return [float(self.has_one_peak if self.is_finite_sum else self.unit_mass)] * self.discrete
+
+    def counting_rule(self) -> Callable[..., Rule]:
+        """What the interpreter sums it by."""
+        return (
+            FiniteSum if self.is_finite_sum else sparing_rule if self.holds_sums else discrete_rule
+        )
 
 
 def bound_bit(depth: int) -> int:

@@ -219,7 +219,14 @@ class Lowering:
         graph, law = self.graph, expr.measure
         inner = self._inside(law)
         ends = self(law.low), self(law.high)
-        kind = MeasureKind(self.depth, law.discrete, law.discrete and self.unit_mass(law))
+        kind = MeasureKind(
+            self.depth,
+            law.discrete,
+            law.discrete and self.unit_mass(law),
+            isinstance(law, nodes.Summands),
+            isinstance(law, nodes.PeakedSummands),
+            nodes.holds_sums(law.log_weight),
+        )
 
         def over(op: str, start: Node, stop: Node, *rest: Node) -> Node:
             parts = inner(law.log_weight), *ends, start, stop, *map(self, law.kinks)

@@ -16,6 +16,7 @@ import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
 from gascompile.language.arrays import cumsum, take
+from gascompile.language.sums import index as index_of_sum
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, SHORTHANDS, build
 
 MAX_LENGTH = 20_000
@@ -119,9 +120,26 @@ def _walk(node: ast.AST, resolve: Callable[[str], sp.Basic]) -> Any:
             func=ast.Name(id="cumsum"), args=[v], keywords=[ast.keyword(arg="reverse", value=way)]
         ):
             return cumsum(_walk(v, resolve), _walk(way, resolve))
+        case ast.Call(func=ast.Name(id="Sum"), args=[term, *limits], keywords=[]):
+            return _sum(term, limits, resolve)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             callables = FUNCTIONS | SHORTHANDS
             if name not in callables:
-                raise ValueError(f"{name} is not one of the functions {', '.join(callables)}")
+                raise ValueError(f"{name} is not one of the functions Sum, {', '.join(callables)}")
             return build(callables[name], [_walk(arg, resolve) for arg in node.args])
     raise ValueError(f"{ast.unparse(node).replace(_ESCAPE, '')} is not arithmetic")
+
+
+def _sum(term: ast.AST, limits: list[ast.expr], resolve: Callable[[str], sp.Basic]) -> sp.Expr:
+    """The last limit is the outermost. Within the sum, its index hides any symbol of that name."""
+    match limits:
+        case [*inner, ast.Tuple(elts=[ast.Name(id=name), low, high])]:
+            name = name.removeprefix(_ESCAPE)
+            k = index_of_sum(name)
+
+            def within(other: str) -> sp.Basic:
+                return k if other == name else resolve(other)
+
+            body = _sum(term, inner, within) if inner else _walk(term, within)
+            return sp.Sum(body, (k, _walk(low, resolve), _walk(high, resolve)))
+    raise ValueError("a sum is written Sum(term, (k, first, last))")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from itertools import count
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError
+from gascompile.language.random_variables import is_random_variable, range_of
 from gascompile.language.shapes import Indexable, Shape, shape_text
 
 MAX_LAG = 400
@@ -45,10 +47,12 @@ class Declared(sp.Symbol):
         Sizes and whole numbers; empty for a scalar.
     levels : Declared or None
         The size that a covariate's labels count.
+    atoms_at : tuple
+        The values at which a continuous observation has a point mass.
     """
 
     _FIELDS = ("role", "low", "high", "discrete", "guess", "source", "steps", "shape")
-    __slots__ = ("_identity", "_kind", "levels", *_FIELDS)
+    __slots__ = ("_identity", "_kind", "levels", "atoms_at", *_FIELDS)
 
     def __new__(
         cls,
@@ -63,6 +67,7 @@ class Declared(sp.Symbol):
         shape: Shape = (),
         kind: str | None = None,
         levels: Declared | None = None,
+        atoms_at: tuple[sp.Expr, ...] = (),
     ) -> Declared:
         low, high = sp.S(low), sp.S(high)
         facts = {"real": True}
@@ -79,13 +84,15 @@ class Declared(sp.Symbol):
         self._identity = repr((name, role, str(low), str(high), discrete, guess, steps, inner))
         self.shape, self._kind, self.levels = shape, kind, levels
         self._identity += repr((shape, kind, levels)) if shape or levels else ""
+        self.atoms_at = atoms_at
+        self._identity += repr(atoms_at) if atoms_at else ""
         return self
 
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, self._identity)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        fields = ("name", *self._FIELDS, "_kind", "levels")
+        fields = ("name", *self._FIELDS, "_kind", "levels", "atoms_at")
         return Declared, tuple(getattr(self, field) for field in fields)
 
     @classmethod
@@ -270,6 +277,7 @@ def observed(
     discrete: bool = False,
     shape: Any = None,
     kind: str | None = None,
+    atoms: Any = (),
 ) -> Declared:
     """Declare an observation and its support: a number, a vector or a matrix for each row.
 
@@ -278,13 +286,17 @@ def observed(
     name : str
         Any printable text. With several observations, it names the column of the data.
     low, high : number or sympy expression, optional
-        The ends of the support; None for no end. They may hold constant parameters, covariates,
-        lags and the observations declared before. An end belongs to the support if the
-        observation is discrete, or if the log-density is finite there.
+        The ends of the support; None for no end. They may hold parameters, covariates, lags and
+        the observations declared before. An end belongs to the support if the observation is
+        discrete, or if the log-density is finite there. An end may move with a linked parameter
+        if the score still has mean 0, and may be a Piecewise in the sign of one parameter.
     discrete : bool
         Whether it takes whole numbers only. The log-density is then the log of a probability.
     shape, kind
         As for `parameter`. A vector may also be a "ranking": each element's place, from 1.
+    atoms : list of numbers or formulas in covariates, optional
+        Values that a continuous observation takes with a probability of their own. There the
+        log-density is the log of that probability: write it with Piecewise and Eq.
 
     Returns
     -------
@@ -293,13 +305,58 @@ def observed(
     Raises
     ------
     DeclarationError
-        If the name is unusable, or the ends are no real numbers in order.
+        If the name is unusable, the ends are no real numbers in order, or an atom lies outside.
     """
-    symbol = _declare(name, "observed", low, high, shape, discrete=bool(discrete), kind=kind)
+    more = {"discrete": bool(discrete), "kind": kind, "atoms_at": _atoms(name, atoms)}
+    symbol = _declare(name, "observed", low, high, shape, **more)
+    _check_atoms(symbol)
     for bound in (symbol.low, symbol.high):
         if discrete and bound.is_number and bound.is_finite and not bound.is_integer:
             raise DeclarationError(f"{name} is discrete, so make its bound {bound} a whole number.")
     return symbol
+
+
+def _atoms(name: str, atoms: Any) -> tuple[sp.Expr, ...]:
+    listed = [] if atoms is None else atoms
+    listed = (
+        list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [atoms]
+    )
+    found = []
+    for atom in listed:
+        try:
+            value = exact(sp.sympify(atom, strict=True))
+        except sp.SympifyError:
+            value = None
+        if not isinstance(value, sp.Expr) or value.has(sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I):
+            raise DeclarationError(
+                f"The atom {atom!r} of {name} is no finite number. Give a list such as atoms=[0]."
+            )
+        for symbol in sorted(value.free_symbols, key=str):
+            if not has_role(symbol, "covariate", "lag"):
+                raise DeclarationError(
+                    f"The atom {value} of {name} holds {symbol}, so the data could not tell which "
+                    "rows lie on it. Make it a number, or a formula in covariates."
+                )
+        found.append(value)
+    return tuple(sorted(set(found), key=sp.default_sort_key))
+
+
+def _check_atoms(y: Declared) -> None:
+    if y.atoms_at and y.discrete:
+        raise DeclarationError(
+            f"{y} is discrete, so each of its values has a probability already. Leave out atoms=."
+        )
+    for atom in y.atoms_at:
+        if (atom - y.low).is_extended_negative or (y.high - atom).is_extended_negative:
+            raise DeclarationError(
+                f"The atom {atom} of {y} lies outside its support, from {y.low} to {y.high}. "
+                "Move the atom, or widen the support with low= and high=."
+            )
+
+
+def observation_of(variable: Any) -> Declared:
+    """The observation that a sympy.stats variable stands for."""
+    return observed(*range_of(variable))
 
 
 def parameter(
@@ -398,7 +455,7 @@ def lag(y: Declared, k: int = 1) -> Declared:
     Parameters
     ----------
     y : sympy.Symbol
-        Made by `observed`. For past states and scores, use `Model(lags=...)`.
+        Made by `observed` or by sympy.stats. For past states and scores, use `Model(lags=...)`.
     k : int
         How many rows earlier, from 1 to 400.
 
@@ -412,6 +469,7 @@ def lag(y: Declared, k: int = 1) -> Declared:
     DeclarationError
         If `y` is no observation, or `k` is out of range.
     """
+    y = observation_of(y) if is_random_variable(y) else y
     if not has_role(y, "observed"):
         raise DeclarationError(
             f"lag({y}) needs an observed symbol. For past states and scores use Model(lags=...)."

@@ -1,7 +1,8 @@
 """A Model as plain JSON data: its canonical form for the cache, for saved files and for workers.
 
-A formula is a tree: a symbol's name, a whole number, ["/", p, q], ["constant", name], or a
-function from the vocabulary followed by its arguments.
+A formula is a tree: a symbol's name, a whole number, ["/", p, q], ["constant", name], a
+function from the vocabulary followed by its arguments, or ["Sum", term, index, first, last], where
+the index is ["index", name].
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
-from gascompile.language import coefficients, keywords, symbols
+from gascompile.language import coefficients, keywords, sums, symbols
 from gascompile.language.model import Model
 from gascompile.language.symbols import Declared
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, NAMES, OPERATORS, build
@@ -46,6 +47,12 @@ def to_tree(model: Model) -> dict[str, Any]:
 def _extensions(model: Model) -> dict[str, Any]:
     """What the saved formats before version 3 cannot hold."""
     found = {"keywords": keywords.as_data(model), "loss": model.loss is not None}
+    formulas = [model.logpdf, *model.links.values(), *model.driver.values(), *model.update.values()]
+    formulas += [scaling for scaling in model.scaling.values() if not isinstance(scaling, str)]
+    ends = [end for s in model._symbols for end in (s.low, s.high)]
+    found["sums"] = any(formula.has(sp.Sum) for formula in formulas)
+    found["atoms"] = any(s.atoms_at for s in model._symbols)
+    found["supports"] = any(end.has(sp.Piecewise, *model.links) for end in ends)
     return {name: value for name, value in found.items() if value}
 
 
@@ -78,12 +85,19 @@ def _encode_symbol(s: Declared) -> dict[str, Any]:
     if s.role in ("observed", "parameter"):
         entry |= {"low": _encode(s.low), "high": _encode(s.high)}
         entry |= {"discrete": s.discrete} if s.role == "observed" else {"guess": s.guess}
+    if s.atoms_at:
+        entry |= {"atoms": list(map(_encode, s.atoms_at))}
     return entry
 
 
 def _encode(node: sp.Basic) -> Any:
     if node.is_Symbol:
-        return node.name
+        return node.name if isinstance(node, Declared) else ["index", node.name]
+    if isinstance(node, sp.Sum):
+        term = _encode(node.function)
+        for limit in node.limits:
+            term = ["Sum", term, *map(_encode, limit)]
+        return term
     if node.is_Rational:
         return int(node) if node.is_Integer else ["/", int(node.p), int(node.q)]
     if node in _CONSTANT_NAMES:
@@ -105,10 +119,12 @@ def _decode_model(tree: dict[str, Any]) -> Model:
             return symbols.lag(symbol(more["of"]), more["steps"])
         more |= {"shape": list(map(decode, more["shape"]))} if "shape" in more else {}
         more |= {"levels": symbol(more["levels"])} if "levels" in more else {}
+        more |= {"atoms": list(map(decode, more["atoms"]))} if "atoms" in more else {}
         if role in ("state", "covariate", "constant", "size"):
             return getattr(symbols, role)(name, **more)
         more |= {"low": decode(more["low"]), "high": decode(more["high"])}
-        return {"observed": symbols.observed, "parameter": symbols.parameter}[role](name, **more)
+        makers: dict[str, Any] = {"observed": symbols.observed, "parameter": symbols.parameter}
+        return makers[role](name, **more)
 
     @cache  # a formula that is unrolled repeats its parts many times over
     def built(name: str, *args: sp.Basic) -> sp.Basic:
@@ -124,6 +140,10 @@ def _decode_model(tree: dict[str, Any]) -> Model:
                 return sp.Rational(p, q)
             case ["constant", name]:
                 return CONSTANTS[name]
+            case ["index", str(name)]:
+                return sums.index(name)
+            case ["Sum", term, k, low, high]:
+                return sp.Sum(decode(term), (decode(k), decode(low), decode(high)))
             case [str(name), *args]:
                 return built(name, *map(decode, args))
         raise TypeError(f"{node!r} is no formula")

@@ -9,7 +9,7 @@ from functools import cache
 import sympy as sp
 
 from gascompile.errors import DeclarationError
-from gascompile.language import array_functions, arrays, functions, symbols
+from gascompile.language import array_functions, arrays, functions, sums, symbols
 
 MAX_OPERATIONS = 200_000
 
@@ -30,6 +30,7 @@ OPERATORS: dict[str, type] = {
     "Add": sp.Add,
     "Mul": sp.Mul,
     "Pow": sp.Pow,
+    "Sum": sp.Sum,
     "Branch": sp.functions.elementary.piecewise.ExprCondPair,
     **{kind.__name__: kind for kind in array_functions.DECLARABLE},
 }
@@ -86,14 +87,15 @@ def check_vocabulary(expression: sp.Basic, where: str) -> None:
         if type(node) not in NAMES:
             raise DeclarationError(
                 f"{where} uses {type(node).__name__}, which cannot be compiled. "
-                f"Write it with these functions: sqrt, normal_cdf, {', '.join(FUNCTIONS)}."
+                f"Write it with these functions: sqrt, normal_cdf, Sum, {', '.join(FUNCTIONS)}."
             )
-        if fault := _misuse(node):
+        is_sum = isinstance(node, sp.Sum)
+        if fault := sums.fault_of(node) if is_sum else _misuse(node):
             raise DeclarationError(f"{where} holds {fault}")
         if isinstance(node, array_functions.DECLARABLE):
             arrays.check_operands(node)
         seen.add(node)
-        stack.extend(node.args)
+        stack.extend([node.function, *sp.flatten(node.limits)] if is_sum else node.args)
 
 
 def _misuse(node: sp.Basic) -> str:
@@ -111,7 +113,7 @@ def _misuse(node: sp.Basic) -> str:
         return f"{node}, which cannot be compiled. Give zeta one argument."
     if node.is_Pow and node.exp.is_Rational and node.base.free_symbols and abs(node.exp) > 100:
         return f"the power {node.exp}, which would overflow. Keep it within 100."
-    if numeric and node.is_number and not node.has(symbols.expect) and not _is_real(node):
+    if numeric and node.is_number and not node.has(symbols.expect, sp.Sum) and not _is_real(node):
         return f"{node}, which is no real number; remove it."
     return ""
 
@@ -130,7 +132,7 @@ def build(function: Callable[..., sp.Basic], args: list[sp.Basic]) -> sp.Basic:
     sized = args[1:] if function is sp.Pow else args
     if function in (sp.Pow, sp.exp, *counts, *series):
         limit = 100 if function in series else 1000
-        if any(a.is_number and abs(complex(a)) > limit for a in sized):
+        if any(a.is_number and not a.has(sp.Sum) and abs(complex(a)) > limit for a in sized):
             raise ValueError(f"a number above {limit} is too large there")
     result = function(*args)
     for number in result.atoms(sp.Rational):

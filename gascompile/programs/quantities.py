@@ -37,6 +37,13 @@ def _cdf(derived: DerivedModel) -> Quantity:
     return Quantity([derived.dynamics.law.cdf(i, v) for i, v in enumerate(values)], values)
 
 
+def _atoms(derived: DerivedModel) -> Quantity:
+    """The place of each atom of each observation, then its probability."""
+    law = derived.dynamics.law
+    atoms = [pair for i in range(len(law.observations)) for pair in law.masses(i).items()]
+    return Quantity([*(place for place, _ in atoms), *(mass for _, mass in atoms)])
+
+
 def _first_logpdf(derived: DerivedModel) -> Quantity:
     values = _arguments(derived)
     return Quantity([derived.dynamics.law.first_logpdf(values[0])], values)
@@ -81,6 +88,7 @@ def _limit(moments: Moments) -> Quantity:
 
 
 _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
+    "atoms": _atoms,
     "cdf": _cdf,
     "ellipse": lambda derived: Quantity(derived.dynamics.law.ellipse),
     "first_logpdf": _first_logpdf,

@@ -17,6 +17,8 @@ from numba import njit
 _GAUSS = np.array(np.polynomial.legendre.leggauss(8))
 # The log-probability of a count z has terms near z log(z), which cancel and leave this times z.
 _NOISE = 4e-15
+# Of a finite sum whose terms are all taken. A longer one is NaN, and not a wait without end.
+_MOST_TERMS = 1e7
 
 
 @njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
@@ -383,6 +385,66 @@ def sum_counts(
         start, stop = max(edges[2], edges[0]), min(edges[3], edges[1])
         unit = _walk(which, given, sums, start, stop, patience)
         _finish(sums, unit if edges[2] == edges[2] and edges[3] == edges[3] else math.nan)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _largest_term(which, given, values, first, last):
+    """An index near the peak of terms whose log is concave; NaN if none above 0 is seen."""
+    best = math.nan
+    while last - first > 16.0:
+        top, stride = -math.inf, np.floor((last - first) / 8.0)
+        for i in range(9):
+            k = first + i * stride if i < 8 else last
+            height = integrand(which, k, 0.0, given, values)
+            if height > top:
+                best, top = k, height
+        if top == -math.inf:
+            break
+        first, last = max(first, best - 2.0 * stride), min(last, best + 2.0 * stride)
+    return best
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_term(which, given, sums, k, top):
+    """Add one term to row 0, whose unit has the log `top`. Returns the new top, and the term's."""
+    height = integrand(which, k, 0.0, given, sums[4])
+    if height > top:
+        shrink, top = math.exp(top - height), height
+        for j in range(sums.shape[1]):
+            sums[0, j] *= shrink
+    if height != -math.inf:
+        weight = math.exp(height - top)
+        for j in range(sums.shape[1]):
+            sums[0, j] += weight * sums[4, j]
+    return top, height
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def sum_terms(
+    which: object, given: np.ndarray, edges: np.ndarray, sums: np.ndarray, one_peak: float
+) -> None:
+    """A finite sum. If `one_peak` is 1, the terms that are too small to count are left out."""
+    _clear(sums)
+    first, last = np.ceil(edges[0]), np.floor(edges[1])
+    start, top = math.nan, -math.inf
+    if one_peak and 48.0 < last - first < 1e15:
+        start = _largest_term(which, given, sums[4], first, last)
+    drop = 45.0 if start == start else math.inf
+    if start != start:
+        start = first
+        if not last - first < _MOST_TERMS:
+            first, last, top = math.inf, -math.inf, math.nan
+    for side in (1.0, -1.0):
+        k = start if side > 0.0 else start - 1.0
+        while first <= k <= last:
+            top, height = _add_term(which, given, sums, k, top)
+            if not height >= top - drop:
+                break
+            k += side
+    if top == -math.inf and sums[0, 0] == 0.0:
+        sums[0, 0] = top
+    else:
+        _finish(sums, top)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -32,6 +32,10 @@ class System(NamedTuple):
     sources: np.ndarray  # 1 where an entry of x is a state, or a lag of it
     seen: np.ndarray  # whether the row's score counts
 
+    @property
+    def has_lags(self) -> bool:
+        return len(self.loadings) > self.states.shape[1]
+
 
 def smoothed(system: System, standardised: bool = False) -> Smoothed:
     """With r and N from the rows after t, and D the covariance of the errors of x[t+1] and x[t],
@@ -39,8 +43,8 @@ def smoothed(system: System, standardised: bool = False) -> Smoothed:
 
     If `standardised`, an error passes from row to row in units of its own standard deviation.
     """
+    system = _with_gaps_filled(system)
     k, seen = system.states.shape[1], system.seen
-    system = system._replace(scores=np.where(seen[:, None], system.scores, 0.0))
     if not all(np.isfinite(array).all() for array in system):
         raise DataError(
             "The smoother needs a finite score and information in every row, and these estimates "
@@ -48,16 +52,21 @@ def smoothed(system: System, standardised: bool = False) -> Smoothed:
         )
     summed = system.transition @ system.sources  # as if each lag of a state had the state's value
     K = _solved(summed[:, :k], system.response[:, :k])
+    B, U = summed[:, :k], system.loadings[:k]
     if k > K.shape[2]:
-        system, P = _structural(system, summed[:, :k], K)
-        summed = system.transition
+        system, P = _refiltered(system, B, K, *_nearest(B, K, U, system.information))
     else:
-        P = K @ system.loadings[:k].T
+        P = K @ U.T
+        if not seen.all() and not system.has_lags:
+            following = np.concatenate([P[1:], P[-1:]])
+            shocks = following - B @ (P - K @ system.information @ U.T @ P) @ _transposed(B)
+            system, P = _refiltered(system, B, K, P[0], shocks)
+    summed = system.transition @ system.sources
     B, M, U = system.transition, system.response, system.loadings
     information = np.where(seen[:, None, None], system.information, 0.0)
     spent = M @ information @ U.T
     # With lags B P is not known from P, but its product with U is M.
-    further = M @ U[:k].T - summed @ P if len(U) > k else 0.0
+    further = M @ U[:k].T - summed @ P if system.has_lags else 0.0
     growth = _growth(P, len(U)) if standardised else 1.0
     left, right = (growth * ((summed - spent[..., :k]) @ X + further) for X in (_transposed(P), P))
     gradient, curvature = system.scores @ U.T, U @ information @ U.T
@@ -70,6 +79,22 @@ def smoothed(system: System, standardised: bool = False) -> Smoothed:
 
 def _transposed(matrices: np.ndarray) -> np.ndarray:
     return matrices.swapaxes(-1, -2)
+
+
+def _with_gaps_filled(system: System) -> System:
+    """Where a state has no information its scaling is 0, which says nothing of its variance. There
+    it keeps the response of the row before, and a row that informs no state counts as missing."""
+    is_informed = system.response.any(axis=1)
+    places = np.where(is_informed, np.arange(len(is_informed))[:, None], is_informed.argmax(axis=0))
+    places = np.maximum.accumulate(places, axis=0)
+    is_empty = ~system.information.any(axis=(1, 2))
+    seen = system.seen & ~is_empty
+    return system._replace(
+        scores=np.where(seen[:, None], system.scores, 0.0),
+        information=system.information[np.where(is_empty, places[:, 0], np.arange(len(seen)))],
+        response=np.take_along_axis(system.response, places[:, None], axis=0),
+        seen=seen,
+    )
 
 
 def _solved(B: np.ndarray, M: np.ndarray) -> np.ndarray:
@@ -91,13 +116,13 @@ def _growth(P: np.ndarray, width: int) -> np.ndarray:
     return np.exp(np.hstack([steps, lags]))[..., None]
 
 
-def _structural(system: System, B: np.ndarray, K: np.ndarray) -> tuple[System, np.ndarray]:
-    """A state with no score of its own, as a slope or a season, leaves part of P open, and the
-    gains may be those of no Kalman filter. So this runs the filter of the nearest model with
-    independent shocks, on the same scores. It gives that filter's system, and its P."""
+def _refiltered(
+    system: System, B: np.ndarray, K: np.ndarray, variance: np.ndarray, shocks: np.ndarray
+) -> tuple[System, np.ndarray]:
+    """The system and the P of a Kalman filter on the same scores, from the variances of its first
+    state and of its shocks. Unlike a score-driven one, it grows less sure over a gap."""
     k, d = K.shape[1:]
     U, M, seen = system.loadings[:k], system.response[:, :k], system.seen
-    variance, shocks = _nearest(B, K, U, system.information)
     # The filter's own share of the variance of its errors; the rest is the observation's.
     own = U.T @ K
     gains = np.abs(np.linalg.eigvals(system.information @ own)).max(axis=1)
@@ -113,8 +138,10 @@ def _structural(system: System, B: np.ndarray, K: np.ndarray) -> tuple[System, n
                 change @ old,
             )
         shift = B[t] @ (shift + spread @ scores[t]) - M[t] @ system.scores[t]
-        variance = B[t] @ (variance - spread @ information[t] @ spread.T) @ B[t].T + shocks[t]
-        variance = (variance + variance.T) / 2
+        variance = (
+            B[t] @ (variance - spread @ information[t] @ (U.T @ variance)) @ B[t].T + shocks[t]
+        )
+        variance = (variance + variance.T) / 2 if k > d else variance
     states = system.states + shifts
     return System(states, scores, information, B, B @ P @ U, U, np.eye(k), seen), P
 
@@ -122,8 +149,9 @@ def _structural(system: System, B: np.ndarray, K: np.ndarray) -> tuple[System, n
 def _nearest(
     B: np.ndarray, K: np.ndarray, U: np.ndarray, information: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the P with P U = K, that whose shocks are nearest to independent in least squares: its
-    first row's, and the variances of each row's shocks."""
+    """A state with no score of its own, as a slope or a season, leaves part of P open, and the
+    gains may be those of no Kalman filter. So of the P with P U = K, this finds that whose shocks
+    are nearest to independent. It gives the first row's, and the variances of the shocks."""
     k, d = U.shape
     waves, free = _to_waves(mean := B.mean(axis=0)), np.linalg.svd(U)[0][:, d:]
     pairs, cells = np.triu_indices(k, 1), np.triu_indices(k - d)

@@ -25,6 +25,8 @@ def smooth(law: Conditional, sample: Sample) -> tuple[Smoothed, list[str]]:
     law = replace(law, carried=law.carried[first:], x=law.x[first:])
     system = _system(law, sample.y[first:], sample.counted[first:])
     found, notes = within_domain(system, partial(moving_at, law))
+    if system.has_lags and not system.seen.all() and not law.kernels.facts.update.parts:
+        notes.append("With lags, the smoother's uncertainty is too small around missing rows.")
     places = np.maximum(np.arange(len(sample)) - first, 0)
     return Smoothed(found.states[places], found.covariances[places]), notes
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,25 +21,22 @@ _REACH = 1.959963984540054  # standard deviations, to either side of a 95% band
 
 
 def smoothed_table(fit: Fit) -> pd.DataFrame:
-    return table_of(
-        fit.sample.index, fit.kernels.facts.states, *smooth(fit.conditional, fit.sample)
-    )
+    names, (found, notes) = fit.kernels.facts.states, smooth(fit.conditional, fit.sample)
+    deviations, more = deviations_of(names, found.covariances.diagonal(0, 1, 2))
+    columns = (names, found.states), ([f"{f}_std" for f in names], deviations)
+    return with_notes(table(fit.sample.index, *columns), notes, more)
 
 
-def table_of(index: Any, names: Sequence[str], found: Smoothed, notes: list[str]) -> pd.DataFrame:
-    variances = found.covariances.diagonal(0, 1, 2)
+def deviations_of(names: Sequence[str], variances: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """With a note on any that do not exist. `names` has the state of each column."""
     lacking = is_negative(variances)
-    deviations = np.sqrt(np.where(lacking, np.nan, np.maximum(variances, 0)))
-    frame = table(index, (names, found.states), ([f"{f}_std" for f in names], deviations))
-    if lacking.any():
-        which = ", ".join(np.array(names)[lacking.any(axis=0)][:5])
-        notes = [
-            *notes,
-            f"The smoother's variance of {which} is below 0 in {lacking.any(axis=1).sum()} rows, "
-            "so the standard deviation is NaN there. The gain or the persistence is negative, or "
-            "too large to be that of a Kalman filter.",
-        ]
-    return with_notes(frame, notes)
+    which = ", ".join(dict.fromkeys(np.array(names)[lacking.any(axis=0)]))
+    note = (
+        f"The smoother's variance of {which} is below 0 in {lacking.any(axis=1).sum()} rows, so "
+        "the standard deviation is NaN there. The gain or the persistence is negative, or too "
+        "large to be that of a Kalman filter."
+    )
+    return np.sqrt(np.where(lacking, np.nan, np.maximum(variances, 0))), [note] * bool(which)
 
 
 def smoothed_picture(fit: Fit) -> Figure:

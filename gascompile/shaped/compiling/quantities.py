@@ -59,8 +59,10 @@ def _of_symbol(derived: Derived, row: Row, kind: str, s: Declared) -> sp.Expr | 
         case "slope":  # of the log-density in a parameter, with the states held
             return SEEN * gradient(row.logpdf, s)
         case "information":
-            information = derived.information(s)
+            information = derived.information(s, row.mask)
             return information and information.matrix
+        case "scaling":  # where it is a formula
+            return filled(derived.written(derived.model.scaling[s]), s.shape)
         case "statistic" | "ratio":
             return getattr((moment_of(derived, s) or [None])[0], kind)
     law = derived.law_of(s)

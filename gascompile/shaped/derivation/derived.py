@@ -55,6 +55,7 @@ class Row(NamedTuple):
     scaled: Formulas  # of the states that use theirs
     drivers: Formulas  # what alpha multiplies, in a standard recursion
     updates: Formulas
+    mask: Mask
 
 
 class Derived:
@@ -226,7 +227,7 @@ class Derived:
             drivers[f] = self._formula(self.model.driver.get(f, score(f)), f, mask, s)
             ahead = map(self.signature.ahead.get, self.model.regressors.get(f, ()))
             updates[f] = c.next_state([SEEN * drivers[f]], [f], list(ahead))
-        return Row(logpdf, scores, scaled, drivers, {f: updates[f] for f in self.states})
+        return Row(logpdf, scores, scaled, drivers, {f: updates[f] for f in self.states}, mask)
 
     def _scaled(self, f: Declared, scores: Formulas, mask: Mask) -> sp.Expr:
         rule = self.model.scaling[f]

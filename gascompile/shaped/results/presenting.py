@@ -31,6 +31,7 @@ from gascompile.shaped.results.extending import ahead_of
 from gascompile.shaped.results.ratings import ratings_table
 from gascompile.shaped.results.rolling import observed_values
 from gascompile.shaped.results.sampling import View, elements_view, lines_of, pairs_view
+from gascompile.shaped.results.smoothed import smoothed_picture
 
 Labels = Sequence[str] | None
 _FORECAST_OPTIONS = ("horizon", "paths", "x", "rng", "cumulative", "weights")
@@ -186,6 +187,7 @@ def _forecast(
 
 _PICTURES: dict[str, Callable[..., Figure]] = {
     "filtered": _filtered,
+    "smoothed": smoothed_picture,
     "correlations": _correlations,
     "ratings": _ratings,
     "pit": _pit,

@@ -179,6 +179,15 @@ class ArrayResult(Estimates):
         return filtered_table(self._fit.filter, self._fit.values, self._fit.first)
 
     @property
+    def smoothed(self) -> pd.DataFrame:
+        """Indexed like the data: each element of the states given the whole sample, and its
+        standard deviation, as in `smoothed["f"]` and `smoothed["f_std"]`. A state with a driver or
+        an update is left out, with a note; if all are, it raises DataError."""
+        from gascompile.shaped.results.smoothed import smoothed_table
+
+        return self._noted(table := smoothed_table(self._fit), notes_of(table))
+
+    @property
     def pit(self) -> pd.Series | pd.DataFrame:
         """Each element's conditional cdf at its value, in a column such as `pit_IBM`. For counts it
         is randomised, with a fixed seed. It is NaN for a value that does not count."""
@@ -341,9 +350,9 @@ class ArrayResult(Estimates):
 
         Parameters
         ----------
-        kind : {"filtered", "correlations", "ratings", "pit", "forecast"}
-            The moving parameters; the correlations through time; the highest ratings through time;
-            a histogram of `pit`; or a fan chart.
+        kind : {"filtered", "smoothed", "correlations", "ratings", "pit", "forecast"}
+            The moving parameters; the smoothed states; the correlations through time; the highest
+            ratings through time; a histogram of `pit`; or a fan chart.
         **options
             `labels` chooses the elements to draw. "forecast" also takes `horizon` (20 by default),
             `paths`, `x`, `rng`, `cumulative` and `weights`.

@@ -50,6 +50,7 @@ class Layout:
     initial_sources: tuple[int | None, ...]  # for each entry, the state that it starts from
     past: tuple[tuple[int, int], ...]  # (observation, steps) of the last entries
     lags: tuple[tuple[int, int], ...]  # those of them that the formulas use
+    remembered: int = 0  # how many rows of it long memory needs to go on
 
     @property
     def width(self) -> int:
@@ -112,6 +113,8 @@ class Update:
     stationarity: int = 0  # how many of them, the last ones, keep the recursion stationary
     parts: tuple[Parts, ...] = ()
     first_rule: str = "unconditional"  # the default for the first state, where it can be met
+    implicit: tuple[int, ...] = ()  # the states whose step is
+    long_memory: tuple[tuple[int, int], ...] = ()  # each state that has it, and the place of its d
 
     @property
     def declared_states(self) -> int:

@@ -14,8 +14,14 @@ from gascompile.derivation.derived import DerivedModel
 from gascompile.ir.program import Program
 from gascompile.ir.verifier import verify
 
-PLAIN = passes.tabulate, passes.hoist
-TUNED = passes.logs_of_products, passes.tabulate, passes.reduce_strength, passes.expand_arrays
+PLAIN = passes.expand_histories, passes.tabulate, passes.hoist
+TUNED = (
+    passes.expand_histories,
+    passes.logs_of_products,
+    passes.tabulate,
+    passes.reduce_strength,
+    passes.expand_arrays,
+)
 
 
 def through(program: Program, *steps: Callable[[Program], Program]) -> Program:
@@ -26,8 +32,13 @@ def _objective(model: DerivedModel, start: str) -> Program:
     return programs.objective(model.static if start == "static" else model.recursion, start)
 
 
+def _is_small(objective: Program) -> bool:
+    """With long memory, each derivative that is carried forward costs a sum over the past."""
+    return passes.is_small(objective) and not passes.remembers(objective)
+
+
 def _gradient(objective: Program, outer: bool = False) -> Program:
-    if outer or passes.is_small(objective):  # only forward mode has each row's score
+    if outer or _is_small(objective):  # only forward mode has each row's score
         return passes.forward(objective, chained=["initial"], outer=outer)
     return passes.reverse(objective, chained=["initial"])
 
@@ -54,7 +65,7 @@ def second_order(model: DerivedModel) -> str:
     objective = programs.objective(model.recursion)
     if not passes.has_second_derivatives(objective):
         return "none"
-    return "hessian" if passes.is_small(objective) else "product"
+    return "hessian" if _is_small(objective) else "product"
 
 
 # Each takes the derived model, and then the options with which the runtime asks for it.

@@ -15,7 +15,9 @@ from gascompile.algebra.probes import bounds, chosen, count_of
 from gascompile.algebra.signs import covering_points
 from gascompile.algebra.stable import stabilise
 from gascompile.derivation.derived import DerivedModel
+from gascompile.derivation.implicit import implicit_states
 from gascompile.facts import Facts, Layout, Parts, SearchHints, StandardRecursion, Support, Update
+from gascompile.language.coefficients import long_memory
 from gascompile.language.declaration import Declaration
 from gascompile.language.keywords import of_state
 from gascompile.language.parts import KINDS, coefficient
@@ -53,7 +55,13 @@ def _layout(derived: DerivedModel) -> Layout:
         tuple((recursion.observations.index(y.source), y.steps) for y in symbols)
         for symbols in (recursion.past, derived.dynamics.lags)
     )
-    return Layout(recursion.initial_sources, past, lags)
+    counts = [count for _, count in _long_memory(derived).values()]
+    return Layout(recursion.initial_sources, past, lags, max(counts, default=0))
+
+
+def _long_memory(derived: DerivedModel) -> dict[int, tuple[Declared, int]]:
+    found = enumerate(long_memory(derived.dynamics.declared, f) for f in derived.recursion.states)
+    return {i: memory for i, memory in found if memory}
 
 
 def _update(derived: DerivedModel) -> Update:
@@ -67,6 +75,11 @@ def _update(derived: DerivedModel) -> Update:
         stationarity=sum(2 * len(weights) for _, weights in derived.polynomials),
         parts=parts,
         first_rule=_first_rule(derived.dynamics.model, parts),
+        implicit=tuple(map(derived.recursion.states.index, implicit_states(derived.dynamics))),
+        long_memory=tuple(
+            (i, derived.recursion.parameters.index(d))
+            for i, (d, _) in _long_memory(derived).items()
+        ),
     )
 
 

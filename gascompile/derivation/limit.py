@@ -20,6 +20,7 @@ from gascompile.algebra.separation import power_of
 from gascompile.algebra.signs import covering_points, is_zero, sign_of
 from gascompile.algebra.tidy import size, tidy
 from gascompile.derivation.dynamics import Dynamics, Split
+from gascompile.derivation.implicit import gain_of, implicit_states, jumps_in, scaled_apart
 from gascompile.derivation.persistence import blocks
 from gascompile.errors import LimitError
 from gascompile.expectation.result import Expectation, strongest, weighted_sum
@@ -109,11 +110,20 @@ def limit_moments(dynamics: Dynamics, with_sums: bool = True) -> Moments:
             f"A model with {which} has no limit: it is not Markov in its states with one "
             "persistence each. Use lags=(1, 1) and no past observations."
         )
+    if model.fractional:
+        raise LimitError(
+            "A model with fractional has no diffusion limit: its state depends on all the scores "
+            "that it remembers, so it is not Markov. Use components=2 for a slow and a fast part."
+        )
     rows = [_next_state(dynamics, f) for f in dynamics.states]
     means = [mean for mean, _, _ in rows]
     for f, mean in zip(dynamics.states, means, strict=True):
         _require_finite(mean, f"The update of {f} has no mean")
     _require_small_steps(dynamics, [mean.value for mean in means])
+    for f, term in _implicit_drifts(dynamics).items():
+        _require_finite(term, f"The implicit step of {f} has no mean")
+        place = dynamics.states.index(f)
+        means[place] = weighted_sum([(sp.S.One, means[place]), (sp.S.One, term)])
     variances = {y: law.covariance(y, y) for y in dynamics.observations if with_sums}
     sums = tuple(y for y, variance in variances.items() if variance.exists)
     noises = [*(Split(sp.S.Zero, {}, y) for y in sums), *(noise for _, _, noise in rows)]
@@ -161,6 +171,45 @@ def _next_state(dynamics: Dynamics, f: Declared) -> tuple[Expectation, sp.Expr, 
         ((i, gain),) = noise.weights.items()
         return mean, gain, Split(sp.S.Zero, {i: sp.S.One}, sp.S.Zero)
     return mean, sp.S.One, noise
+
+
+def _implicit_drifts(dynamics: Dynamics) -> dict[Declared, Expectation]:
+    """An implicit driver g is taken after a step of gain * g. So to first order in the gain it has
+    the mean gain * E[g dg/df], and alpha times that is as large as the rest of the drift."""
+    states = implicit_states(dynamics)
+    drivers, weights = scaled_apart(dynamics, states)
+    found = {}
+    for f in states:
+        terms = [(gain_of(dynamics, g), _with_slope(dynamics, drivers, f, g)) for g in states]
+        bias = weighted_sum(terms)
+        value = dynamics.links.in_parameters(bias.value.xreplace(weights))
+        gains = {p.state: p.gain for p in dynamics.parts.values() if p.owner == f}
+        for state, gain in {f: dynamics.coefficients[f].alphas[0], **gains}.items():
+            if value != 0:
+                found[state] = Expectation(tidy(gain * value), bias.conditions)
+    return found
+
+
+def _with_slope(
+    dynamics: Dynamics, drivers: dict[Declared, sp.Expr], f: Declared, other: Declared
+) -> Expectation:
+    """The mean of the other state's driver times the derivative of that of f in that state."""
+    g, j = drivers[f], dynamics.states.index(other)
+
+    def mean(expr: sp.Expr) -> Expectation:
+        return dynamics.law.expect(dynamics.for_the_law(expr))
+
+    if not jumps_in(dynamics, sp.Tuple(g), [other]):
+        return mean(drivers[other] * dynamics.derivative_in_state(g, j))
+    if f != other:
+        raise LimitError(
+            f"The score of {f} jumps as {other} moves, and both are implicit, so the drift of the "
+            "limit has no formula here. Make only one of them implicit."
+        )
+    # A jump has no slope to average. But the derivative of E[g**2] is E[2 g g' + g**2 score].
+    square, skew = mean(g**2), mean(g**2 * dynamics.score[j])
+    slope = dynamics.derivative_in_state(square.value, j) if square.exists else square.value
+    return weighted_sum([(sp.S.Half, Expectation(slope, square.conditions)), (-sp.S.Half, skew)])
 
 
 def _covariance(dynamics: Dynamics, a: Split, b: Split) -> Expectation:

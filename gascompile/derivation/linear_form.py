@@ -12,6 +12,7 @@ from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.signs import depends_on, is_zero
 from gascompile.algebra.tidy import tidy
 from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.implicit import gain_in_update, implicit_states
 from gascompile.derivation.persistence import mean_updates
 from gascompile.derivation.recursion import Recursion
 from gascompile.errors import DataError
@@ -29,14 +30,19 @@ class LinearForm(NamedTuple):
     transition: Entries  # B
     response: Entries  # M
     information: Entries
+    step: Entries  # how far each followed state moves with each score, if its step is implicit
 
 
 def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
     """Raises DataError if there is none."""
     if dynamics.model.loss is not None:
         raise _refusal("a loss has no information", "Use `filtered`, or declare a density")
+    if recursion.latest:
+        reason = "with fractional its state is not Markov, so no Kalman filter stands behind it"
+        raise _refusal(reason, "Use `filtered`, or components=2 for a slow and a fast part")
+    gains = recursion.implicit.gains if recursion.implicit else {}
     means = mean_updates(recursion)
-    carried, transition = list(means), {}
+    carried, transition = list(means), Entries()
     for i, (f, mean) in enumerate(means.items()):
         if mean.has(sp.nan):
             raise _refusal(f"the update of {f} has no mean")
@@ -50,6 +56,10 @@ def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
     for cell in recursion.memory:  # of these, only the first lag of a driver answers a score
         owner = next((f for f in dynamics.coefficients if cell.name == f"s_{f.name}_lag1"), None)
         rows[cell] = {} if owner is None else _weights(dynamics, owner, dynamics.drivers[owner])
+    steps = {f: _weights(dynamics, f, dynamics.drivers[f]) for f in gains}
+    for cell, f in recursion.memory.items():  # the lags of an implicit state are its steps' ends
+        if f in steps and cell.steps == 1:
+            rows[cell] = {j: dynamics.coefficients[f].alphas[0] * w for j, w in steps[f].items()}
     followed, loadings = _scores(dynamics, {j for row in rows.values() for j in row})
     information = {}
     for a, i in enumerate(followed):
@@ -62,7 +72,12 @@ def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
         for f, row in rows.items()
         for j, weight in row.items()
     }
-    return LinearForm(followed, loadings, transition, response, information)
+    step = {
+        (followed.index(dynamics.states.index(f)), followed.index(j)): gains[f] * weight
+        for f, row in steps.items()
+        for j, weight in row.items()
+    }
+    return LinearForm(followed, loadings, transition, response, information, step)
 
 
 def _refusal(reason: str, remedy: str = "Use `filtered`, or the standard recursion") -> DataError:
@@ -75,6 +90,7 @@ def _response(dynamics: Dynamics, f: Declared) -> dict[int, sp.Expr]:
         return _weights(dynamics, f, dynamics.updates[f], exactly=True)
     part = dynamics.parts.get(f)
     owner, gain = (part.owner, part.gain) if part else (f, dynamics.coefficients[f].alphas[0])
+    gain = gain_in_update(dynamics, f) if owner in implicit_states(dynamics) else gain
     return {j: gain * w for j, w in _weights(dynamics, owner, dynamics.drivers[owner]).items()}
 
 

@@ -16,7 +16,10 @@ from gascompile.algebra.signs import depends_on, is_seen_negative, is_zero
 from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import tidy
 from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.fractional import at_rest
+from gascompile.derivation.implicit import implicit_states, limits_on
 from gascompile.derivation.recursion import Recursion
+from gascompile.language.coefficients import long_memory
 from gascompile.language.symbols import Declared
 
 
@@ -44,7 +47,7 @@ def mean_updates(recursion: Recursion) -> dict[Declared, sp.Expr]:
     """E[f'] for the states and their memory, in the states, with regressors as covariates."""
     pairs = zip((*recursion.states, *recursion.memory), recursion.after_missing, strict=False)
     known = {**recursion.links.links, **recursion.ahead}
-    return {f: substituted(_unguarded(mean), known) for f, mean in pairs}
+    return {f: substituted(_unguarded(at_rest(mean)), known) for f, mean in pairs}
 
 
 def _unguarded(expr: sp.Expr) -> sp.Expr:
@@ -156,12 +159,14 @@ def _invariance(dynamics: Dynamics, f: Declared) -> list[sp.Expr]:
     it is smallest needs no proof: these limits only guide a search, and every step still checks
     the domain. With a fast part they are those of Engle and Lee (1999).
     """
+    if f in implicit_states(dynamics):
+        return limits_on(dynamics, f)
     omega, alphas, betas, gammas = dynamics.coefficients[f]
     parts = [part for part in dynamics.parts.values() if part.owner == f]
     whole = f + sp.Add(*(part.state for part in parts))
     own = [theta for theta, link in dynamics.model.links.items() if link == whole]
     is_plain = len(alphas) == len(betas) == 1 and all(part.kind == "fast" for part in parts)
-    if len(own) != 1 or not is_plain or gammas:
+    if len(own) != 1 or not is_plain or gammas or long_memory(dynamics.declared, f):
         return []
     theta, (low, high) = own[0], bounds(own[0])
     driver = unfold(dynamics.with_scores(dynamics.drivers[f])).xreplace({f: theta - (whole - f)})

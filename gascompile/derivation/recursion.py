@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy as sp
@@ -11,8 +11,13 @@ import sympy as sp
 from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.probes import bounds
 from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.fractional import Remembered
+from gascompile.derivation.implicit import ImplicitStep, gain_in_update, implicit_step
 from gascompile.derivation.links import Links
+from gascompile.language.coefficients import long_memory
 from gascompile.language.symbols import Declared
+
+Scores = Mapping[Declared, sp.Expr]  # by state
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,9 @@ class Recursion:
     updates: tuple[sp.Expr, ...]  # the next value of everything in `carried`, in those
     after_missing: tuple[sp.Expr, ...]  # the same after a missing observation
     domain: tuple[sp.Basic, ...]
+    implicit: ImplicitStep | None = None  # whose unknowns the updates hold
+    # Each part of the memory that is a `Remembered` sum, and the part that holds its latest term.
+    latest: dict[Declared, Declared] = field(default_factory=dict)
 
     @cached_property
     def after_observed(self) -> tuple[sp.Expr, ...]:
@@ -61,6 +69,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
     }
     memory: dict[Declared, sp.Expr] = {}
     shifts: dict[Declared, sp.Expr] = {}
+    latest: dict[Declared, Declared] = {}
 
     def history(stem: str, now: sp.Expr, length: int, before: sp.Expr) -> list[sp.Expr]:
         values = [now]
@@ -70,17 +79,43 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
             values.append(cell)
         return values
 
-    def updates(value: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
+    def earlier_scores(f: Declared, score: sp.Expr) -> sp.Expr:
+        """What long memory adds to a score."""
+        if not (long := long_memory(dynamics.declared, f)):
+            return sp.S.Zero
+        total, last = (Declared(f"s_{f.name}_{end}", "state", steps=1) for end in ("past", "last"))
+        memory.update({total: sp.S.Zero, last: sp.S.Zero})
+        shifts.update({total: Remembered(score, *long), last: score})
+        latest[total] = last
+        return total
+
+    def updates(value: Callable[[sp.Expr], sp.Expr], implicit: Scores) -> list[sp.Expr]:
         found = {f: value(update) for f, update in dynamics.updates.items()}
+        for f, part in dynamics.parts.items():
+            if part.owner in implicit:
+                found[f] = part.transition + gain_in_update(dynamics, f) * implicit[part.owner]
+                found[f] += value(dynamics.addition(f))
         for f, own in dynamics.coefficients.items():
-            scores = history(f"s_{f.name}", value(dynamics.drivers[f]), len(own.alphas), sp.S.Zero)
+            score = implicit[f] if f in implicit else value(dynamics.drivers[f])
+            summed = score + earlier_scores(f, score)
+            scores = history(f"s_{f.name}", summed, len(own.alphas), sp.S.Zero)
             columns = [a for x in model.regressors.get(f, ()) for a in ahead if ahead[a] == x]
-            found[f] = own.next_state(scores, history(f.name, f, len(own.betas), f), columns)
-            found[f] += value(dynamics.addition(f))
+            state, further = f, value(dynamics.addition(f))
+            if f in implicit:  # the step comes first, and the betas carry its end forward
+                state, scores[0] = f + own.alphas[0] * summed, sp.S.Zero
+                further += (gain_in_update(dynamics, f) - own.alphas[0] * own.betas[0]) * score
+            states = history(f.name, state, len(own.betas), f)
+            found[f] = own.next_state(scores, states, columns) + further
         return [*(found[f] for f in dynamics.states), *shifts.values()]
 
-    after_observed = updates(lambda expr: expr)
-    after_missing = updates(lambda expr: dynamics.mean(expr).guarded())
+    def mean_of(expr: sp.Expr) -> sp.Expr:
+        return dynamics.mean(expr).guarded()
+
+    step = implicit_step(dynamics)
+    unknowns = step.unknowns if step else {}
+    after_observed = updates(lambda expr: expr, unknowns)
+    # With no observation there is nothing to solve, and a state whose score has mean 0 stays put.
+    after_missing = updates(mean_of, {f: mean_of(dynamics.drivers[f]) for f in unknowns})
     past: list[Declared] = []
     for y in dynamics.observations:
         used = {lag.steps: lag for lag in dynamics.lags if lag.source == y}
@@ -91,7 +126,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
         if cells:
             past += cells
             after_observed += [y, *cells[:-1]]
-            mean = dynamics.mean(y).guarded()
+            mean = mean_of(y)
             whole = mean is not sp.nan and any(map(dynamics.law.needs_whole, used.values()))
             after_missing += [sp.floor(mean + sp.S.Half) if whole else mean, *cells[:-1]]
     return Recursion(
@@ -108,6 +143,8 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
         tuple(after_observed),
         tuple(after_missing),
         (*_domain(dynamics), *dynamics.conditions),
+        step,
+        latest,
     )
 
 

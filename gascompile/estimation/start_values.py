@@ -105,7 +105,7 @@ def _layout(kernels: Kernels, packed: bytes) -> _Layout:
     columns |= dict(zip(range(count, len(given)), range(k), strict=False))
     places, sources = np.array([p for p in columns.items() if unknown[p[0]]], int).reshape(-1, 2).T
     matched, standard = unknown.copy(), []
-    matched[list(columns)] = False
+    matched[[*columns, *(place for _, place in facts.update.long_memory)]] = False
     for parts in facts.update.parts:
         is_level = parts.slope is not None
         for name, j in parts.coefficients.items():
@@ -220,7 +220,7 @@ def _match(
 
     # A standard recursion is linear in its coefficients, so one Jacobian serves every aim.
     standard = {j for r in facts.update.recursions if r for j in (r.omega, *r.alphas, *r.betas)}
-    linear, design = standard.issuperset(unknown.tolist()), None
+    linear, design = standard.issuperset(unknown.tolist()) and not facts.update.implicit, None
     for point, persistence, gain in zip(params, *_targets(facts, aims), strict=True):
         for _ in range(4):
             score, current = response(point)

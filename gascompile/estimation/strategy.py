@@ -15,6 +15,7 @@ from gascompile.estimation.ascent import MANY_PARAMETERS, maximise
 from gascompile.estimation.doubts import are_rugged, doubtful_states
 from gascompile.estimation.kinks import search_at_kinks
 from gascompile.estimation.least_loss import least_losses
+from gascompile.estimation.long_memory import with_long_memory
 from gascompile.estimation.optima import DISTINCT, Optima, Rivals
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.estimation.restarts import Starts, restarted, tried_from, usable_starts
@@ -98,6 +99,7 @@ def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     starts = list(start_values(facts, static, space, plan.given, USUAL).swapaxes(0, 1))
     starts = starts[: 1 if space.basis.shape[1] > MANY_PARAMETERS else None]
     starts += _with_second_root(facts, plan, nested.params)
+    starts += [tied(start, space) for start in with_long_memory(facts, plan.given, nested.params)]
     if nested.rivals:
         starts.append(nested.rivals.params)
     chosen = np.tile(np.arange(len(problems)), len(starts))
@@ -107,11 +109,12 @@ def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
 
 
 def _extras(facts: Facts, plan: Plan) -> list[int]:
-    """The free coefficients of further lags and of regressors."""
+    """The free coefficients of further lags, of regressors and of long memory."""
     slots = plan.space.slots
     positions = [
         j for c in facts.update.recursions if c for j in (*c.alphas[1:], *c.betas[1:], *c.gammas)
     ]
+    positions += [place for _, place in facts.update.long_memory]
     return [j for j in positions if np.isnan(plan.given[j]) and np.sum(slots == slots[j]) == 1]
 
 

@@ -81,6 +81,10 @@ class Conditional:
         found = self._at("updates", 3 * k, y)
         return [found[:, :k], found[:, k : 2 * k], found[:, 2 * k :]]
 
+    def implicit_steps(self, y: np.ndarray) -> np.ndarray:
+        """u - f, for each state whose step is implicit."""
+        return self._at("implicit", len(self.kernels.facts.update.implicit), y)
+
     def after(self, y: np.ndarray) -> Conditional:
         """The same rows, with the states that y moves them to."""
         carried = self.carried.copy()

@@ -8,6 +8,7 @@ import numpy as np
 
 from gascompile.data.arguments import outside_domain, require_memory
 from gascompile.data.sample import Sample
+from gascompile.errors import DataError
 from gascompile.facts import Facts
 from gascompile.runtime.kernels import Kernels
 
@@ -46,9 +47,19 @@ def run_filter(kernels: Kernels, sample: Sample, params: np.ndarray, first: np.n
     row = kernel(sample.y, sample.x, params, first, carried, moving, terms)
     if row < 0 and np.isnan(terms).any():
         row = int(np.argmax(np.isnan(terms)))
+    if row >= rows > 0:
+        raise no_root(f"at row {sample.label(row - rows)}")
     if row >= 0:
         raise outside_domain(facts, params, f"at row {sample.label(row)}")
     return Filtered(carried, moving, terms)
+
+
+def no_root(where: str) -> DataError:
+    return DataError(
+        f"The implicit step has no root {where}: no u in the model's domain solves "
+        "u = f + alpha * s(u). Use a smaller alpha that is not negative, or a link that has no "
+        "edge, such as exp(f)."
+    )
 
 
 def carried_from(facts: Facts, states: np.ndarray) -> np.ndarray:
@@ -70,15 +81,23 @@ def simulate_paths(
     paths: int,
     rng: np.random.Generator,
     burn_in: int = 0,
+    earlier: np.ndarray | None = None,
 ) -> Simulated:
-    """Paths with a step for each row of x but the last, from everything carried in `start`."""
+    """Paths with a step for each row of x but the last, from everything carried in `start`.
+
+    Long memory goes on from the `earlier` rows of a filter, of which the last is `start`.
+    """
     facts, n = kernels.facts, len(x) - 1
     widths = len(facts.observations), len(facts.states), len(facts.moving)
     require_memory(2.0 * paths * n * sum(widths), "The simulation", "Ask for fewer rows or paths.")
     y, moving = np.empty((paths, n, widths[0])), np.empty((paths, n, widths[2]))
     states = np.empty((paths, n + 1, widths[1]))
     kernel = kernels.kernel("simulate")
-    row = kernel(params, start, x, rng, burn_in, y, states, moving)
+    earlier = start[None] if earlier is None else earlier
+    further = [earlier[-facts.layout.remembered :]] if facts.layout.remembered else []
+    row = kernel(params, start, x, rng, burn_in, *further, y, states, moving)
+    if row >= n > 0:
+        raise no_root(f"at step {row - n + 1} of a simulated path")
     if row < 0 and not np.isfinite(y).all():
         row = int(np.argwhere(~np.isfinite(y))[0, 1])
     if row >= 0:

@@ -73,6 +73,7 @@ def _system(law: Conditional, y: np.ndarray, seen: np.ndarray) -> System:
     require_memory(12.0 * rows * width**2, "The smoother", "Fit fewer rows.")
     d = len(form["followed"])
     shapes = {"transition": (width, width), "response": (width, d), "information": (d, d)}
+    shapes["step"] = d, d
     values = iter(law.linear_form(sum(len(form[name]) for name in shapes)).T)
     matrices = {name: np.zeros((rows, *shape)) for name, shape in shapes.items()}
     for name, matrix in matrices.items():
@@ -83,6 +84,12 @@ def _system(law: Conditional, y: np.ndarray, seen: np.ndarray) -> System:
     for i, source in enumerate(facts.layout.initial_sources[:width]):
         sources[i] = np.arange(k) == source
     scores = law.score(y)[:, form["followed"]]
+    step = matrices.pop("step")
+    if own := [form["followed"].index(i) for i in facts.update.implicit]:
+        # The scores after the step, and their variance, are the Kalman filter's v / F and 1 / F.
+        rest = np.nan_to_num(law.implicit_steps(y) - (step @ scores[..., None])[:, own, 0])
+        scores[:, own] += (np.linalg.pinv(step[:, own][:, :, own]) @ rest[..., None])[..., 0]
+        matrices["information"] @= np.linalg.inv(np.eye(d) + step @ matrices["information"])
     return System(
         law.carried[:, :k], scores, **matrices, loadings=loadings, sources=sources, seen=seen
     )

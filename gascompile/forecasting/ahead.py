@@ -22,11 +22,12 @@ class Ahead:
         # The last state takes in the first future row of the regressors.
         longer = Sample(sample.y, np.vstack([sample.x[:-1], self._x[:1]]))
         path = fit.path if x is None else run_filter(fit.kernels, longer, fit.params, fit.first)
-        self._start = path.carried[-1]
+        self._start, self._earlier = path.carried[-1], path.carried
         self.next_law = Conditional(fit.kernels, fit.params, self._start[None], held(self._x[0], 1))
 
     def drawn(self, paths: int, rng: np.random.Generator) -> Simulated:
-        return simulate_paths(self._fit.kernels, self._fit.params, self._start, self._x, paths, rng)
+        model = self._fit.kernels, self._fit.params
+        return simulate_paths(*model, self._start, self._x, paths, rng, earlier=self._earlier)
 
     def laws(self, drawn: Simulated) -> Iterator[Conditional]:
         """For each step, its law given each path's past."""

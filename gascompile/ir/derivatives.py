@@ -9,13 +9,14 @@ import sympy as sp
 
 from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.leibniz import jump_term, sides_of
+from gascompile.ir import fractional
 from gascompile.ir.graph import Graph, Node, walk
 from gascompile.ir.integrals import inputs_of, integral, integration_variables
 from gascompile.ir.lowering import Lowering
 from gascompile.ir.operations import function
 from gascompile.ir.types import REAL
 
-_CONSTANT = ("index", "draw", "measure", "matrix_power", "cdf_table")
+_CONSTANT = ("index", "draw", "measure", "matrix_power", "solution", "cdf_table")
 _SYMBOLS = sp.symbols("a:5", real=True)
 
 
@@ -83,6 +84,12 @@ class Tangent:
 
     def _of_entry(self, node: Node) -> Node:
         graph, matrix = self.graph, node.args[0]
+        if matrix.op == "solution":
+            return graph.sum(
+                graph.mul(matrix.detail.slope(node, j), self._known[arg])
+                for j, arg in enumerate(matrix.args)
+                if self._known[arg] is not graph.zero
+            )
         first = matrix.detail[0] + node.detail * len(matrix.args)
         if node.detail >= matrix.detail[0] and {*map(self._known.get, matrix.args)} != {graph.zero}:
             raise NotImplementedError("a power of a matrix has no second derivative")
@@ -143,10 +150,13 @@ def partial(graph: Graph, node: Node, operand: Node) -> Node:
 
 
 class Pushforward:
-    """Like a Tangent, but for seeds that are variables or vectors: they stay out of integrals."""
+    """Like a Tangent, but for seeds that are variables or vectors: they stay out of integrals.
 
-    def __init__(self, graph: Graph, seeds: Mapping[Node, Node]) -> None:
-        self.graph, self._known = graph, dict(seeds)
+    If the caller rescales the seeds from round to round, `scale` is the latest factor.
+    """
+
+    def __init__(self, graph: Graph, seeds: Mapping[Node, Node], scale: Node | None = None) -> None:
+        self.graph, self._known, self._scale = graph, dict(seeds), scale
 
     def __call__(self, root: Node) -> Node:
         graph, known = self.graph, self._known
@@ -154,6 +164,9 @@ class Pushforward:
             moving = [n for n in dict.fromkeys(inputs_of(node)) if known[n] is not graph.zero]
             if node.op == "select":
                 known[node] = graph.select(node.args[0], known[node.args[1]], known[node.args[2]])
+            elif node.op == "fractional":
+                of_value, of_d = known[node.args[0]], known[node.args[1]]
+                known[node] = fractional.tangent(graph, node, "along", of_value, of_d, self._scale)
             else:
                 known[node] = graph.sum(
                     graph.mul(partial(graph, node, n), known[n]) for n in moving

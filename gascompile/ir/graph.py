@@ -223,7 +223,8 @@ class Graph:
         return rewrite
 
 
-_TYPED_BY_MAKER = ("size", "window", "scratch", "scatter", "invoke", "broadcast", "lane_load")
+_WITH_AXES = ("size", "window", "scratch", "scatter", "broadcast", "lane_load")
+_TYPED_BY_MAKER = (*_WITH_AXES, "invoke", "routine")
 _TO_SCALARS = ("root", "add_outer", "lane_all", "lane_max", "lane_sum")
 
 

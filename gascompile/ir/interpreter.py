@@ -6,6 +6,7 @@ no arithmetic with the support routines.
 
 from __future__ import annotations
 
+import math
 from collections import ChainMap
 from typing import Any
 
@@ -14,6 +15,8 @@ from scipy import optimize
 
 from gascompile.algebra.numpy_functions import FUNCTIONS
 from gascompile.algebra.quadrature import Rule, continuous_rule, discrete_rule
+from gascompile.ir.equations import System
+from gascompile.ir.fractional import History
 from gascompile.ir.graph import Graph, Node, walk
 from gascompile.ir.integrals import (
     INTEGRALS,
@@ -22,7 +25,7 @@ from gascompile.ir.integrals import (
     table_variable,
 )
 from gascompile.ir.operations import OPERATIONS, function
-from gascompile.ir.program import Block, Branch, Guard, Let, Next, Program, Scan, Store
+from gascompile.ir.program import Block, Branch, Guard, Let, Next, Program, Scan, Store, roots_of
 
 _REDUCED: dict[str, Any] = {
     "sum": lambda term: term,
@@ -77,6 +80,9 @@ def _scan(scan: Scan, values: _Values) -> dict[Node, Any]:
     carried = {variable: filled(variable, values(first)) for variable, first in scan.carries}
     totals = {r.variable: filled(r.variable, 0.0) for r in scan.reductions}
     kinds = {r.variable: r.kind for r in scan.reductions}
+    for node in (node for node in walk(roots_of(scan.body)) if node.op == "fractional"):
+        earlier, column = map(values, node.args[3:]) if node.args[3:] else (np.empty((0, 1)), 0)
+        values.histories[node.detail] = earlier[::-1, int(column)].tolist()
     for t in range(values(scan.length))[:: -1 if scan.backward else 1]:
         moves, terms = _run(scan.body, values.within({**carried, scan.index: t}))
         carried |= {variable: filled(variable, value) for variable, value in moves.items()}
@@ -89,9 +95,12 @@ class _Values:
 
     def __init__(self, graph: Graph, known: ChainMap[Node, Any]) -> None:
         self.graph, self.known = graph, known
+        self.histories: dict[History, list[float]] = {}  # each with its latest value first
 
     def within(self, bound: dict[Node, Any]) -> _Values:
-        return _Values(self.graph, self.known.new_child(bound))
+        inner = _Values(self.graph, self.known.new_child(bound))
+        inner.histories = self.histories
+        return inner
 
     def __call__(self, root: Node) -> Any:
         for node in walk([root], self.known.__contains__, inputs_of):
@@ -137,6 +146,10 @@ class _Values:
                 return args[0].sum()
             case "lane_max":
                 return args[0].max()
+            case "entry" if node.args[0].op == "solution":
+                return _solution(node.args[0].detail, np.array(args, float))[detail]
+            case "fractional":
+                return self._fractional(detail, *args)
             case "entry":
                 (size, *rest), count = node.args[0].detail, len(args)
                 row, column = divmod(detail - size, count)
@@ -153,6 +166,15 @@ class _Values:
                 args[2] += np.tril(args[0][:, : args[1]] @ args[0][:, : args[1]].T)
                 return None
         raise KeyError(f"{node} has no value")
+
+    def _fractional(self, history: History, value: float, d: float, scale: float, *_: Any) -> float:
+        values = self.histories[history] = [value, *(scale * x for x in self.histories[history])]
+        lags = np.arange(1, min(len(values), history.terms) + 1)
+        # Cauchy's formula gives the derivatives in d.
+        turns = np.exp(2j * np.pi * np.arange(32) / 32)[:, None]
+        psi = np.cumprod((lags - 1 + d + turns / 8) / lags, axis=1)
+        weights = math.factorial(history.order) * (psi * (8 / turns) ** history.order).mean(axis=0)
+        return float(weights.real @ values[: len(lags)])
 
     def _integral(self, node: Node) -> Any:
         measure = node.args[0]
@@ -200,6 +222,23 @@ class _Values:
             return float(np.exp(self._rule(node, -np.inf, x)[0].log_mass - whole.log_mass) - p)
 
         return optimize.brentq(excess, points[place - 3], points[place + 3], xtol=1e-13)
+
+
+def _solution(system: System, given: np.ndarray) -> np.ndarray:
+    """By scipy, from one root to the next as the equations are turned on by degrees."""
+    k, n = len(system.equations.residuals), len(system.unknowns)
+
+    def residuals(point: np.ndarray, degree: float) -> np.ndarray:
+        # Beyond 0 and 1, a share's unknown measures the switch.
+        shares, values = np.clip(point[k:], 0, 1), np.empty((n, n + 2))
+        interpret(system.program, given, np.append(degree * point[:k], shares), values)
+        return values[:, n] + np.append((1 - degree) * point[:k], shares - point[k:])
+
+    point = np.zeros(n)
+    for degree in (0.02, 0.25, 0.5, 1.0):
+        point = optimize.root(residuals, point, (degree,), tol=1e-14).x
+    is_root = np.abs(residuals(point, 1.0)).max() < 1e-9
+    return np.append(point[:k], np.clip(point[k:], 0, 1)) if is_root else np.full(n, np.nan)
 
 
 def _root(

@@ -83,19 +83,21 @@ OPERATIONS = {
     "quantile": Operation("rrr?", "real"),
     # A power of a symmetric matrix times a vector. Entries are the product's, then its Jacobian's.
     "matrix_power": Operation("r+", "real"),
+    "solution": Operation("r*", "real"),  # its entries are the unknowns. See `equations.py`.
     "entry": Operation("r", "real"),
     # The second operand, from a table over the first. See `passes/tables.py`.
     "interpolated": Operation("rr", "real"),
     "memoised": Operation("ir", "real"),
     # These have effects, so the order of the statements that hold them matters.
     "draw": Operation("gr?", "real"),  # `detail` is the Generator's method, and a serial number
+    "fractional": Operation("rrr(rr)?", "real"),  # a sum over earlier rounds. See `fractional.py`.
     "invoke": Operation(".*", None),  # the program `detail`
     "root": Operation("rrrr", "real"),  # of the residuals that the program `detail` fills
     "routine": Operation(".*", "real"),  # `detail` is a support routine's name, and a serial number
     "add_outer": Operation("rir", "real"),  # the outer products of a block's first columns
 }
 LEAVES = ("const", "argument", "variable")
-EFFECTS = ("draw", "invoke", "root", "add_outer", "routine")
+EFFECTS = ("draw", "fractional", "invoke", "root", "add_outer", "routine")
 
 
 def is_elementwise(op: str) -> bool:

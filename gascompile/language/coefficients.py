@@ -64,9 +64,15 @@ def by_state(model: Declaration) -> dict[Declared, Coefficients]:
     return found
 
 
+def long_memory(model: Declaration, f: Declared) -> tuple[Declared, int] | None:
+    """The parameter d that `fractional` gives to a state, and the number of scores that enter."""
+    count = of_state(model, "fractional", f)
+    return (coefficient(model, "d", f, low=-1, high=1), count) if count else None
+
+
 def of_state_and_parts(model: Declaration, f: Declared) -> tuple[Declared, ...]:
     """Those of a standard recursion, then `leverage` if it may get one, then those of its parts."""
-    found = [*by_state(model)[f].flat()]
+    found = [*by_state(model)[f].flat(), *(long_memory(model, f) or ())[:1]]
     found += [coefficient(model, "leverage", f)] * of_state(model, "leverage", f)
     for part in parts_of(model):
         if part.owner == f:

@@ -3,6 +3,7 @@
 from gascompile.passes.arrays import expand_arrays
 from gascompile.passes.batching import in_turn
 from gascompile.passes.forward_mode import forward, is_small
+from gascompile.passes.fractional import expand_histories, remembers
 from gascompile.passes.hoisting import hoist
 from gascompile.passes.lanes import fits_in_lanes, side_by_side
 from gascompile.passes.logarithms import logs_of_products
@@ -15,6 +16,7 @@ from gascompile.passes.tables import tabulate
 __all__ = [
     "directional",
     "expand_arrays",
+    "expand_histories",
     "fits_in_lanes",
     "forward",
     "has_second_derivatives",
@@ -24,6 +26,7 @@ __all__ = [
     "is_small",
     "logs_of_products",
     "reduce_strength",
+    "remembers",
     "reverse",
     "side_by_side",
     "split_scans",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from gascompile.ir import fractional
 from gascompile.ir.derivatives import Partials, Pushforward
 from gascompile.ir.graph import STATE, Node, walk
 from gascompile.ir.program import (
@@ -21,6 +22,7 @@ from gascompile.ir.program import (
     with_blocks,
 )
 from gascompile.ir.types import REAL, reals
+from gascompile.passes.fractional import remembers
 
 FILLS_GRADIENT = " Fills its gradient."
 
@@ -53,9 +55,9 @@ def forward(
     outer products of the derivatives of the terms that the scan adds up.
     """
     graph = program.graph
-    derivatives = _Derivatives(
-        program, wrt, is_small(program, wrt) if unrolled is None else unrolled
-    )
+    if unrolled is None:
+        unrolled = is_small(program, wrt) or remembers(program)
+    derivatives = _Derivatives(program, wrt, unrolled)
     inputs = [derivatives.chain(name) for name in chained]
     outputs = [derivatives.jacobian(array) for array in program.outputs]
     width = len(derivatives.directions)
@@ -101,6 +103,9 @@ class _Derivatives:
     def of(self, node: Node) -> list[Node]:
         """Partials come first, since every direction shares them."""
         graph, under = self.graph, set(walk([node]))
+        if node.op == "fractional":  # always a whole value, and each derivative has a history
+            changes = enumerate(zip(self.of(node.args[0]), self.of(node.args[1]), strict=True))
+            return [fractional.tangent(graph, node, j, *pair) for j, pair in changes]
         direct = [self._partial(node, d) for d in self.directions]
         if self._pushforward:
             return [self._vector(self._pushforward(node), direct)]

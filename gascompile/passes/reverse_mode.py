@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from gascompile.ir import fractional
 from gascompile.ir.derivatives import partial
 from gascompile.ir.graph import DATA, STATE, Graph, Node, walk
 from gascompile.ir.integrals import inputs_of
@@ -56,13 +57,13 @@ def reverse(program: Program, wrt: str = "params", chained: Sequence[str] = ()) 
 
     def pulled_back(
         seeds: Iterable[tuple[Node, Node]], is_leaf: Callable[[Node], bool]
-    ) -> Adjoints:
+    ) -> tuple[Adjoints, list[Node]]:
         return _pulled_back(graph, seeds, is_leaf, active)
 
-    at_end = pulled_back([(program.result, graph.one)], sources.__contains__)
+    at_end, _ = pulled_back([(program.result, graph.one)], sources.__contains__)
     taped, tape, backward = _scans(graph, scan, at_end, pulled_back)
     seeds = [(node, adjoint) for node, adjoint in at_end.items() if node not in scan.variables]
-    found = pulled_back([*seeds, *backward[1]], sources.__contains__)
+    found, _ = pulled_back([*seeds, *backward[1]], sources.__contains__)
     gradient = graph.argument("gradient", reals(len(directions)))
     through = graph.sum(graph.mul(found[node], row) for node, row in rows.items() if node in found)
     stores = [Store(gradient, through)]
@@ -81,7 +82,10 @@ def reverse(program: Program, wrt: str = "params", chained: Sequence[str] = ()) 
 
 
 def _scans(
-    graph: Graph, scan: Scan, at_end: Adjoints, pulled_back: Callable[..., Adjoints]
+    graph: Graph,
+    scan: Scan,
+    at_end: Adjoints,
+    pulled_back: Callable[..., tuple[Adjoints, list[Node]]],
 ) -> tuple[Scan, Node, tuple[Scan, list[tuple[Node, Node]]]]:
     """The scan that writes the tape, the tape, and the scan back, with the adjoints that it leaves
     for the nodes outside it."""
@@ -94,12 +98,15 @@ def _scans(
     def transposed(end: Next) -> list[Statement]:
         seeds = [(dict(end.values).get(v, v), adjoint) for v, adjoint in adjoints.items()]
         seeds += [(term, at_end.get(total, graph.zero)) for total, term in end.terms]
-        found = pulled_back(seeds, lambda node: node in adjoints or node not in varying)
+        found, sums = pulled_back(seeds, lambda node: node in adjoints or node not in varying)
         outside = [node for node in found if node not in adjoints]
         for node in (node for node in outside if node not in totals):
             totals[node] = graph.variable(f"a_{graph.names.get(node, 'c')}")
         values = tuple((adjoint, found.get(v, graph.zero)) for v, adjoint in adjoints.items())
-        return [Next(values, tuple((totals[node], found[node]) for node in outside))]
+        # A history must take in each round, also one that has no use for its sum.
+        unused = set(sums).difference(walk(found.values()))
+        back = Next(values, tuple((totals[node], found[node]) for node in outside))
+        return [*(Let(node) for node in sums if node in unused), back]
 
     t = graph.variable("back", DATA, INTEGER)
     saves, loads = [], {scan.index: t}
@@ -130,8 +137,9 @@ def _pulled_back(
     seeds: Iterable[tuple[Node, Node]],
     is_leaf: Callable[[Node], bool],
     active: set[Node],
-) -> Adjoints:
-    """The adjoints of the leaves, given those of some nodes."""
+) -> tuple[Adjoints, list[Node]]:
+    """The adjoints of the leaves, given those of some nodes; and the sums over rounds in them."""
+    sums: list[Node] = []
     shares: dict[Node, list[Node]] = defaultdict(list)
     for node, adjoint in seeds:
         if node in active:
@@ -144,6 +152,10 @@ def _pulled_back(
                 then: graph.select(condition, adjoint, graph.zero),
                 otherwise: graph.select(condition, graph.zero, adjoint),
             }
+        elif node.op == "fractional":  # its transpose is the same sum, over the rounds to come
+            value, d = node.args[:2]
+            sums += [fractional.alike(graph, node, "back", adjoint, order) for order in (0, 1)]
+            found = {value: sums[-2], d: graph.mul(value, sums[-1])}
         else:
             operands = [n for n in inputs_of(node) if n in active]
             found = {n: _times(graph, adjoint, partial(graph, node, n)) for n in operands}
@@ -151,7 +163,7 @@ def _pulled_back(
             if operand in active:
                 shares[operand].append(share)
     totals = {node: graph.sum(found) for node, found in shares.items()}
-    return {node: adjoint for node, adjoint in totals.items() if adjoint is not graph.zero}
+    return {node: adjoint for node, adjoint in totals.items() if adjoint is not graph.zero}, sums
 
 
 def _times(graph: Graph, adjoint: Node, factor: Node) -> Node:

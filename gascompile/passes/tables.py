@@ -50,7 +50,7 @@ def table_argument(integrals: Sequence[Node]) -> Node | None:
         return None
     for candidate in walk(integrals, lambda node: not node.needs & STATE):
         if candidate.needs < TABLE and candidate not in (measure, *integrals):
-            is_number = candidate.op not in ("measure", "matrix_power", "cdf_table")
+            is_number = candidate.op not in ("measure", "matrix_power", "solution", "cdf_table")
             if is_number and candidate.type == REAL:
                 if _is_smooth_in(candidate, integrals, discrete):
                     return candidate

@@ -11,7 +11,7 @@ from gascompile.ir.derivatives import Pushforward
 from gascompile.ir.graph import Node
 from gascompile.ir.program import Block, Next, Pairs, Program, Reduction, Store
 from gascompile.ir.types import ROWS, reals
-from gascompile.programs.rows import initial_argument, scan_of_rows
+from gascompile.programs.rows import NO_ROOT, initial_argument, scan_of_rows
 from gascompile.programs.scope import Scope
 
 
@@ -28,7 +28,8 @@ def filter(
         return tuple(Store(graph.index(states, row, i), f) for i, f in enumerate(scope.carried))
 
     record, links = recorded(t), recursion.links.links
-    observed: Block = (Next(scope.after_observed()),)
+    no_root = graph.add(graph.size(scope.y), t) if recursion.implicit else None
+    observed: Block = (*scope.guard(scope.has_root(), no_root), Next(scope.after_observed()))
     if "moving" in further:
         outputs.append(moving := graph.argument("moving", reals(ROWS, len(links))))
         record += tuple(Store(graph.index(moving, t, i), scope(p)) for i, p in enumerate(links))
@@ -40,7 +41,8 @@ def filter(
     scan = scan_of_rows(scope, first, t, observed, missing, record, scope.finite_states())
     return Program(
         "filter",
-        "Fill the states. Returns the row at which the model leaves its domain, or -1.",
+        "Fill the states. Returns the row at which the model leaves its domain, or -1."
+        + NO_ROOT * bool(recursion.implicit),
         graph,
         (scope.y, scope.x, scope.params, initial),
         tuple(outputs),
@@ -58,12 +60,15 @@ def lyapunov(recursion: Recursion) -> Program:
         f: graph.variable(f"d{graph.names[f]}")
         for f in scope.carried[: len(recursion.states) + len(recursion.memory)]
     }
-    along, total = Pushforward(graph, changes), graph.variable("total")
+    # The changes in the scores that long memory holds are scaled with the rest, a round later.
+    scales = [graph.variable("scale")] if recursion.latest else []
+    along, total = Pushforward(graph, changes, *scales), graph.variable("total")
 
     def step(moves: Pairs) -> Block:
         moved = {changes[f]: along(value) for f, value in moves if f in changes}
         length = graph.sum([graph.const(1e-300), *(graph.call("Abs", d) for d in moved.values())])
         scaled = [(change, graph.div(d, length)) for change, d in moved.items()]
+        scaled += [(scale, graph.div(graph.one, length)) for scale in scales]
         return (Next((*scaled, *moves), ((total, graph.call("log", length)),)),)
 
     first = [graph.index(initial, i) for i in range(len(recursion.states))]
@@ -73,9 +78,8 @@ def lyapunov(recursion: Recursion) -> Program:
     weights = [(i + 2) ** 0.5 for i in range(len(changes))]
     shares = zip(changes.values(), (graph.const(w / sum(weights)) for w in weights), strict=True)
     rounds = graph.sub(scan.length, graph.integer(1))
-    scan = replace(
-        scan, length=rounds, carries=(*scan.carries, *shares), reductions=(Reduction(total),)
-    )
+    carries = (*scan.carries, *shares, *((scale, graph.one) for scale in scales))
+    scan = replace(scan, length=rounds, carries=carries, reductions=(Reduction(total),))
     return Program(
         "lyapunov",
         "The mean log growth, per row, of a small change in the first state.",

@@ -24,7 +24,8 @@ def objective(recursion: Recursion, start: str = "given") -> Program:
     first = [graph.index(source, offset + i) for i in range(count)]
     total, failure = graph.variable("total"), graph.const(-math.inf)
     missing = (Next(scope.after_missing()),)
-    observed = (Next(scope.after_observed(), ((total, scope(recursion.logpdf)),)),)
+    end = Next(scope.after_observed(), ((total, scope(recursion.logpdf)),))
+    observed = (*scope.guard(scope.has_root(), failure), end)
     scan = scan_of_rows(scope, first, failure, observed, missing)
     return Program(
         "loglik",

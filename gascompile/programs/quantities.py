@@ -81,6 +81,11 @@ def _updates(derived: DerivedModel) -> Quantity:
     return Quantity([*derived.dynamics.score, *after])
 
 
+def _implicit_steps(derived: DerivedModel) -> Quantity:
+    step = derived.recursion.implicit
+    return Quantity([step.gains[f] * s for f, s in step.unknowns.items()] if step else [])
+
+
 def _limit(moments: Moments) -> Quantity:
     """The drift, then the covariance by rows."""
     entries = [*moments.drift, *moments.covariance]
@@ -92,6 +97,7 @@ _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
     "cdf": _cdf,
     "ellipse": lambda derived: Quantity(derived.dynamics.law.ellipse),
     "first_logpdf": _first_logpdf,
+    "implicit": _implicit_steps,
     "information": _information,
     "level": lambda derived: _quantile(derived)._replace(shared=True),
     "limit": lambda derived: _limit(derived.moments),

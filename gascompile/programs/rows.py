@@ -11,6 +11,8 @@ from gascompile.ir.program import Block, Branch, Next, Scan
 from gascompile.ir.types import INTEGER, reals
 from gascompile.programs.scope import Scope
 
+NO_ROOT = " Where the implicit step has no root, it returns the row plus the number of rows."
+
 
 def initial_argument(scope: Scope) -> Node:
     return scope.graph.argument("initial", reals(len(scope.recursion.states)))

@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from gascompile.algebra.nodes import Measure
+from gascompile.algebra.nodes import Measure, symbols_of
 from gascompile.algebra.stable import stabilise
+from gascompile.derivation.fractional import Remembered
 from gascompile.derivation.recursion import Recursion
+from gascompile.ir.fractional import History, fractional
 from gascompile.ir.graph import DATA, PARAMETER, Graph, Node
 from gascompile.ir.lowering import Lowering
 from gascompile.ir.program import Block, Guard, Pairs
 from gascompile.ir.types import INTEGER, ROWS, reals
+from gascompile.language.symbols import Declared
+from gascompile.programs.implicit import implicit_scores
 
 
 class Domain(NamedTuple):
@@ -43,6 +47,8 @@ class Scope:
         graph.counts.update(
             graph.index(self.y, self.t, i) for i, y in enumerate(r.observations) if y.discrete
         )
+        self._unknowns = list(r.implicit.unknowns.values()) if r.implicit else []
+        self.earlier: Node | None = None  # rows of what was carried, from which long memory goes on
         following = graph.add(self.t, graph.integer(1))
         self._known: dict[sp.Basic, Node | sp.Expr] = {
             **self.loads(r.parameters, self.params),
@@ -69,7 +75,8 @@ class Scope:
         """The same scope, with other meanings for some symbols."""
         other = copy(self)
         other._known = {**self._known, **known}
-        other.__dict__.pop("_lowering", None)
+        for cached in ("_lowering", "_solved"):
+            other.__dict__.pop(cached, None)
         return other
 
     @cached_property
@@ -79,11 +86,27 @@ class Scope:
             lowering(theta)
         return lowering
 
+    @cached_property
+    def _solved(self) -> Scope:
+        """The same scope, in which the unknowns of the implicit step have their values."""
+        roots = implicit_scores(self.recursion, self.graph, self, self.where)
+        states = list(self.recursion.implicit.unknowns) if self.recursion.implicit else []
+        for f, root in zip(states, roots.values(), strict=True):
+            self.graph.named(root, f"s_{f.name}" if len(self.recursion.states) > 1 else "s")
+        return self.where(roots)
+
     def _has_unit_mass(self, measure: Measure) -> bool:
         return measure.log_weight == self.recursion.logpdf
 
     def __call__(self, expr: sp.Basic) -> Node:
-        return self._lowering(self.recursion.links.stable(sp.S(expr)))
+        expr = sp.S(expr)
+        needs_roots = not symbols_of(expr).isdisjoint(self._unknowns)
+        return (self._solved if needs_roots else self)._lowering(self.recursion.links.stable(expr))
+
+    def has_root(self) -> list[Node]:
+        """That the row's implicit step has one, if there is such a step."""
+        graph = self.graph
+        return [graph.node("not", graph.node("isnan", self(s))) for s in self._unknowns[:1]]
 
     def domain(self, further: Iterable[sp.Basic] = ()) -> Domain:
         found = Domain([], [], [])
@@ -107,7 +130,19 @@ class Scope:
         return self._moves(self.recursion.after_missing)
 
     def _moves(self, values: Iterable[sp.Expr]) -> Pairs:
-        return tuple(zip(self.carried, map(self, values), strict=True))
+        return tuple(
+            zip(self.carried, map(self._move, self.recursion.carried, values), strict=True)
+        )
+
+    def _move(self, cell: Declared, value: sp.Expr) -> Node:
+        if not isinstance(value, Remembered):
+            return self(value)
+        graph, (score, d, count), r = self.graph, value.args, self.recursion
+        rest = [graph.one]
+        if self.earlier:
+            rest += [self.earlier, graph.const(r.carried.index(r.latest[cell]))]
+        history = History((cell.name,), int(count) - 1)
+        return fractional(graph, history, self(score), self(d), *rest)
 
     def guard(self, conditions: Iterable[Node], failure: Node | None) -> Block:
         condition = self.graph.all(conditions)

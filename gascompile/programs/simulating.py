@@ -8,6 +8,7 @@ from gascompile.derivation.derived import DerivedModel
 from gascompile.ir.graph import DATA, Node, walk
 from gascompile.ir.program import Block, Let, Next, Program, Scan, Store
 from gascompile.ir.types import GENERATOR, INTEGER, ROWS, Size, reals
+from gascompile.programs.rows import NO_ROOT
 from gascompile.programs.scope import Scope
 
 _PATHS = Size("paths")
@@ -17,6 +18,7 @@ def simulation(model: DerivedModel, as_written: bool = False) -> Program:
     """(params, start, x, rng, burn_in, y, states, moving), where `start` is everything carried.
 
     To fill the past observations, `burn_in` draws at the first states come before the first row.
+    With long memory a further input, `earlier`, has what was carried in the rows up to `start`.
     """
     recursion, draws = model.recursion, model.dynamics.law.draws
     drawn = dict(zip(recursion.observations, draws, strict=True))
@@ -31,6 +33,9 @@ def simulation(model: DerivedModel, as_written: bool = False) -> Program:
     moving = graph.argument("moving", reals(_PATHS, ROWS, len(links)))
     burn_in = graph.argument("burn_in", INTEGER)
 
+    if recursion.latest:
+        scope.earlier = graph.argument("earlier", reals(Size("earlier"), len(scope.carried)))
+
     def recorded(array: Node, row: Node, values: Sequence[Node]) -> Block:
         return tuple(Store(graph.index(array, path, row, i), v) for i, v in enumerate(values))
 
@@ -44,17 +49,20 @@ def simulation(model: DerivedModel, as_written: bool = False) -> Program:
         *_drawn(scope, t, order),
         *recorded(y, t, [*map(scope, recursion.observations)]),
         *recorded(moving, t, [*map(scope, links)]),
+        *scope.guard(scope.has_root(), graph.add(graph.size(y, 1), t) if recursion.implicit else t),
         Next(scope.after_observed()),
     )
     rows = Scan(t, graph.size(y, 1), body, tuple(zip(scope.carried, first, strict=True)))
     paths = Scan(
         path, graph.size(y), (*before, rows, *recorded(states, rows.length, scope.carried[:count]))
     )
+    rng = graph.argument("rng", GENERATOR)
     return Program(
         "simulate",
-        "Fill paths from `start`. Returns the row at which one leaves the domain, or -1.",
+        "Fill paths from `start`. Returns the row at which one leaves the domain, or -1."
+        + NO_ROOT * bool(recursion.implicit),
         graph,
-        (scope.params, start, scope.x, graph.argument("rng", GENERATOR), burn_in),
+        (scope.params, start, scope.x, rng, burn_in, *filter(None, [scope.earlier])),
         (y, states, moving),
         (*scope.guard(scope.domain().constant, graph.integer(0)), paths),
         graph.integer(-1),

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.recursion import Recursion
 from gascompile.ir.derivatives import Partials, Pushforward
+from gascompile.ir.equations import solved
 from gascompile.ir.graph import DATA, STATE, Graph, Node
 from gascompile.ir.program import Block, Branch, Let, Program, Scan, Store
 from gascompile.ir.types import BOOLEAN, INTEGER, reals
@@ -77,7 +78,7 @@ def long_run_curvature(derived: DerivedModel) -> Program:
         for i, f in enumerate(states.values()):
             tangents[f] = [graph.index(jacobian, i, j) for j in range(width)]
         transposed = [[partials(residual, f) for residual in functions] for f in tangents]
-        weights = _solved(graph, transposed, [*map(graph.neg, weights)])
+        weights = [w for (w,) in solved(graph, transposed, [[graph.neg(w)] for w in weights])]
     directions = [*map(scope, recursion.parameters)]
     cells: dict[tuple[int, int], Node] = {}
     for weight, function in zip(weights, functions, strict=True):
@@ -91,19 +92,6 @@ def long_run_curvature(derived: DerivedModel) -> Program:
     )
     inputs = scope.params, means, initial, jacobian, adjoint
     return Program("long_run_curvature", "", graph, inputs, (hessian,), body)
-
-
-def _solved(graph: Graph, matrix: list[list[Node]], right: list[Node]) -> list[Node]:
-    """By Gauss-Jordan elimination, on the first pivots that are not 0 by construction."""
-    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
-    for j in range(len(rows)):
-        chosen = next((i for i in range(j, len(rows)) if rows[i][j] is not graph.zero), j)
-        rows[j], rows[chosen] = rows[chosen], rows[j]
-        for i in (i for i in range(len(rows)) if i != j):
-            ratio = graph.div(rows[i][j], rows[j][j])
-            pairs = zip(rows[i], rows[j], strict=True)
-            rows[i] = [graph.sub(a, graph.mul(ratio, b)) for a, b in pairs]
-    return [graph.div(row[-1], row[j]) for j, row in enumerate(rows)]
 
 
 def _constraints(derived: DerivedModel) -> Program:

@@ -28,10 +28,12 @@ from gascompile.ir.program import (
     statements_in,
 )
 
+_STEP_ROUNDS = 8  # what each unknown of a root counts for, between two looks for an interrupt
 
-def function_of(program: Program, linker: Linker) -> ast.FunctionDef:
+
+def function_of(program: Program, linker: Linker, polls: bool = True) -> ast.FunctionDef:
     """For a program with no shaped expressions left. It is named as the program, after a `_`."""
-    function = Function(program.graph, Names(program.graph), linker, linker.polls)
+    function = Function(program.graph, Names(program.graph), linker, polls and linker.polls)
     writer = _Writer(function, {})
     names = [writer.bind(node, function.names.take(node.detail)) for node in program.arguments]
     writer.write(program.body, None, program.result)
@@ -89,11 +91,27 @@ class _Writer(ValuesWithRoutines):
         self.lines.append(line)
 
     def compute(self, node: Node) -> None:
-        if node.op == "invoke":
+        if node.op in ("invoke", "routine"):
             value = self._call(node)
             self._add(assign(self.bind(node), value))
+        elif node.op == "entry" and node.args[0].op == "solution":
+            self._solve(self._groups.get(node, [node]))
         else:
             super().compute(node)
+
+    def _solve(self, entries: list[Node]) -> None:
+        solution, buffer, linker = entries[0].args[0], self.function.buffer, self.function.linker
+        system = solution.detail
+        k, n = len(system.equations.residuals), len(system.unknowns)
+        buffers = [buffer("given", len(solution.args)), buffer("root", n), buffer("rows", n, n + 2)]
+        self._fill(buffers[0], solution.args)
+        if n > 1:
+            buffers.append(buffer("factor", k, k))
+        routine = "solve_jointly" if n > 1 else "solve_one"
+        self.poll(_STEP_ROUNDS * n)
+        equations = function_of(system.program, linker, polls=False)
+        self._add(syntax.run(*linker.callback(routine, equations, 0), *buffers))
+        self.lines += [assign(self.bind(x), syntax.at(buffers[1], x.detail)) for x in entries]
 
     def _call(self, node: Node) -> ast.expr:
         linker, arguments = self.function.linker, [*map(self, node.args)]

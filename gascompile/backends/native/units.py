@@ -52,6 +52,7 @@ _VECTOR, _MATRIX = Array("real", 1), Array("real", 2)
 # The arguments and the result of the function that each hook calls.
 _HOOKS: dict[str, tuple[tuple[Type, ...], Type]] = {
     "integrand": ((REAL, REAL, _VECTOR, _VECTOR), REAL),
+    "equations": ((_VECTOR, _VECTOR, _MATRIX), NONE),
     "residuals": ((_VECTOR, _VECTOR, _VECTOR, _VECTOR, _MATRIX), NONE),
 }
 _PLAIN: dict[str, Type] = {"float": REAL, "int": INTEGER, "bool": BOOLEAN, "None": NONE}

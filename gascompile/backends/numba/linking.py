@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from gascompile.backends.loops.syntax import Operand, names_in
 from gascompile.backends.support import definitions, needed
 
-HOOKS = {"quadrature": "integrand", "roots": "residuals"}  # by the file of support routines
+# By the file of support routines.
+HOOKS = {"quadrature": "integrand", "roots": "residuals", "implicit": "equations"}
 
 
 @dataclass(frozen=True)

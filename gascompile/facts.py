@@ -18,6 +18,7 @@ class Support:
     inside: float  # a plain value
     constant: bool  # if not, the bounds above are wider than the true ones
     text: str
+    atoms: tuple[float | None, ...] = ()  # None for one that a covariate places
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def ordinary_parameters(model, level=0.4):
     params = {
         s.name: float(v[0]) for s, v in probe_values(declared).items() if s.name in model.parameters
     }
-    x = covariates_for(model, 1)
+    lags = {s.name: 3.0 for s in with_role(model.declaration, "lag")}
+    x = {**(covariates_for(model, 1).iloc[0] if model.covariates else {}), **lags} or None
     information = np.diag(model.information(level, params, x=x))
     for c, size in zip(model._facts.update.recursions, information, strict=True):
         omega, alpha, beta = (model.parameters[j] for j in (c.omega, c.alphas[0], c.betas[0]))
@@ -63,8 +64,10 @@ def assert_exact_gradient(model, y, params, **options):
 def assert_draws_follow_the_cdf(model, params, drawn, x):
     rows = np.zeros((len(drawn) + 1, 0)) if x is None else np.vstack([x, x[:1]])
     values = np.array([params[name] for name in model.parameters])
-    law = Conditional(model._kernels, values, drawn[list(model.states)].to_numpy(), rows)
-    y = drawn[list(model.observations)].to_numpy()
+    y, layout = drawn[list(model.observations)].to_numpy(), model._facts.layout
+    past = [np.roll(y[:, column], steps) for column, steps in layout.past]
+    carried = np.column_stack([drawn[list(model.states)], *past])
+    law = Conditional(model._kernels, values, carried, rows)
     for pit in law.pit(y, np.random.default_rng(1).random(y.shape)).T:
         assert stats.kstest(pit, "uniform").pvalue > 1e-4
 

@@ -57,7 +57,7 @@ def compare(
     if fitted["nobs"].nunique() > 1 or fitted["discrete"].nunique() > 1:
         warn(
             "These likelihoods are not comparable: the models count different rows, or mix "
-            "probabilities of counts with densities."
+            "probabilities of counts or atoms with densities."
         )
     table = table.drop(columns="discrete").astype({"parameters": "Int64", "nobs": "Int64"})
     table.insert(3, "bic_rank", table["bic"].rank(method="min").astype("Int64"))
@@ -103,7 +103,8 @@ def _row(model: Any, changes: dict[str, Any], y: Any, x: Any, initial: Any) -> l
         return [np.nan, np.nan, np.nan, None, None, False, str(error), "", None]
     figures = [result.loglikelihood, result.aic, result.bic, result._free, result.nobs]
     if isinstance(result, Result):
-        notes, discrete = estimation_notes(result._fit), result._facts.discrete[0]
+        notes, support = estimation_notes(result._fit), result._facts.supports[0]
+        discrete: Any = support.atoms or support.discrete
     else:
         notes, first = result._fit.estimate.notes, result._fit.filter.signature.observations[0]
         discrete = bool(first.discrete)
@@ -152,7 +153,7 @@ def suited(y: Any) -> list[str]:
     if not len(seen := values[np.isfinite(values)]):
         raise DataError("There are no observations. Check the data and the column.")
     least, most, counts = seen.min(), seen.max(), bool((seen % 1 == 0).all())
-    found: dict[tuple[bool, bool, float, bool], list[str]] = {}
+    found: dict[tuple[bool, bool, float, bool, bool], list[str]] = {}
     for name in catalogue():
         model = load_declaration(locate(name), locate(name).read_bytes())
         observed = with_role(model, "observed")
@@ -162,7 +163,10 @@ def suited(y: Any) -> list[str]:
         else:
             fits = len(observed) == values.shape[1] and shape[1] is None
         needs_more = with_role(model, "covariate") or with_role(model, "constant")
-        if not fits or needs_more or not first.high.is_number:
+        if not fits or needs_more or first.low.free_symbols or first.high.free_symbols:
+            continue
+        # Lags cost a row, and atoms suit only data that lie on them.
+        if with_role(model, "lag") or not all(float(atom) in seen for atom in first.atoms_at):
             continue
         low, high = float(first.low), float(first.high)
         holds = low <= least and most <= high and (counts or not first.discrete)
@@ -170,7 +174,8 @@ def suited(y: Any) -> list[str]:
         filled = np.isinf(high - low) or (low, high) == (0, 1) or most - least > 0.9 * (high - low)
         if holds and filled:
             is_interval = not first.discrete and high < np.inf
-            found.setdefault((not first.shape, first.discrete, low, is_interval), []).append(name)
+            kind = not first.shape, first.discrete, low, is_interval, bool(first.atoms_at)
+            found.setdefault(kind, []).append(name)
     if not found:
         raise DataError("No density in the catalogue suits these data. Name the models to compare.")
     return found[max(found)]

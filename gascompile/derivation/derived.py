@@ -7,6 +7,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from gascompile.algebra.sums import with_measures
 from gascompile.derivation import faults, persistence
 from gascompile.derivation.bridging import bridged
 from gascompile.derivation.dynamics import Dynamics
@@ -69,9 +70,9 @@ class DerivedModel:
 
 def derive(model: Model) -> DerivedModel:
     """Raises DeclarationError if the model's mathematics does not hold up."""
-    for theta, link in model.links.items():
-        faults.require_reachable(theta, link)
     dynamics = Dynamics(model)
+    for theta, link in with_measures(model).links.items():
+        faults.require_reachable(theta, link)
     faults.require_informative(dynamics)
     recursion = recursion_of(dynamics)
     if model.loss is not None:

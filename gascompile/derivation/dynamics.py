@@ -20,6 +20,7 @@ from gascompile.algebra.kinks import degree_in
 from gascompile.algebra.memo import memoised
 from gascompile.algebra.nodes import MatrixScaled, symbols_of
 from gascompile.algebra.signs import is_zero
+from gascompile.algebra.sums import with_measures
 from gascompile.algebra.tidy import size, tidy
 from gascompile.derivation.leverage import Leverage, leverage_of, owners
 from gascompile.derivation.links import Links
@@ -62,8 +63,8 @@ class Dynamics:
 
     @cached_property
     def model(self) -> Declaration:
-        """The declaration, with its keywords' lags and parts written in."""
-        return expanded(self.declared)
+        """The declaration, with its keywords' lags and parts written in, and sums as measures."""
+        return with_measures(expanded(self.declared))
 
     @cached_property
     def declared_states(self) -> tuple[Declared, ...]:

@@ -169,6 +169,7 @@ def _support(y: Declared, logpdf: sp.Expr) -> Support:
         inside=_inside(y),
         constant=y.low.is_number and y.high.is_number,
         text=f"the whole numbers in {interval}" if y.discrete else interval,
+        atoms=tuple(float(atom) if atom.is_number else None for atom in y.atoms_at),
     )
 
 

@@ -171,7 +171,7 @@ def static_recursion(dynamics: Dynamics) -> Recursion:
 
 def _domain(dynamics: Dynamics) -> list[sp.Basic]:
     """Bounds of the moving and the constant parameters, and supports that depend on them."""
-    rules = dynamics.links.domain()
+    rules = [*dynamics.links.domain(), *dynamics.law.domain]
     parameters = set(dynamics.parameters)
     for symbol in (*dynamics.parameters, *dynamics.observations):
         for relation, end in zip((sp.Ge, sp.Le), bounds(symbol), strict=True):

@@ -113,13 +113,24 @@ class Conditional:
     def cdf(self, y: np.ndarray) -> np.ndarray:
         return np.clip(self._at("cdf", self._observations, y), 0, 1)
 
+    def atoms(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """For each atom, its observation, and in each row its place and its probability."""
+        supports = self.kernels.facts.supports
+        if not (owners := [i for i, support in enumerate(supports) for _ in support.atoms]):
+            return []
+        places, masses = np.split(self._at("atoms", 2 * len(owners)).T, 2)
+        return list(zip(owners, places, masses, strict=True))
+
     def pit(self, y: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """The cdf at y; for a count, a point within its jump, placed by `uniforms`."""
+        """The cdf at y; for a count or an atom, a point within its jump, placed by `uniforms`."""
         upper = self.cdf(y)
         counts = np.array(self.kernels.facts.discrete)
         if counts.any():
             lower = self.cdf(y - counts)
             upper = np.where(counts, lower + uniforms * (upper - lower), upper)
+        for i, place, mass in self.atoms():
+            within = np.maximum(upper[:, i] - (1 - uniforms[:, i]) * mass, 0.0)
+            upper[:, i] = np.where(y[:, i] == place, within, upper[:, i])
         return np.where(np.isnan(y), np.nan, upper)
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
@@ -131,6 +142,17 @@ class Conditional:
         ):
             found = np.where(np.isnan(found), self._search(np.broadcast_to(p, found.shape)), found)
         return found
+
+    def shares_below(self, p: float) -> tuple[np.ndarray, np.ndarray]:
+        """Levels and weights for the mean of the quantiles below p, under a law of one row. The
+        quantile function has a kink on each side of an atom, so the rule is cut there."""
+        cuts = [0.0, p]
+        for i, place, mass in self.atoms():
+            upper = self.cdf(place[:, None])[0, i]
+            cuts += [cut for cut in (upper - mass[0], upper) if 1e-14 < cut < p]
+        edges = np.unique(cuts)[:, None]
+        widths = np.diff(edges, axis=0)
+        return (edges[:-1] + widths * SHARES).ravel(), (widths / p * WEIGHTS).ravel()
 
     def lower_partial_moment(self, i: int, point: float) -> float:
         """E[max(point - y, 0)] for observation i, which is a count, under a law of one row."""
@@ -149,6 +171,9 @@ class Conditional:
             reached = cdf >= p * (1 - 1e-13)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         found = np.where(np.isnan(cdf), np.nan, 1e-60 * np.sinh(high))
+        for i, place, _ in self.atoms():
+            is_on_it = np.isclose(found[:, i], place, rtol=1e-12, atol=1e-60)
+            found[:, i] = np.where(is_on_it, place, found[:, i])
         return np.where(self.kernels.facts.discrete, np.round(found), found)
 
 

@@ -100,10 +100,10 @@ class Backtest:
     def tests(self) -> pd.DataFrame:
         """A row for each quantile, with the number of `forecasts`, `hits` and `expected` hits.
 
-        A hit is an outcome below the quantile; for counts, a randomised PIT below the level. The
-        statistics `kupiec`, `independence`, `christoffersen` and `dq` (Engle and Manganelli 2004)
-        each have a column such as `dq_pvalue`. `quantile_loss` and `log_score` are means. A
-        model with a loss has `loss` in place of `log_score`.
+        A hit is an outcome below the quantile; for counts and atoms, a randomised PIT below the
+        level. The statistics `kupiec`, `independence`, `christoffersen` and `dq` (Engle and
+        Manganelli 2004) each have a column such as `dq_pvalue`. `quantile_loss` and `log_score` are
+        means. A model with a loss has `loss` in place of `log_score`.
         """
         rows = {}
         for name, (p, i, quantile) in self._quantiles().items():
@@ -115,7 +115,8 @@ class Backtest:
         return with_notes(tests, self.notes)
 
     def _hits(self, p: float, i: int, quantile: np.ndarray) -> np.ndarray:
-        return self._rolled.pit[:, i] < p if self._facts.discrete[i] else self._y[:, i] < quantile
+        y, by_pit = self._y[:, i], self._rolled.pit[:, i] < p
+        return np.where(self._facts.discrete[i] | (y == quantile), by_pit, y < quantile)
 
     def _tested(
         self, hits: np.ndarray, y: np.ndarray, quantile: np.ndarray, p: float

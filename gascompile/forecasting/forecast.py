@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gascompile.data import arguments
-from gascompile.evaluation.conditional import SHARES, WEIGHTS, Conditional
+from gascompile.evaluation.conditional import Conditional
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.forecasting import PATHS
 from gascompile.forecasting.ahead import Ahead
@@ -87,8 +87,9 @@ def _shortfall(law: Conditional, p: float, point: np.ndarray, mean: np.ndarray) 
     supports = law.kernels.facts.supports
     lower = np.zeros(len(supports))
     if not all(support.discrete for support in supports):
-        values = law.repeated(len(SHARES)).quantile(p * SHARES[:, None])
-        lower = WEIGHTS @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
+        levels, weights = law.shares_below(p)
+        values = law.repeated(len(levels)).quantile(levels[:, None])
+        lower = weights @ np.where(np.isfinite(values) | np.isnan(point), values, 0.0)
     for i in (
         i for i, support in enumerate(supports) if support.discrete and np.isfinite(point[i])
     ):

@@ -41,8 +41,9 @@ from gascompile.inference.restrictions import (
 
 _CLUSTERING = 0.01  # the p-value under which the size of the scores counts as autocorrelated
 _TWO_MEASURES = (
-    "One model gives probabilities of counts and the other a density, so their log-likelihoods "
-    "are not comparable. Compare them by a quantile loss, or use two models of one kind."
+    "One model gives probabilities of counts or atoms and the other a density, so their "
+    "log-likelihoods are not comparable. Compare them by a quantile loss, or use two models of "
+    "one kind."
 )
 _NOT_NESTED = (
     "No parameters of the larger model were found that reproduce the smaller fit. This p-value "
@@ -94,7 +95,8 @@ def chi_square_test(name: str, statistic: float, df: int, notes: Iterable[str] =
 
 def about_measures(a: Series, b: Series) -> list[str]:
     """A note if one model's likelihood is a probability where the other's is a density."""
-    return [] if list(a.discrete) == list(b.discrete) else [_TWO_MEASURES]
+    atoms = [[s.atoms for s in getattr(x, "supports", ()) if s.atoms] for x in (a, b)]
+    return [] if list(a.discrete) == list(b.discrete) and atoms[0] == atoms[1] else [_TWO_MEASURES]
 
 
 def require_same_data(a: Fit, b: Fit) -> None:

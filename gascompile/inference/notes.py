@@ -178,8 +178,9 @@ def data_notes(
             )
         if support.discrete or len(y) < 10:
             continue
-        if has_density and _has_many_ties(y):
-            values, counts = np.unique(y, return_counts=True)
+        off_atoms = y[~np.isin(y, np.array(support.atoms, float))] if support.atoms else y
+        if has_density and None not in support.atoms and _has_many_ties(off_atoms):
+            values, counts = np.unique(off_atoms, return_counts=True)
             notes.append(
                 f"{counts.max() / len(y):.0%} of the values of {name} are exactly "
                 f"{values[counts.argmax()]:g}. The density is continuous, so the likelihood may "

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from gascompile.algebra.numpy_functions import FUNCTIONS
-from gascompile.algebra.quadrature import Rule, continuous_rule, discrete_rule
+from gascompile.algebra.quadrature import Rule, continuous_rule
 from gascompile.ir.equations import System
 from gascompile.ir.fractional import History
 from gascompile.ir.graph import Graph, Node, walk
@@ -205,7 +205,7 @@ class _Values:
             return at(*place)(weight) + np.zeros_like(place[0])
 
         if kind.discrete:
-            rule = discrete_rule(log_weight, start, stop, shape, 400)
+            rule = kind.counting_rule()(log_weight, start, stop, shape)
         else:
             rule = continuous_rule(log_weight, start, stop, [*map(self, kinks)], shape, 401)
         return rule, at(rule.x, rule.above_low, rule.below_high)

@@ -14,8 +14,10 @@ from gascompile.language import coefficients, keywords
 from gascompile.language.array_functions import filled
 from gascompile.language.declaration import Declaration
 from gascompile.language.parsing import parse
+from gascompile.language.random_densities import read_density, with_observations
 from gascompile.language.rules import check_model, check_symbols, require_shape
 from gascompile.language.shapes import shape_of
+from gascompile.language.sums import with_plain_indices
 from gascompile.language.symbols import Declared, covariate, declaration_order, exact, has_role
 from gascompile.language.vocabulary import check_size, check_vocabulary
 
@@ -33,7 +35,8 @@ class Model(Declaration):
     Parameters
     ----------
     logpdf : sympy expression
-        The log-density of one row, in `observed`, `parameter`, `covariate` and `lag` symbols.
+        The log-density of one row, in `observed`, `parameter`, `covariate` and `lag` symbols. Or a
+        sympy.stats variable in such symbols, which gives the observation and its support too.
     links : dict
         Each moving parameter as a formula in states, as in {h: exp(f)}. It may also hold other
         parameters, covariates and lags.
@@ -122,6 +125,7 @@ class Model(Declaration):
         _names: Mapping[str, sp.Expr] | None = None,
     ) -> None:
         logpdf = _objective(logpdf, loss)
+        links, driver, update = map(with_observations, (links, driver, update))
         default_scaling = "inverse" if loss is None else "unit"
         scaling = default_scaling if scaling is None else scaling
         if not isinstance(links, Mapping) or not links:
@@ -196,7 +200,7 @@ def _objective(logpdf: Any, loss: Any) -> sp.Expr:
             f"The {what} is a {type(given).__name__}. Write it as a sympy expression "
             "in observed() and parameter() symbols."
         )
-    return given if loss is None else -given
+    return read_density(given) if loss is None else -given
 
 
 def _unpickled(arguments: dict[str, Any]) -> Model:
@@ -207,9 +211,11 @@ def _symbols_in(value: Any) -> set[Any]:
     """Every symbol in a nest of containers, with those that their bounds and lags refer to."""
     if isinstance(value, sp.Basic):
         check_size(value, "A formula")
-        found = value.atoms(sp.Symbol)
+        found = value.free_symbols
         behind = [
-            (s.low, s.high, s.source, s.shape, s.levels) for s in found if isinstance(s, Declared)
+            (s.low, s.high, s.source, s.shape, s.levels, s.atoms_at)
+            for s in found
+            if isinstance(s, Declared)
         ]
         return found | _symbols_in(behind)
     if isinstance(value, Mapping):
@@ -227,7 +233,7 @@ def _formula(value: Any, known: Mapping[str, Declared], where: str) -> sp.Expr:
     if not isinstance(value, sp.Expr) or value.is_Matrix:
         raise DeclarationError(f"{where} is {value!r}; give a formula with one real value.")
     check_size(value, where)
-    value = exact(value)
+    value = with_plain_indices(exact(value))
     check_vocabulary(value, where)
     shape_of(value)
     return value

@@ -105,7 +105,7 @@ def _check_places(model: Declaration) -> None:
     earlier: set[Declared] = set()
     for y in with_role(model, "observed"):
         bounds = sp.Tuple(y.low, y.high).xreplace(dict.fromkeys(earlier, sp.S.One))
-        allow(bounds, f"The support of {y}", "parameter covariate lag", "It must stand still.")
+        allow(bounds, f"The support of {y}", "parameter covariate lag", "Write it in parameters.")
         if not model.logpdf.has(y) and not (y.low.is_finite and y.high.is_finite):
             raise DeclarationError(f"The log-density lacks {y}; add it, or make {y} a covariate.")
         earlier.add(y)
@@ -170,7 +170,7 @@ def _not_on_the_line(model: Declaration, y: Declared) -> str:
         return f"{y} is a count"
     if (y.low, y.high) != (-sp.oo, sp.oo):
         return f"the support of {y} has an end"
-    return f"{y} has an atom" if getattr(y, "atoms_", ()) else ""
+    return f"{y} has an atom" if y.atoms_at else ""
 
 
 def require_shape(formula: sp.Expr, owner: Declared, what: str) -> None:
@@ -215,6 +215,9 @@ def _check_shapes(model: Declaration) -> None:
             s.role not in ("covariate", "constant") for s in ends.free_symbols
         ),
         "a column of labels as a regressor. Use indicator() in an update": has_labels,
+        "atoms=": any(y.atoms_at for y in observations),
+        "a Sum. Add up a vector with total()": parts.has(sp.Sum)
+        or any(not isinstance(s, str) and s.has(sp.Sum) for s in model.scaling.values()),
         "pit() without margins=": model.margins is None and parts.has(Pit),
         "margins= without one vector of observations": model.margins is not None
         and [len(y.shape) for y in observations] != [1],

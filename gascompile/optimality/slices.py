@@ -50,6 +50,11 @@ class Slice:
         x: Any = None,
     ) -> Slice:
         facts = kernels.facts
+        if any(support.atoms for support in facts.supports):
+            raise DataError(
+                "The measures of optimality need a density or counts, and this observation has "
+                "atoms. Study the model without them."
+            )
         arguments.known_names([] if state is None else [state], facts.states, "state")
         values = arguments.parameter_array(facts, params, density_only)
         means = np.zeros(len(facts.covariates) + len(facts.observations))

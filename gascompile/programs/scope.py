@@ -96,7 +96,7 @@ class Scope:
         return self.where(roots)
 
     def _has_unit_mass(self, measure: Measure) -> bool:
-        return measure.log_weight == self.recursion.logpdf
+        return measure.log_weight == self.recursion.logpdf and len(self.recursion.observations) == 1
 
     def __call__(self, expr: sp.Basic) -> Node:
         expr = sp.S(expr)

@@ -1,6 +1,10 @@
 """Every kernel of every shipped model, after its passes and in each back end, against the
 interpreter on the program as it was written."""
 
+import math
+import sys
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
@@ -26,6 +30,10 @@ QUICK = {"student_t", "skellam", "lags"}
 # numba takes up to half a minute for a package, so the code of most runs as plain Python. The
 # first five have every kind of support routine between them, and the last would overflow there.
 BY_NUMBA = {"student_t", "negative_binomial", "categorical", "lags", "root", "johnson_su"}
+# Their information is three sums deep, which takes the interpreter and plain Python a minute.
+WITHOUT_LIMIT = {"bivariate_poisson"}
+# Plain Python raises where compiled code gives an infinity, as in the case that an atom leaves out.
+IEEE_MATH = SimpleNamespace(**{**vars(math), "log": np.log})
 ROWS = 8
 # The interpreter's integrals and differences are its own, and good to about this.
 TOLERANCE = 1e-6
@@ -43,6 +51,7 @@ class Case:
         self.name, changes = name, VARIANTS.get(name)
         self.model = model = gascompile.compile("student_t" if changes else name, **(changes or {}))
         self.derived, facts = model._kernels.derived, model._facts
+        self.has_limit = name not in WITHOUT_LIMIT and self.derived.has_limit
         usual = {"omega": 0.05, "beta": 0.7, "nu": 6.0}
         named = (
             {p: usual.get(p, 0.04) for p in model.parameters}
@@ -58,13 +67,14 @@ class Case:
         # The limit needs the variance of y, which a larger shape gives.
         is_positive = np.isfinite(facts.lows) & np.isinf(facts.highs)
         self.lighter_tails = self.params + 4.0 * is_positive
+        self.burn_in = facts.layout.burn_in
         self.first = np.full(len(facts.states), 0.45)
         self.inputs = [self.y, self.x, self.params, self.first]
         self.jacobian = np.zeros((len(self.first), len(self.params)))
 
     def simulation(self):
         start = carried_from(self.model._facts, self.first)
-        return [self.params, start, self.x, np.random.default_rng(2), 0]
+        return [self.params, start, self.x, np.random.default_rng(2), self.burn_in]
 
     def euler(self, run, program):
         """Its output comes with the first points."""
@@ -120,7 +130,7 @@ def test_the_passes_and_the_native_back_end(name):
     assert_agree(native(KERNELS["filter"](derived, *further), case.inputs), filtered, TOLERANCE)
     drawn = native(KERNELS["simulate"](derived), case.simulation(), paths=1)
     assert_agree(drawn, case.expected_draws(), TOLERANCE)
-    if derived.has_limit:
+    if case.has_limit:
         paths = case.euler(
             case.model._kernels.kernel("euler", True), KERNELS["euler"](derived, True)
         )
@@ -139,6 +149,10 @@ def package(case, tmp_path, monkeypatch):
         imported(case.model._kernels.package(), tmp_path / "package") as found,
         np.errstate(all="ignore"),
     ):
+        if case.name not in BY_NUMBA:
+            for name, module in list(sys.modules.items()):
+                if name.startswith("package.") and hasattr(module, "math"):
+                    module.math = IEEE_MATH
         yield found
 
 
@@ -155,7 +169,7 @@ def test_the_generated_package(case, package):
     assert_agree(
         [y.ravel(), states.ravel()], [a.ravel() for a in case.expected_draws()[1:3]], TOLERANCE
     )
-    if case.derived.has_limit:
+    if case.has_limit:
         options["x"] = case.x[0] if case.x.size else None
         paths = np.concatenate(
             package.euler_maruyama(case.lighter_tails, 0.75, 0.25, 2, 2, **options), -1

@@ -131,7 +131,7 @@ class ValuesWithRoutines(Values):
         return [
             *self.function.linker.callback(routine, integrand, kind.depth),
             *(given, edges, buffer("sums", 6, len(means) + 1)),
-            *[float(kind.unit_mass)] * kind.discrete,
+            *kind.flags,
         ]
 
     def _integrand(
@@ -158,9 +158,7 @@ class ValuesWithRoutines(Values):
     def _integrate(self, integrals: list[Node]) -> Operand:
         """Returns the buffer of sums."""
         measure, means = integrals[0].args[0], [n for n in integrals if n.op == "mean"]
-        arguments = self._prepared(
-            "sum_counts" if measure.detail.discrete else "integrate", measure, means
-        )
+        arguments = self._prepared(measure.detail.routine, measure, means)
         self.lines.append(run(*arguments))
         return arguments[4]
 

@@ -83,8 +83,7 @@ class CompiledModel:
     f : the states: one number for all, a sequence, or a dict by name.
     initial : the first state: a value as for `f`, "unconditional" (the long-run mean), "sample" (a
         static fit to the first 100 rows) or, in a fit, "estimate". The default is the long-run mean
-        if there is one, else "sample"; but a fit of a loss that has free constants, in itself or
-        in its links, then estimates it. Any `initial_f` in `params` takes the default's place.
+        if there is one, else "sample". Any `initial_f` in `params` takes the default's place.
     fixed : a dict that holds or ties parameters: {"nu": 5, "b": "a"}.
     guess : a dict of start values, which are tried beside the search's own.
     starts : how many random start values to try beside the search's own. They are seeded.

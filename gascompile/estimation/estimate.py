@@ -14,6 +14,7 @@ from gascompile.data import arguments
 from gascompile.data.sample import Sample
 from gascompile.errors import DataError
 from gascompile.estimation.first_state import no_long_run, rule_of
+from gascompile.estimation.least_loss import with_sample_states
 from gascompile.estimation.optima import Optima
 from gascompile.estimation.problems import Problems, problems_of
 from gascompile.estimation.space import Space
@@ -49,16 +50,26 @@ class Setup:
             return long_run(self.kernels, estimates[:count], means)[0]
         return estimates[count:] if self.rule == "estimate" else given
 
+    def solved(self, problems: Problems) -> tuple[Problems, Optima]:
+        """The problems with their first states, and their optima."""
+        optima = search(problems := self.started(problems), self.plan)
+        return with_sample_states(problems, optima.params), optima
+
     def problem_of(self, sample: Sample) -> Problems:
         return self.started(problems_of(self.kernels, [sample]))
 
     def started(self, problems: Problems) -> Problems:
         if self.plan.invertible:
             problems = replace(problems, invertible=True)
+        if self.rule == "sample" and self.kernels.loss:
+            # What a state stands for depends on the constants in the links and the loss.
+            is_free = self.plan.space.slots >= 0
+            first = sample_states(problems, np.where(is_free, np.nan, self.plan.given))
+            return problems.starting(
+                "sample" if self.plan.space.shapes[is_free].any() else "given", first
+            )
         if self.rule == "sample":
-            held = np.where(self.plan.space.slots < 0, self.plan.given, np.nan)
-            held = held if self.kernels.loss else self.plan.given
-            return problems.starting("given", sample_states(problems, held))
+            return problems.starting("given", sample_states(problems, self.plan.given))
         if self.first is not None:
             return problems.starting("given", np.tile(self.first, (len(problems), 1)))
         return problems.starting("estimate" if self.rule == "estimate" else "unconditional")
@@ -114,8 +125,6 @@ def make_setup(
             raise no_long_run()
         is_mean = exists and (rule or not held or not _is_explosive(kernels, plan))
         rule = "unconditional" if is_mean else "sample"
-        if not is_mean and kernels.loss and _has_free_constants(facts, plan):
-            return make_setup(kernels, fixed, guess, "estimate", starts, invertible)
     first = arguments.state_array(facts, initial, "initial") if rule == "given" else None
     return Setup(kernels, plan, held, str(rule), first)
 
@@ -123,13 +132,6 @@ def make_setup(
 @cache
 def _usual_setup(kernels: Kernels) -> Setup:
     return make_setup(kernels, fixed={})
-
-
-def _has_free_constants(facts: Facts, plan: Plan) -> bool:
-    """Of the links or the loss. What a state stands for then depends on their estimates."""
-    return any(
-        plan.space.slots[plan.names.index(n)] >= 0 for n in facts.static[len(facts.states) :]
-    )
 
 
 def _is_name(value: Any) -> bool:
@@ -272,8 +274,7 @@ def _require_distinct_columns(facts: Facts, sample: Sample) -> None:
 
 def estimate(setup: Setup, sample: Sample) -> Estimate:
     require_fittable(setup, sample)
-    problem = setup.problem_of(sample)
-    optimum = search(problem, setup.plan)
+    problem, optimum = setup.solved(problems_of(setup.kernels, [sample]))
     if not optimum.converged[0] and not setup.kernels.loss:
         _require_distinct_columns(setup.kernels.facts, sample)
     if optimum.values[0] == -np.inf:

@@ -8,19 +8,25 @@ on the units.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from gascompile.estimation.ascent import TOLERANCE, maximise
 from gascompile.estimation.doubts import doubtful_states
-from gascompile.estimation.optima import DISTINCT, Optima
+from gascompile.estimation.optima import DISTINCT, Optima, on_spikes
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.smoothing import SHARP, alone, rows_at, smoothed
 from gascompile.estimation.space import Space
-from gascompile.estimation.start_values import FURTHER, USUAL, random_starts, start_values
-from gascompile.estimation.static import StaticFit, chosen_rows, fit_static
+from gascompile.estimation.start_values import FURTHER, LAST, USUAL, random_starts, start_values
+from gascompile.estimation.static import (
+    SAMPLE_ROWS,
+    StaticFit,
+    chosen_rows,
+    fit_static,
+    sample_states,
+)
 from gascompile.facts import Facts
 from gascompile.optimise.clouds import zoom
 
@@ -28,18 +34,28 @@ _STATIC_ROWS = 1000  # more than for a density, since a loss may look only at a 
 _MATCHED_ROWS = 400
 _ROUGH = 1e-3
 # The rows within a ramp, over those on the rarer side of its threshold.
-_SHARES = (2.0, 0.7, 0.2)
-_LAST_SHARE = 0.04
+_SHARES = (2.0, 0.7)
+_LAST_SHARES = (0.2, 0.04, 0.0)  # with jumps, ramps so narrow are as jagged as the loss
 _FOLLOWED, _FOLLOWED_WITHIN = 3, 10.0  # the optima that are sharpened, and how far they may lag
 # Of the clouds, in standard errors.
 _OVER_JUMPS = np.array([1.5, *np.geomspace(1.0, 0.03, 15), 0.01, 0.003, 0.001])
 _AT_KINKS = np.geomspace(0.2, 1e-5, 16)
+_JUMPS_EFFORT = 2.0
+_ENDLESS = -np.inf, np.inf
 
 
 def least_losses(problems: Problems, space: Space, given: np.ndarray, starts: int) -> Optima:
     """The values are minus the summed losses. `given` is NaN but for held and guessed values."""
     found = [_least_loss(alone(problems, i), space, given, starts) for i in range(len(problems))]
     return Optima.joined(found)
+
+
+def with_sample_states(problems: Problems, params: np.ndarray) -> Problems:
+    """Each problem from the first state that suits its row of `params`, if it starts "sample"."""
+    if problems.start != "sample":
+        return problems
+    firsts = [sample_states(alone(problems, i), point) for i, point in enumerate(params)]
+    return problems.starting("sample", np.vstack(firsts))
 
 
 def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int) -> Optima:
@@ -51,40 +67,84 @@ def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int)
     wide, weight, guessed = _widely_smoothed(problem, space, given, starts)
     if wide.values[0] == -np.inf:
         return wide
-    stages, sharpness = [wide], np.empty(0)
-    for share in (*_SHARES[1:], *[_LAST_SHARE] * (not loss.jumps)) if loss.switches else ():
-        points = stages[-1].params
-        sharpness = rows_at(problem, points[0]).sharpness(share)
-        stages.append(_climbed(problem, space, points, sharpness, weight))
-    if not loss.jumps:
-        stages.append(_climbed(problem, space, stages[-1].params, SHARP, weight, TOLERANCE))
+    stages, sharpness = [wide], np.asarray(SHARP)
+    for share in _SHARES[1:] if loss.jumps else (*_SHARES[1:], *_LAST_SHARES):
+        if loss.switches or problem.start == "sample" or not share:
+            problem = with_sample_states(problem, (points := stages[-1].params)[:1])
+            sharpness = rows_at(problem, points[0]).sharpness(share) if share else np.asarray(SHARP)
+            tolerance = _ROUGH if share else TOLERANCE
+            stages.append(_climbed(problem, space, points, sharpness, weight, tolerance))
     winner = _ranked(stages[-1])[:1]
-    found, first = stages[-1].take(winner), wide.take(winner)
-    if facts.search.smooth:
-        return replace(found, values=found.values / weight)
+    found, rough = stages[-1].take(winner), wide.take(winner)
     # Between jumps a filter may hardly seem to forget, so the twin judges that.
-    judge = smoothed(problem, sharpness if loss.jumps and loss.switches else SHARP, weight)
-    seeds = np.vstack([found.params, *(stage.params for stage in stages[:-1]), guessed])
-    point, value = zoom(
-        partial(_allowed_values, problem, judge, found.params[0]),
-        seeds,
-        axes := _axes(space, first),
-        (
-            np.append(space.box[0], -np.inf)[space.slots],
-            np.append(space.box[1], np.inf)[space.slots],
-        ),
-        _OVER_JUMPS if loss.jumps else _AT_KINKS,
-        1 + min(starts, 100) / 5,
-    )
-    return replace(
-        found,
-        params=point[None],
-        values=np.array([value]),
-        converged=np.array([any(s.converged[winner[0]] for s in stages) and value > -np.inf]),
-        roots=first.roots,
-        errors=first.errors,
-        binding=found.binding & _are_near(judge, space, found, point, axes),
-    )
+    finish = _Finish(problem, smoothed(problem, sharpness, weight), rough, 1 + min(starts, 100) / 5)
+    if not facts.search.smooth:
+        seeds = np.vstack([found.params, *(stage.params for stage in stages[:-1]), guessed])
+        point = finish.best(space, seeds)
+        found = replace(
+            found,
+            params=point[None],
+            converged=np.array([any(stage.converged[winner[0]] for stage in stages)]),
+            roots=rough.roots,
+            errors=rough.errors,
+            binding=found.binding & finish.limits_near(space, found, point),
+        )
+    if problem.start == "sample":
+        # The constants decide the first state. Once they stand still, the two agree exactly.
+        problem = with_sample_states(problem, found.params)
+        finish = replace(finish, problem=problem, twin=smoothed(problem, sharpness, weight))
+        point = finish.best(space, found.params, held=space.shapes[space.leaders])
+        found = replace(found, params=point[None])
+    return replace(found, values=_values(problem, found.params))
+
+
+@dataclass(frozen=True)
+class _Finish:
+    """The search on the loss itself. `rough` is the widely smoothed optimum."""
+
+    problem: Problems
+    twin: Problems
+    rough: Optima
+    effort: float
+
+    def best(self, space: Space, seeds: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+        """`held` marks free parameters that are to stay as they are."""
+        loss, axes = self.problem.kernels.loss, self._axes(space, held)
+        if not axes.size:
+            return seeds[0]
+        lows, highs = (np.append(space.box[i], end)[space.slots] for i, end in enumerate(_ENDLESS))
+        spreads, effort = (_OVER_JUMPS, _JUMPS_EFFORT) if loss and loss.jumps else (_AT_KINKS, 1.0)
+        values_at = partial(self._allowed_values, seeds[0])
+        return zoom(values_at, seeds, axes, (lows, highs), spreads, effort * self.effort)
+
+    def _allowed_values(self, start: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Minus infinity where a point breaks a constraint that the start keeps."""
+        allowed = self.twin.at(np.vstack([start, points])).run_constraints().feasible()[1:]
+        values = np.full(len(points), -np.inf)
+        if allowed.any():
+            values[allowed] = _values(self.problem, points[allowed])
+        return values
+
+    def _axes(self, space: Space, held: np.ndarray | None = None) -> np.ndarray:
+        """Columns a standard error long, but no longer than the parameters. A parameter that adds
+        nothing to those before it gets no column."""
+        root = self.rough.roots[0]
+        moved = np.ones(len(root), dtype=bool) if held is None else ~held
+        if not (moved.any() and np.isfinite(root).all()):
+            return np.empty((len(space.slots), 0))
+        norms, upper = np.linalg.norm(root[moved], axis=1), np.linalg.qr(root[moved].T, "r")
+        upper *= np.sign(upper.diagonal())[:, None]
+        axes = np.linalg.inv(upper)[:, upper.diagonal() > 1e-5 * norms]
+        sizes = np.maximum(np.abs(self.rough.params[0, space.leaders[moved]]), 30 / norms)
+        reach = np.abs(axes / sizes[:, None]).max(axis=0, initial=0)
+        return space.basis[:, moved] @ (axes / np.maximum(reach, 1))
+
+    def limits_near(self, space: Space, found: Optima, point: np.ndarray) -> np.ndarray:
+        """Whether each bound and constraint is within a tenth of a standard error of the point."""
+        free, slacks = point[space.leaders], self.twin.at(point[None]).run_constraints().slacks[0]
+        distances = np.concatenate([free - space.box[0], space.box[1] - free, slacks])
+        errors = np.linalg.norm(found.normals[0] @ self._axes(space)[space.leaders], axis=1)
+        return np.isinf(distances) | (distances <= 0.1 * errors)
 
 
 def _widely_smoothed(
@@ -103,21 +163,28 @@ def _widely_smoothed(
         points = start_values(facts, static, space, held, FURTHER)[0]
         values = _values(problem, points)
     sharpness = rows_at(problem, points[values.argmax()]).sharpness(_SHARES[0])
-    optima = _climbed(problem, space, points, sharpness, weight)
+    weights = np.full(len(problem.x), weight)
+    if (
+        problem.start == "sample"
+    ):  # a first state that suits the start would hold the constants there
+        weights[: min(SAMPLE_ROWS, len(weights) // 5)] = 0.0
+    optima = _climbed(problem, space, points, sharpness, weights)
     if optima.values.max() == -np.inf:  # a mean of two branches may leave the domain
-        optima = _climbed(problem, space, points, sharpness := np.asarray(SHARP), weight)
-    if _is_in_doubt(facts, space, optima):
-        further = start_values(facts, static, space, held, FURTHER)[0]
-        optima = Optima.joined([optima, _climbed(problem, space, further, sharpness, weight)])
+        optima = _climbed(problem, space, points, sharpness := np.asarray(SHARP), weights)
+    for aims in (FURTHER, LAST):
+        if _is_in_doubt(facts, space, optima):
+            points = start_values(facts, static, space, held, aims)[0]
+            optima = Optima.joined([optima, _climbed(problem, space, points, sharpness, weights)])
     order = _ranked(optima)
     values = optima.values[order]
     if values[0] == -np.inf:
         return optima.take(order[:1]), weight, guessed
-    is_new = np.append(True, values[1:] < values[:-1] - DISTINCT) & ~optima.chaotic[order]
-    is_new &= (values > values[0] - _FOLLOWED_WITHIN) & optima.feasible[order]
+    is_new = np.append(True, values[1:] < values[:-1] - DISTINCT) & _are_usable(optima)[order]
+    is_new &= (np.abs(values - values[0]) < _FOLLOWED_WITHIN) & (problem.start != "sample")
     is_new[0] = True
     optima = optima.take(order[is_new][:_FOLLOWED])
     # A model that moves fits better than the static one, which changes what a unit of loss tells.
+    problem = with_sample_states(problem, optima.params[:1])
     ratio = rows_at(problem, optima.params[0], sharpness).weight / weight
     optima = replace(optima, roots=optima.roots * ratio, errors=optima.errors / ratio)
     return optima, weight * ratio, guessed
@@ -142,16 +209,23 @@ def _climbed(
     space: Space,
     points: np.ndarray,
     sharpness: np.ndarray | float,
-    weight: float,
+    weight: np.ndarray | float,
     tolerance: float = _ROUGH,
 ) -> Optima:
     copies = smoothed(problem, sharpness, weight).take(np.zeros(len(points), dtype=np.intp))
     return maximise(copies, points, space, tolerance)
 
 
+def _are_usable(optima: Optima) -> np.ndarray:
+    spikes = on_spikes(np.zeros(len(optima.values), dtype=np.intp), optima)
+    return optima.feasible & ~optima.chaotic & ~spikes
+
+
 def _ranked(optima: Optima) -> np.ndarray:
     """The best first. Searches that end at one optimum keep their order, whatever the rounding."""
-    merits = optima.values + 2.0 * optima.converged - 1e9 * (optima.chaotic + 2 * ~optima.feasible)
+    merits = (
+        optima.values + 2.0 * optima.converged - 1e9 * (2 - _are_usable(optima) - optima.feasible)
+    )
     return np.argsort(-np.where(merits > merits.max() - DISTINCT, np.inf, merits), kind="stable")
 
 
@@ -166,37 +240,3 @@ def _is_in_doubt(facts: Facts, space: Space, optima: Optima) -> bool:
 
 def _values(problem: Problems, points: np.ndarray) -> np.ndarray:
     return replace(problem, invertible=False).at(points).run_values().values
-
-
-def _allowed_values(
-    problem: Problems, judge: Problems, start: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    """Minus infinity where a point breaks a constraint that the start keeps."""
-    allowed = judge.at(np.vstack([start, points])).run_constraints().feasible()[1:]
-    values = np.full(len(points), -np.inf)
-    if allowed.any():
-        values[allowed] = _values(problem, points[allowed])
-    return values
-
-
-def _axes(space: Space, found: Optima) -> np.ndarray:
-    """Columns a standard error long, but no longer than the parameters. A parameter that adds
-    nothing to those before it gets no column."""
-    root, norms = found.roots[0], np.linalg.norm(found.roots[0], axis=1)
-    axes = np.linalg.inv(root).T[:, root.diagonal() > 1e-5 * norms]
-    sizes = np.maximum(np.abs(found.params[0, space.leaders]), 30 / norms)
-    return space.basis @ (
-        axes / np.maximum(np.abs(axes / sizes[:, None]).max(axis=0, initial=0), 1)
-    )
-
-
-def _are_near(
-    problem: Problems, space: Space, found: Optima, point: np.ndarray, axes: np.ndarray
-) -> np.ndarray:
-    """For each bound and constraint, whether the point is within a tenth of a standard error."""
-    if not found.binding.any():
-        return found.binding[0]
-    free, slacks = point[space.leaders], problem.at(point[None]).run_constraints().slacks[0]
-    distances = np.concatenate([free - space.box[0], space.box[1] - free, slacks])
-    errors = np.linalg.norm(found.normals[0] @ axes[space.leaders], axis=1)
-    return np.isinf(distances) | (distances <= 0.1 * errors)

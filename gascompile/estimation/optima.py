@@ -68,7 +68,7 @@ class Optima:
         pairs = zip(self._arrays(), others._arrays(), strict=True)
         both = Optima(*(np.concatenate(pair) for pair in pairs))
         # A true optimum beats a point that is a little higher, and any spike.
-        unusable = (both.chaotic | _on_spikes(owners, both)) + 2 * ~both.feasible
+        unusable = (both.chaotic | on_spikes(owners, both)) + 2 * ~both.feasible
         merits = both.values + 2.0 * both.converged - 1e9 * unusable
         if floor is not None:
             merits[both.values < floor[owners]] = -np.inf
@@ -85,7 +85,7 @@ class Optima:
         return replace(both.take(winners), rivals=rivals)
 
 
-def _on_spikes(owners: np.ndarray, optima: Optima) -> np.ndarray:
+def on_spikes(owners: np.ndarray, optima: Optima) -> np.ndarray:
     """Whether each search ended without converging, with scores a thousand times the problem's
     usual ones. It has then found where one row's density has no bound."""
     if optima.converged.all() or not optima.roots.size:

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from gascompile.derivation.derived import DerivedModel
 
 # How the first state is found. In a static problem the states are the first parameters.
-Start = Literal["unconditional", "given", "estimate", "static"]
+# "sample" is as "given", but the search for a least loss finds it anew as the constants change.
+Start = Literal["unconditional", "given", "estimate", "static", "sample"]
 
 
 @dataclass(frozen=True)

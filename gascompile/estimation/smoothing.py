@@ -30,8 +30,11 @@ class Rows(NamedTuple):
     def weight(self) -> float:
         """The factor that gives the loss the size of a log-density, whose curvature is the
         variance of its score. Tolerances and steps then mean the same in any units."""
-        curvatures, variances = self.state_curvatures.sum(axis=0), (self.scores**2).sum(axis=0)
-        if (usable := (curvatures > 0) & (variances > 0)).any():
+        curvatures = self.state_curvatures.sum(axis=0)
+        variances = np.einsum("ti,ti->i", self.scores, self.scores)
+        if (
+            usable := (curvatures > 0) & (variances > 0) & np.isfinite(curvatures + variances)
+        ).any():
             return float(np.exp(np.log(curvatures[usable] / variances[usable]).mean()))
         return 1 / float((len(self.losses) and self.losses.std()) or 1.0)
 
@@ -52,7 +55,9 @@ class Rows(NamedTuple):
         return found
 
 
-def _widened(x: np.ndarray, sharpness: np.ndarray | float, weight: float, count: int) -> np.ndarray:
+def _widened(
+    x: np.ndarray, sharpness: np.ndarray | float, weight: np.ndarray | float, count: int
+) -> np.ndarray:
     wide = np.empty((len(x), x.shape[1] + count + 1))
     wide[:, : x.shape[1]], wide[:, x.shape[1] : -1], wide[:, -1] = x, sharpness, weight
     return wide
@@ -65,8 +70,11 @@ def alone(problems: Problems, item: int) -> Problems:
     return replace(one, y=y, x=x, rows=one.rows - start, in_lanes=False)
 
 
-def smoothed(problem: Problems, sharpness: np.ndarray | float, weight: float) -> Problems:
-    """The same problem with ramps for its steps, and its loss times the weight."""
+def smoothed(
+    problem: Problems, sharpness: np.ndarray | float, weight: np.ndarray | float
+) -> Problems:
+    """The same problem with ramps for its steps, and its loss times the weight, which may be one
+    for each row of x."""
     twin = problem.kernels.smoothed
     x = _widened(problem.x, sharpness, weight, twin.switches)
     return replace(problem, kernels=twin, x=x)

@@ -14,7 +14,6 @@ from gascompile.errors import DataError
 from gascompile.estimation.estimate import Setup, fault_of
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.search_notes import have_rivals
-from gascompile.estimation.strategy import search
 from gascompile.evaluation.conditional import Conditional, pit_uniforms
 from gascompile.evaluation.loss_quantiles import moving_values
 from gascompile.forecasting.portfolio import scored
@@ -125,8 +124,7 @@ def _roll_on(
     params = np.full((len(origins), len(setup.plan.names)), np.nan)
     first, (converged, rivalled) = problems.first.copy(), np.zeros((2, len(origins)), dtype=bool)
     if len(group := np.flatnonzero(usable)):
-        chosen = setup.started(problems.take(group))
-        optima = search(chosen, setup.plan)
+        chosen, optima = setup.solved(problems.take(group))
         found = optima.values > -np.inf
         params[group[found]] = optima.params[found]
         converged[group], first[group] = optima.converged, chosen.first

@@ -31,7 +31,6 @@ from gascompile.estimation.estimate import Estimate, Setup, fault_of
 from gascompile.estimation.optima import DISTINCT, Optima
 from gascompile.estimation.problems import Problems, problems_of
 from gascompile.estimation.search_notes import have_rivals
-from gascompile.estimation.strategy import search
 from gascompile.inference.fit import Fit
 from gascompile.inference.notes import (
     estimation_notes,
@@ -73,8 +72,7 @@ def fit_samples(
     notes: list[tuple[str, ...]] = [()] * len(samples)
     if usable:
         chosen = [sample for i in usable if isinstance(sample := samples[i], Sample)]
-        problems = setup.started(problems_of(setup.kernels, chosen, in_lanes=True))
-        optima = search(problems, setup.plan)
+        problems, optima = setup.solved(problems_of(setup.kernels, chosen, in_lanes=True))
         params[usable], values[usable] = optima.params, optima.values
         converged[usable] = optima.converged
         if setup.kernels.loss:

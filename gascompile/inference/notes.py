@@ -48,9 +48,24 @@ def grave_notes(fit: Fit) -> tuple[str, ...]:
         notes.append(_JAGGED)
     try:
         about_data = data_notes(kernels.facts, fit.sample, lambda: centres(fit), not kernels.loss)
+        about_data += _about_spikes(fit) if kernels.loss else []
     except DataError:
         about_data = [_UNSTABLE]
     return (*notes, *about_data)
+
+
+def _about_spikes(fit: Fit) -> list[str]:
+    """A loss such as FZ0 has no lower bound, so one row can buy any mean."""
+    rows = np.flatnonzero(fit.sample.counted[: fit.fitted_rows])
+    losses = -fit.path.terms[rows]
+    low, high = np.quantile(losses, [0.02, 0.75])
+    if not (fit.setup.free and low - losses.min() > 10 * (high - low) > 0):
+        return []
+    return [
+        f"The loss of row {fit.sample.label(rows[losses.argmin()])} is {losses.min():.3g}, far "
+        "below the rest. The loss may have no lower bound there, and the estimates then only "
+        "exploit that row. Bound the coefficients, and do not estimate the first state."
+    ]
 
 
 def centres(fit: Fit) -> np.ndarray:

@@ -73,4 +73,7 @@ def loss_curvatures(found: Estimate, directions: np.ndarray) -> tuple[np.ndarray
     gradients = np.nan_to_num(np.stack(changes, axis=2))
     scores = rows.weight * np.einsum("ti,tia->ta", rows.slopes, gradients)
     bread = rows.weight * np.einsum("tia,tib->ab", gradients, rows.curvatures @ gradients)
-    return (bread + bread.T) / 2, scores.T @ scores
+    meat = scores.T @ scores
+    if not np.isfinite(bread + meat).all():  # the filter explodes nearby, so nothing is known
+        return np.zeros_like(bread), np.zeros_like(meat)
+    return (bread + bread.T) / 2, meat

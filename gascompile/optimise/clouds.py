@@ -21,8 +21,8 @@ def zoom(
     box: tuple[np.ndarray, np.ndarray],
     spreads: np.ndarray,
     effort: float = 1.0,
-) -> tuple[np.ndarray, float]:
-    """The best point found, which is no worse than any of the seeds, and its value.
+) -> np.ndarray:
+    """The best point found, which is no worse than any of the seeds.
 
     `values_at` takes a row for each point, and gives minus infinity where one is not allowed. Each
     round has one of the `spreads`, along the columns of `axes`. `effort` multiplies the points.
@@ -43,4 +43,4 @@ def zoom(
             steps[half] = 0.2 * steps[half] + reach * (points[ends[0]] - points[ends[1]])
         new = np.clip(points[np.arange(count) % len(points)] + steps, *box)
         points, values = np.vstack([points, new]), np.append(values, values_at(new))
-    return points[values.argmax()], float(values.max())
+    return points[values.argmax()]

@@ -35,6 +35,7 @@ class Shortcut:
         self._applies = (
             simple
             and facts.update.has_long_run
+            and facts.update.first_rule == "unconditional"
             and facts.update.allows_missing
             and not facts.integers
         )

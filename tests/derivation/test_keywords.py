@@ -12,6 +12,7 @@ import gascompile
 from gascompile import DeclarationError, LimitError, Model, observed, parameter, state
 from tests.checks import assert_exact_gradient, assert_recovers
 from tests.handwritten import keywords as by_hand
+from tests.ir.running import imported
 
 HARVEY = {"omega": 0.002, "alpha": 0.03, "beta": 0.99, "leverage": 0.05, "alpha_fast": 0.06}
 HARVEY |= {"beta_fast": 0.8, "mu": 0.05, "nu": 7.0, "ar1": 0.2, "ar2": -0.1}
@@ -110,6 +111,17 @@ def test_harmonics_of_any_period():
     np.testing.assert_allclose(model.filter(y, params, initial=first)["m"], expected, rtol=1e-9)
     assert_exact_gradient(model, y[:100], params, initial=first)
     assert_recovers(model, params, y, None)
+
+
+@pytest.mark.full
+def test_the_generated_package(structural, harvey, returns, tmp_path):
+    y = returns.to_numpy()[:100]
+    cases = (structural, STRUCTURAL, 0.5), (harvey, HARVEY, None)
+    for model, params, first in cases:
+        with imported(model._kernels.package(), tmp_path / f"{model.name}_variant") as package:
+            value, gradient = package.loglik_gradient(y, list(params.values()), initial=first)
+        assert value == pytest.approx(model.loglik(y, params, initial=first), abs=1e-9)
+        np.testing.assert_allclose(gradient, model.gradient(y, params, initial=first), rtol=1e-9)
 
 
 def test_one_number_starts_the_declared_state_alone(structural):

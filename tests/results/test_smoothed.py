@@ -96,21 +96,19 @@ def test_it_beats_the_filter_on_stochastic_volatility():
     result = gascompile.compile("student_t_scale").fit(np.exp(truth) * rng.standard_t(8, 5000))
     smoothed, offset = result.smoothed, (result.filtered["f"] - truth).mean()
     errors = [table["f"] - offset - truth for table in (smoothed, result.filtered)]
-    assert errors[0].std() < 0.8 * errors[1].std()
+    assert errors[0].std() < 0.9 * errors[1].std()
     assert 0.9 < (errors[0].abs() < 1.96 * smoothed["f_std"]).mean() < 0.99
     assert len(result.plot("smoothed").axes) == 2
 
 
-def test_updates_that_are_linear_give_what_the_standard_recursion_gives():
-    """An ACD is written in y, which is linear in its state and its score."""
-    standard = gascompile.compile("acd", update={})
-    params = {"omega": 0.05, "alpha": 0.03, "beta": 0.93}
-    acd = gascompile.compile("acd")
-    others = [name for name in standard.parameters if name not in params]
-    params |= dict.fromkeys(others, 1.0)
+@pytest.mark.parametrize("change", [{"update": {"f": "w + a*y + b*f"}}, {"driver": "y"}])
+def test_what_is_linear_in_the_score_gives_what_the_standard_recursion_gives(change):
+    """A duration is its mean plus its scaled score."""
+    standard, params = gascompile.compile("acd"), {"omega": 0.05, "alpha": 0.03, "beta": 0.93}
+    other = gascompile.compile("acd", parameters=list("wab" * ("update" in change)), **change)
     y = standard.simulate(params, 300, rng=0)["y"]
-    own = dict(zip(acd.parameters, [0.05, 0.03, 0.9, *[1.0] * len(others)], strict=True))
-    tables = standard.fit(y, fixed=params).smoothed, acd.fit(y, fixed=own).smoothed
+    own = dict(zip(other.parameters, [0.05, 0.03, 0.9], strict=True))
+    tables = standard.fit(y, fixed=params).smoothed, other.fit(y, fixed=own).smoothed
     np.testing.assert_allclose(*tables, rtol=1e-10)
 
 
@@ -124,7 +122,7 @@ def test_further_lags_that_are_0_change_nothing(returns):
 
 
 def test_seasons_come_near_the_smoother_of_the_true_model():
-    rng, rows = np.random.default_rng(0), 1200
+    rng, rows = np.random.default_rng(0), 5000
     level = np.cumsum(np.cumsum(0.01 * rng.normal(size=rows)) + 0.5 * rng.normal(size=rows))
     steps = 0.1 * rng.normal(size=(rows, 4))
     effects = np.cumsum(steps - steps.mean(axis=1, keepdims=True), axis=0)

@@ -189,6 +189,8 @@ def _log_of_sum(x: sp.Add) -> sp.Expr:
     # Terms with no exponential come first, so that 1 + exp(u) is softplus(u).
     plain = sp.Add(*[term for term in x.args if not term.has(sp.exp)])
     terms = ([plain] if plain else []) + [t for t in x.as_ordered_terms() if t.has(sp.exp)]
+    if not sign_of(terms[0], strict=True):  # the log of 0 cannot be what the others are set against
+        terms.sort(key=lambda term: not sign_of(term, strict=True))
     total = log_of(terms[0])
     for term in terms[1:]:
         total = total + softplus(log_of(term) - total)

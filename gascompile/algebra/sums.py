@@ -61,6 +61,7 @@ def _as_measures(expr: sp.Basic, links: Mapping[Declared, sp.Expr], depth: int) 
     outside, weight = sp.Add(*logs).as_independent(k, as_Add=True)
     g = sp.Mul(*signed)
     is_peaked = k not in symbols_of(g) and _is_concave(weight, k)
+    low, high = _narrowed(_factorials(sp.Add(*logs)), k, low, high)
     measure = (PeakedSummands if is_peaked else Summands)(weight, k, low, high, True)
     return sp.exp(outside + LogMass(measure)) * mean_under(g, measure)
 
@@ -96,14 +97,34 @@ def _stays_positive(x: sp.Expr, k: Declared, low: sp.Expr, high: sp.Expr) -> boo
 
 def _is_concave(weight: sp.Expr, k: Declared) -> bool:
     """Whether it is a line less logs of factorials, so that the terms have one peak."""
+    curved = [t for t in sp.Add.make_args(weight) if k in symbols_of(t) and not linear_parts(t, k)]
+    factorials = _factorials(sp.Add(*curved))
+    return len(factorials) == len(curved) and all(
+        power < 0 and linear_parts(x, k) for x, power in factorials
+    )
+
+
+def _factorials(weight: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """x and n for each term n log(x!)."""
+    found = []
     for term in sp.Add.make_args(weight):
-        if k not in symbols_of(term) or linear_parts(term, k):
-            continue
-        number, call = term.as_coeff_Mul()
+        power, call = term.as_coeff_Mul()
         if isinstance(call, sp.log) and isinstance(call.args[0], sp.gamma):
-            call = call.args[0]
-        elif not isinstance(call, sp.loggamma):
-            return False
-        if number > 0 or not linear_parts(call.args[0], k):
-            return False
-    return True
+            found.append((call.args[0].args[0] - 1, power))
+        elif isinstance(call, sp.loggamma):
+            found.append((call.args[0] - 1, power))
+    return found
+
+
+def _narrowed(
+    factorials: list[tuple[sp.Expr, sp.Expr]], k: Declared, low: sp.Expr, high: sp.Expr
+) -> tuple[sp.Expr, sp.Expr]:
+    """The bounds without the terms that are 0 because they divide by (-1)!, (-2)! and so on."""
+    above = [x for x, power in factorials if power > 0 and _is_whole(x)]
+    if any(sign_of(x) not in (0, 1) and getattr(x, "role", "") != "covariate" for x in above):
+        return low, high  # two poles may cancel
+    for x, power in factorials:
+        if power < 0 and _is_whole(x) and (line := linear_parts(x, k)):
+            low = sp.Max(low, -line[0]) if line[1] == 1 else low
+            high = sp.Min(high, line[0]) if line[1] == -1 else high
+    return low, high

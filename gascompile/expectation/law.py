@@ -297,7 +297,7 @@ def _require_declared_support(
         if any(value == (0 if cases in logged else -sp.oo) for value, _ in cases.args):
             held = symbols_of(sp.Tuple(*(condition for _, condition in cases.args)))
             for y, theta in product(observations, links):
-                if y in held and theta in held:
+                if y in held and theta in held and not moving_ends(y, links):
                     raise DeclarationError(
                         f"The support of {y} depends on {theta}, which moves, through a case of "
                         f"the density. State its end with low= or high= in observed({y.name!r}); "

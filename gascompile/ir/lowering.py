@@ -63,6 +63,7 @@ class Lowering:
         self._given = dict(known)
         self._done = {key: node for key, node in known.items() if isinstance(node, Node)}
         self._outer: tuple[Lowering, sp.Symbol] | None = None
+        self._loggamma = "loggamma"
 
     def __call__(self, expr: sp.Basic) -> Node:
         expr = sp.S(expr)
@@ -188,10 +189,12 @@ class Lowering:
             return self(_REWRITES[kind](*call.args))
         if isinstance(call, nodes.Removable):
             return self(call.bridged())
+        if isinstance(call, sp.loggamma):
+            return graph.call(self._loggamma, self(call.args[0]))
         if isinstance(call, sp.log):
             inner = call.args[0]
             if isinstance(inner, sp.gamma):
-                return graph.call("loggamma", self(inner.args[0]))
+                return graph.call(self._loggamma, self(inner.args[0]))
             return self._log_of_base(inner) if inner.has(sp.Abs) else graph.call("log", self(inner))
         args = [self(arg) for arg in call.args]
         if kind in _DRAWS:
@@ -253,6 +256,8 @@ class Lowering:
             known[law.variable - law.high] = self.graph.neg(distance)
         inner = Lowering(self.graph, known, self.unit_mass, self.depth + 1)
         inner._outer = self, law.variable
+        if nodes.holds_sums(law):
+            inner._loggamma = "quick_loggamma"
         return inner
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from gascompile.language.random_variables import is_random_variable, random_variables_in, refusal
+from gascompile.language.random_variables import counts_successes, is_random_variable, random_variables_in, refusal
 from gascompile.language.symbols import Declared, observation_of
 
 
@@ -38,7 +38,7 @@ def _logpdf_of(variable: Any, y: Declared) -> sp.Expr:
         density = (law.pmf if hasattr(law, "pmf") else law.pdf)(y)
     except (NotImplementedError, ValueError, TypeError, KeyError):
         raise refusal(variable, "sympy gives no formula for its density") from None
-    density = _on_the_support(density)
+    density = inside if (inside := _on_the_support(density)).has(y) else density
     if density.has(sp.Integral, sp.hyper, sp.meijerg, sp.I):
         raise refusal(variable, "sympy has its density only as an integral or a series")
     return _log(density)
@@ -46,7 +46,7 @@ def _logpdf_of(variable: Any, y: Declared) -> sp.Expr:
 
 def _has_formula(law: Any) -> bool:
     """As a binomial has. Otherwise each outcome has a case of its own."""
-    return len(law.set) > 2 and hasattr(law, "low")
+    return len(law.set) > 2 and counts_successes(law)
 
 
 def _on_the_support(density: sp.Expr) -> sp.Expr:

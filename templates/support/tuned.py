@@ -8,6 +8,7 @@ from numba import njit
 from templates.support.lanes import _LOG2_HIGH, _LOG2_LOW, _ROUNDER
 
 _ROOTS_OF_TWO = np.exp2(np.arange(256) / 256).view(np.int64) - (np.arange(256) << 44)
+_LOG_FACTORIALS = np.append(0.0, np.cumsum(np.log(np.arange(1, 128))))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
@@ -21,6 +22,14 @@ def quick_exp(x: float) -> float:
     rough = x - whole * (_LOG2_HIGH / 256.0)
     r = rough - whole * (_LOG2_LOW / 256.0)
     return scale + scale * (r + r * r * (0.5 + rough * (1 / 6 + rough * (1 / 24))))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+def quick_loggamma(x: float) -> float:
+    """From a table at small whole numbers, which the terms of a sum ask for again and again."""
+    if 1.0 <= x <= 128.0 and x == np.floor(x):
+        return _LOG_FACTORIALS[int(x) - 1]
+    return math.lgamma(x)
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})

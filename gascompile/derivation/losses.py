@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -12,12 +12,13 @@ from gascompile.algebra.branches import STAIRS, has_branches
 from gascompile.algebra.cases import substituted
 from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.kinks import roots_of
-from gascompile.algebra.nodes import symbols_of
+from gascompile.algebra.nodes import rebuilt, symbols_of
 from gascompile.algebra.signs import is_zero
 from gascompile.algebra.steps import in_steps
 from gascompile.derivation.bridging import without_mean
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.dynamics import Dynamics
+from gascompile.derivation.fractional import Remembered
 from gascompile.derivation.links import Links
 from gascompile.derivation.recursion import Recursion, recursion_of
 from gascompile.expectation.loss import Loss, Quantile
@@ -32,9 +33,12 @@ class SmoothedModel(DerivedModel):
     width, and then a weight on the loss. So one kernel serves every bandwidth."""
 
     switches: tuple[sp.Expr, ...]  # a ramp is centred where its switch is 0
-    # Of one row, with no weight: the loss; the switches; the loss's slopes in `coordinates`, and
-    # its curvature there by rows; the score in each state, and the curvature in each.
+    # Of one row, with no weight: the loss; the switches, and their leaps; the loss's slopes in
+    # `coordinates`, and its curvature there by rows; each state's score, and its curvature.
     row: tuple[sp.Expr, ...]
+    # The model near one path, with each jump's mean effect in its derivatives. After the covariates
+    # above it reads each switch on that path, and then the density of each at 0.
+    linearised: Recursion
 
 
 def coordinates(dynamics: Dynamics) -> list[Declared]:
@@ -79,27 +83,79 @@ class _Ramps:
                     total += bend * sp.Rational(3, 16) * (1 - self._place(switch) ** 2) ** 2
         return total.xreplace(ramps)
 
-    def applied(self, recursion: Recursion) -> Recursion:
+    def on_path(self, switch: sp.Expr) -> tuple[Declared, Declared]:
+        """The symbols for its value on the path, and for its density at 0."""
+        place = list(self.sharpness).index(switch)
+        return Declared(f"_switch{place}", "covariate"), Declared(f"_density{place}", "covariate")
+
+    def linearised(self, expr: sp.Expr) -> sp.Expr:
+        """Each row keeps the side that it has on the path. A threshold that moves adds its jump
+        times the chance that it passes the observation. Other thresholds keep their ramps."""
+        written, steps = _in_symbols(expr, self._recursion, kinks=False)
+        sides, total = {step: self._ramp(switch) for switch, step in steps.items()}, written
+        for switch, step in steps.items():
+            held = [y for y in self._recursion.observations if y in symbols_of(switch)]
+            if len(held) == 1 and len(roots := roots_of(switch, held[0])) == 1:
+                value, density = self.on_path(switch)
+                sides[step] = sp.Piecewise((1, value > 0), (0, True))
+                jump = substituted(_rise(written, step), {held[0]: roots[0]})
+                total += jump * density * (switch - value)
+        return total.xreplace(sides)
+
+    def leap(self, switch: sp.Expr) -> sp.Expr:
+        """By how much the states' own jumps at this threshold move it for the next row."""
+        recursion, total = self._recursion, sp.S.Zero
+        in_states = substituted(switch, recursion.links.links)
+        held = [y for y in recursion.observations if y in symbols_of(switch)]
+        if len(held) != 1 or len(roots := roots_of(switch, held[0])) != 1:
+            return total
+        for f, update in zip(recursion.states, recursion.after_observed, strict=False):
+            written, steps = _in_symbols(update, recursion, kinks=False)
+            if switch in steps:
+                rise = _rise(written, steps[switch])
+                rise = rise.xreplace({step: sp.Heaviside(x) for x, step in steps.items()})
+                total += substituted(derivative(in_states, f) * rise, {held[0]: roots[0]})
+        return total
+
+    def applied(self, recursion: Recursion, change: Callable[[sp.Expr], sp.Expr]) -> Recursion:
+        """`change` is for the updates."""
+
+        def changed(update: sp.Expr) -> sp.Expr:
+            return rebuilt(update, change) if isinstance(update, Remembered) else change(update)
+
         links = recursion.links.links
         return replace(
             recursion,
             links=Links({theta: self.continuous(link) for theta, link in links.items()}),
             logpdf=_WEIGHT * self.convolved(recursion.logpdf),
-            scores={s: (name, self.continuous(x)) for s, (name, x) in recursion.scores.items()},
-            updates=tuple(map(self.continuous, recursion.after_observed)),
+            updates=tuple(map(changed, recursion.after_observed)),
         )
 
 
 def smoothed(derived: DerivedModel) -> SmoothedModel:
     ramps = _Ramps(derived.recursion)
-    twins = [ramps.applied(recursion) for recursion in (derived.recursion, derived.static)]
-    slopes = _slopes(derived.dynamics, ramps)
-    further = (*ramps.sharpness.values(), _WEIGHT)
-    recursion, static = (replace(r, covariates=(*r.covariates, *further)) for r in twins)
+    recursion = ramps.applied(derived.recursion, ramps.continuous)
+    static = ramps.applied(derived.static, ramps.continuous)
+    linearised = ramps.applied(derived.recursion, ramps.linearised)
+    slopes, switches = _slopes(derived.dynamics, ramps), tuple(ramps.sharpness)
+    on_path = [pair[i] for i in range(2) for pair in map(ramps.on_path, switches)]
+
+    def widened(twin: Recursion, *last: Declared) -> Recursion:
+        further = *ramps.sharpness.values(), _WEIGHT, *last
+        return replace(twin, covariates=(*twin.covariates, *further))
+
     kept = {field.name: getattr(derived, field.name) for field in fields(derived)}
-    kept |= {"recursion": recursion, "static": static}
-    row = (-derived.recursion.logpdf, *ramps.sharpness, *slopes)
-    return SmoothedModel(**kept, switches=tuple(ramps.sharpness), row=row)
+    kept.update(recursion=widened(recursion), static=widened(static))
+    return SmoothedModel(
+        **kept,
+        row=(-derived.recursion.logpdf, *switches, *map(ramps.leap, switches), *slopes),
+        switches=switches,
+        linearised=widened(linearised, *on_path),
+    )
+
+
+def _rise(written: sp.Expr, step: Declared) -> sp.Expr:
+    return written.xreplace({step: sp.S.One}) - written.xreplace({step: sp.S.Zero})
 
 
 def _moves(switch: sp.Expr, recursion: Recursion) -> bool:
@@ -139,13 +195,15 @@ def _slopes(dynamics: Dynamics, ramps: _Ramps) -> list[sp.Expr]:
 
 def _jumps(recursion: Recursion) -> bool:
     """Whether the mean loss may jump as the parameters change."""
-    parts = sp.Tuple(recursion.logpdf, *recursion.links.links.values(), *recursion.after_observed)
+    updates = [x.args[0] if isinstance(x, Remembered) else x for x in recursion.after_observed]
+    parts = sp.Tuple(recursion.logpdf, *recursion.links.links.values(), *updates)
     if any(_moves(node, recursion) for node in parts.atoms(*STAIRS)):
         return True
     for written, steps in (_in_symbols(part, recursion, kinks=False) for part in parts):
         for switch, step in steps.items():
-            rise = written.xreplace({step: sp.S.One}) - written.xreplace({step: sp.S.Zero})
-            rise = rise.xreplace({other: sp.Heaviside(x) for x, other in steps.items()})
+            rise = _rise(written, step).xreplace(
+                {other: sp.Heaviside(x) for x, other in steps.items()}
+            )
             if not _vanishes_with(rise, switch):
                 return True
     return False

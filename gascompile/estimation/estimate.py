@@ -282,5 +282,7 @@ def estimate(setup: Setup, sample: Sample) -> Estimate:
         raise DataError(
             f"No start values keep the model in its domain ({needs}) on these data. "
             "Check any fixed values and initial, or give guess=."
+            + " Check the sign of the loss too, which must have a minimum."
+            * bool(setup.kernels.loss)
         )
     return Estimate(setup, sample, problem, optimum)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,9 @@ _STATIC_ROWS = 1000  # more than for a density, since a loss may look only at a 
 _MATCHED_ROWS = 400
 _ROUGH = 1e-3
 # The rows within a ramp, over those on the rarer side of its threshold.
-_SHARES = (2.0, 0.7)
-_LAST_SHARES = (0.2, 0.04, 0.0)  # with jumps, ramps so narrow are as jagged as the loss
+_FIRST_SHARE = 2.0
+_LAST_OVER_JUMPS, _LAST_AT_KINKS = 0.7, 0.04  # narrower ramps over jumps are as jagged as the loss
+_MOST_STAGES = 5
 _FOLLOWED, _FOLLOWED_WITHIN = 3, 10.0  # the optima that are sharpened, and how far they may lag
 # Of the clouds, in standard errors.
 _OVER_JUMPS = np.array([1.5, *np.geomspace(1.0, 0.03, 15), 0.01, 0.003, 0.001])
@@ -44,6 +46,16 @@ _JUMPS_EFFORT = 2.0
 _ENDLESS = -np.inf, np.inf
 
 
+class _Wide(NamedTuple):
+    """The search under the widest ramps."""
+
+    optima: Optima  # the best distinct ones
+    sharpness: np.ndarray
+    weight: float
+    starts: np.ndarray  # those that the result must not fall short of
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a trial filter may explode
 def least_losses(problems: Problems, space: Space, given: np.ndarray, starts: int) -> Optima:
     """The values are minus the summed losses. `given` is NaN but for held and guessed values."""
     found = [_least_loss(alone(problems, i), space, given, starts) for i in range(len(problems))]
@@ -64,22 +76,17 @@ def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int)
     if not space.basis.size:
         values = _values(problem, given[None])
         return replace(_climbed(problem, space, given[None], SHARP, 1.0), values=values)
-    wide, weight, guessed = _widely_smoothed(problem, space, given, starts)
-    if wide.values[0] == -np.inf:
-        return wide
-    stages, sharpness = [wide], np.asarray(SHARP)
-    for share in _SHARES[1:] if loss.jumps else (*_SHARES[1:], *_LAST_SHARES):
-        if loss.switches or problem.start == "sample" or not share:
-            problem = with_sample_states(problem, (points := stages[-1].params)[:1])
-            sharpness = rows_at(problem, points[0]).sharpness(share) if share else np.asarray(SHARP)
-            tolerance = _ROUGH if share else TOLERANCE
-            stages.append(_climbed(problem, space, points, sharpness, weight, tolerance))
-    winner = _ranked(stages[-1])[:1]
-    found, rough = stages[-1].take(winner), wide.take(winner)
+    wide = _widely_smoothed(problem, space, given, starts)
+    if wide.optima.values[0] == -np.inf:
+        return wide.optima
+    problem, stages = _sharpened(problem, space, wide)
+    winner = _ranked(stages[0 if loss.jumps else -1])[:1]
+    found, rough = stages[-1].take(winner), wide.optima.take(winner)
     # Between jumps a filter may hardly seem to forget, so the twin judges that.
-    finish = _Finish(problem, smoothed(problem, sharpness, weight), rough, 1 + min(starts, 100) / 5)
+    twin = smoothed(problem, wide.sharpness if loss.jumps else SHARP, wide.weight)
+    finish = _Finish(problem, twin, rough, 1 + min(starts, 100) / 5)
     if not facts.search.smooth:
-        seeds = np.vstack([found.params, *(stage.params for stage in stages[:-1]), guessed])
+        seeds = np.vstack([found.params, *(stage.params for stage in stages[:-1]), wide.starts])
         point = finish.best(space, seeds)
         found = replace(
             found,
@@ -92,10 +99,28 @@ def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int)
     if problem.start == "sample":
         # The constants decide the first state. Once they stand still, the two agree exactly.
         problem = with_sample_states(problem, found.params)
-        finish = replace(finish, problem=problem, twin=smoothed(problem, sharpness, weight))
+        finish = replace(finish, problem=problem, twin=replace(twin, first=problem.first))
         point = finish.best(space, found.params, held=space.shapes[space.leaders])
         found = replace(found, params=point[None])
     return replace(found, values=_values(problem, found.params))
+
+
+def _sharpened(problem: Problems, space: Space, wide: _Wide) -> tuple[Problems, list[Optima]]:
+    """The optima under ever narrower ramps, and the problem with its latest first state."""
+    loss, stages, sharpness = problem.kernels.loss, [wide.optima], wide.sharpness
+    assert loss
+    factor, share = (2.0, _LAST_OVER_JUMPS) if loss.jumps else (4.0, _LAST_AT_KINKS)
+    for _ in range(_MOST_STAGES):
+        problem = with_sample_states(problem, (points := stages[-1].params)[:1])
+        last = rows_at(problem, points[0]).sharpness(share)
+        sharpness = np.maximum(np.minimum(factor * sharpness, last), sharpness)
+        stages.append(_climbed(problem, space, points, sharpness, wide.weight))
+        if (1.2 * sharpness >= last).all():
+            break
+    if not loss.jumps:
+        problem = with_sample_states(problem, (points := stages[-1].params)[:1])
+        stages.append(_climbed(problem, space, points, SHARP, wide.weight, TOLERANCE))
+    return problem, stages
 
 
 @dataclass(frozen=True)
@@ -132,7 +157,7 @@ class _Finish:
         moved = np.ones(len(root), dtype=bool) if held is None else ~held
         if not (moved.any() and np.isfinite(root).all()):
             return np.empty((len(space.slots), 0))
-        norms, upper = np.linalg.norm(root[moved], axis=1), np.linalg.qr(root[moved].T, "r")
+        norms, upper = np.linalg.norm(root[moved], axis=1), np.linalg.qr(root[moved].T).R
         upper *= np.sign(upper.diagonal())[:, None]
         axes = np.linalg.inv(upper)[:, upper.diagonal() > 1e-5 * norms]
         sizes = np.maximum(np.abs(self.rough.params[0, space.leaders[moved]]), 30 / norms)
@@ -147,10 +172,7 @@ class _Finish:
         return np.isinf(distances) | (distances <= 0.1 * errors)
 
 
-def _widely_smoothed(
-    problem: Problems, space: Space, given: np.ndarray, count: int
-) -> tuple[Optima, float, np.ndarray]:
-    """The best distinct optima under the widest ramps, the loss's weight, and any guessed start."""
+def _widely_smoothed(problem: Problems, space: Space, given: np.ndarray, count: int) -> _Wide:
     facts, held = _as_matched(problem), np.where(space.slots < 0, given, np.nan)
     static = _static_fit(problem, held)
     assert static.weights is not None
@@ -158,27 +180,20 @@ def _widely_smoothed(
     if np.isfinite(given[space.slots >= 0]).any():  # a guess is a hint, and is tried besides
         guessed = start_values(facts, _static_fit(problem, given), space, given, USUAL[:3])[0]
     drawn = random_starts(facts, static, space, held, count)[0] if count else guessed[:0]
-    points, weight = np.vstack([points, guessed, drawn]), float(static.weights[0])
-    if (values := _values(problem, points)).max() == -np.inf:
-        points = start_values(facts, static, space, held, FURTHER)[0]
-        values = _values(problem, points)
-    sharpness = rows_at(problem, points[values.argmax()]).sharpness(_SHARES[0])
+    tried, weight = np.vstack([points, guessed, drawn]), float(static.weights[0])
     weights = np.full(len(problem.x), weight)
-    if (
-        problem.start == "sample"
-    ):  # a first state that suits the start would hold the constants there
+    if problem.start == "sample":  # a first state that suits a start would hold the constants there
         weights[: min(SAMPLE_ROWS, len(weights) // 5)] = 0.0
-    optima = _climbed(problem, space, points, sharpness, weights)
-    if optima.values.max() == -np.inf:  # a mean of two branches may leave the domain
-        optima = _climbed(problem, space, points, sharpness := np.asarray(SHARP), weights)
-    for aims in (FURTHER, LAST):
-        if _is_in_doubt(facts, space, optima):
-            points = start_values(facts, static, space, held, aims)[0]
-            optima = Optima.joined([optima, _climbed(problem, space, points, sharpness, weights)])
+    optima, sharpness = _from_starts(problem, space, tried, weights)
+    if _is_in_doubt(facts, space, optima):
+        further = start_values(facts, static, space, held, np.vstack([FURTHER, LAST]))[0]
+        tried = np.vstack([tried, optima.params[_are_usable(optima)], further])
+        optima, sharpness = _from_starts(problem, space, tried, weights)
+    seeds = np.vstack([guessed, tried[_values(problem, tried).argmax()]])
     order = _ranked(optima)
     values = optima.values[order]
     if values[0] == -np.inf:
-        return optima.take(order[:1]), weight, guessed
+        return _Wide(optima.take(order[:1]), sharpness, weight, seeds)
     is_new = np.append(True, values[1:] < values[:-1] - DISTINCT) & _are_usable(optima)[order]
     is_new &= (np.abs(values - values[0]) < _FOLLOWED_WITHIN) & (problem.start != "sample")
     is_new[0] = True
@@ -187,7 +202,21 @@ def _widely_smoothed(
     problem = with_sample_states(problem, optima.params[:1])
     ratio = rows_at(problem, optima.params[0], sharpness).weight / weight
     optima = replace(optima, roots=optima.roots * ratio, errors=optima.errors / ratio)
-    return optima, weight * ratio, guessed
+    return _Wide(optima, sharpness, weight * ratio, seeds)
+
+
+def _from_starts(
+    problem: Problems, space: Space, points: np.ndarray, weights: np.ndarray
+) -> tuple[Optima, np.ndarray]:
+    """Under ramps that suit the best start, and their sharpness."""
+    rows = rows_at(problem, points[_values(problem, points).argmax()])
+    # On a ramp that is narrower than its leap, the smoothed filter would overshoot.
+    leaps = np.nan_to_num(np.abs(rows.leaps)).sum(axis=0) / max(len(rows.leaps), 1)
+    sharpness = np.minimum(rows.sharpness(_FIRST_SHARE), 1 / np.maximum(leaps, 1 / SHARP))
+    optima = _climbed(problem, space, points, sharpness, weights)
+    if optima.values.max() == -np.inf:  # a mean of two branches may leave the domain
+        optima = _climbed(problem, space, points, sharpness := np.asarray(SHARP), weights)
+    return optima, sharpness
 
 
 def _as_matched(problem: Problems) -> Facts:

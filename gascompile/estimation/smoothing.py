@@ -21,6 +21,7 @@ class Rows(NamedTuple):
     counted: np.ndarray  # which rows these are
     losses: np.ndarray
     switches: np.ndarray  # (rows, switches); a jump or a kink lies where one is 0
+    leaps: np.ndarray  # by how much the jump of the update there moves each switch
     slopes: np.ndarray  # (rows, coordinates)
     curvatures: np.ndarray  # (rows, coordinates, coordinates), of the smoothed loss
     scores: np.ndarray  # (rows, states)
@@ -84,12 +85,13 @@ def rows_of(law: Conditional, y: np.ndarray, sharpness: np.ndarray | float = SHA
     """At the states of `law`. Rows of y that are NaN, or outside the domain, are left out."""
     facts, twin = law.kernels.facts, law.kernels.smoothed
     m, k, n = twin.switches, len(facts.states), len(facts.moving) + len(twin.constants)
-    found = np.full((len(y), 1 + m + n + n * n + 2 * k), np.nan)
+    found = np.full((len(y), 1 + 2 * m + n + n * n + 2 * k), np.nan)
     x = _widened(law.x, sharpness, 1.0, m)
     twin.kernel("pointwise", "loss_row")(y, x, law.params, law.carried, found)
     found = found if (known := np.isfinite(found[:, 0])).all() else found[known]
-    losses, *parts = np.split(found, np.cumsum([1, m, n, n * n, k]), axis=1)
-    return Rows(known, losses[:, 0], parts[0], parts[1], parts[2].reshape(-1, n, n), *parts[3:])
+    parts = np.split(found[:, 1:], np.cumsum([m, m, n, n * n, k]), axis=1)
+    parts[3] = parts[3].reshape(-1, n, n)
+    return Rows(known, found[:, 0], *parts)
 
 
 def filtered(problem: Problems, params: np.ndarray) -> tuple[Conditional, np.ndarray]:

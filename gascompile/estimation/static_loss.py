@@ -22,6 +22,7 @@ _SHARES = (0.5, 0.1, 0.9)
 _EXACT = 1e-6  # a tolerance below this asks for the minimum of the loss itself
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a loss may have no lower bound
 def static_minima(
     rows: Problems, held: Mapping[str, float], tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

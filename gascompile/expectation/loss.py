@@ -15,7 +15,7 @@ import sympy as sp
 
 from gascompile.algebra.cases import substituted
 from gascompile.algebra.derivatives import derivative
-from gascompile.algebra.kinks import linear_parts, roots_of, switches_in
+from gascompile.algebra.kinks import roots_of, switches_in
 from gascompile.algebra.nodes import symbols_of
 from gascompile.algebra.signs import is_zero, sign_of
 from gascompile.algebra.stable import stabilise
@@ -120,8 +120,8 @@ class Loss(Law):
             return None
         key, rises = substituted(switch, self._links), True
         if len(held) == 1 and len(roots := roots_of(switch, held[0])) == 1:
-            line = linear_parts(switch, held[0])
-            if sign := sign_of(line[1] if line else derivative(switch, held[0])):
+            slope = derivative(switch, held[0])
+            if sign := sign_of(slope) or sign_of(substituted(slope, self._links)):
                 key, rises = held[0] - substituted(roots[0], self._links), sign > 0
         key = next((known for known in self._steps if is_zero(known - key)), key)
         step = self._steps.setdefault(key, Declared(f"_step{len(self._steps)}", "observed"))

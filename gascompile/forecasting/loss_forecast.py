@@ -17,11 +17,6 @@ from gascompile.forecasting.future import future_of
 from gascompile.inference.fit import Fit
 from gascompile.notes import with_notes
 
-_LATER_STEPS = (
-    "After the first step, each row has the moving parameters at the mean of that step's states. "
-    "They describe that step given the one before, and not its outcome as seen from now."
-)
-
 
 def loss_forecast(fit: Fit, horizon: Any, quantiles: Any, x: Any) -> pd.DataFrame:
     """The filter runs on through missing rows. The table's notes are those of the forecast."""
@@ -37,10 +32,9 @@ def loss_forecast(fit: Fit, horizon: Any, quantiles: Any, x: Any) -> pd.DataFram
     path = run_filter(kernels, Sample(y, np.vstack([sample.x[:-1], ahead])), fit.params, fit.first)
     values = moving_values(Conditional(kernels, fit.params, path.carried[len(sample) : -1], ahead))
     columns = [q.name for q in chosen], values[:, [q.column for q in chosen]]
-    if horizon > 1:
-        held = (
+    if horizon > 1 and loss.held:
+        notes += (
             f"The loss does not tell the mean of the next {', '.join(loss.held)}, so the steps "
-            "after the first only keep its value. Use the first step alone."
+            "after the first only keep its value. Use the first step alone.",
         )
-        notes += (held if loss.held else _LATER_STEPS,)
     return with_notes(table(index, (facts.moving, values), columns), notes)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gascompile.estimation.problems import problems_of
+from gascompile.estimation.smoothing import rows_at
+from gascompile.evaluation.loss_quantiles import MovingQuantile, moving_quantiles, moving_values
 from gascompile.inference.fit import Fit
-from gascompile.inference.sandwich import smoothed_at
+from gascompile.inference.sandwich import linearised
 
 LAGS = 10
 
@@ -58,12 +60,23 @@ def serial_checks(fit: Fit, lags: int = LAGS) -> list[Check]:
     return [Check(f"Ljung-Box, {name}", *ljung_box(values, lags)) for name, values in columns]
 
 
+def quantile_paths(fit: Fit) -> list[tuple[MovingQuantile, np.ndarray, np.ndarray]]:
+    """Each quantile that the fit's loss defines, its path, and whether each row that counts is
+    below it."""
+    quantiles, y = moving_quantiles(fit.kernels, fit.setup.fixed), fit.sample.y
+    values = moving_values(fit.conditional) if quantiles else np.empty(0)
+    return [
+        (q, values[:, q.column], (y[:, q.observation] < values[:, q.column])[fit.sample.counted])
+        for q in quantiles
+    ]
+
+
 def lyapunov_exponent(fit: Fit) -> float:
     """Negative if the filter forgets its start. One that follows a loss may do so through its
-    jumps alone, so those are smoothed."""
+    jumps alone, so their mean effect counts."""
     kernels, x = fit.kernels, fit.sample.x
     if kernels.loss and kernels.loss.jumps:
         problem = problems_of(kernels, [fit.sample]).starting("given", fit.first[None])
-        twin = smoothed_at(problem, fit.params)
+        twin = linearised(problem, rows_at(problem, fit.params))
         kernels, x = twin.kernels, twin.x
     return kernels.kernel("lyapunov")(fit.sample.y, x, fit.params, fit.first)

@@ -42,8 +42,6 @@ def precision_of(found: Estimate) -> Precision:
         matrices, flat = _any_covariances(found)
     covariances = dict(zip(KINDS, matrices, strict=True))
     has_loss = found.setup.kernels.loss is not None
-    if has_loss:  # the other kinds take the curvature for the variance of the score
-        matrices[1:] = np.nan
     errors = np.sqrt(covariances["robust" if has_loss else "hessian"].diagonal())
     still = _weak_gains if has_loss else _constant_states
     reasons = [*_at_limits(found, errors), *still(found, errors)]
@@ -112,7 +110,7 @@ def _any_covariances(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """Those of each kind, over what is curved and keeps the limits, and the flat parameters."""
     directions, flat = _directions(found)
     if found.setup.kernels.loss:
-        hessian, outer = loss_curvatures(found, directions)
+        directions, hessian, outer = loss_curvatures(found, directions)
     elif found.setup.kernels.facts.search.smooth or not directions.size:
         hessian, outer = smooth_curvatures(found, directions)
     else:
@@ -124,6 +122,10 @@ def _any_covariances(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     axes, values = directions @ vectors[:, curved], values[curved]
     outer = vectors[:, curved].T @ outer @ vectors[:, curved]
     spread = axes / values
+    if found.setup.kernels.loss:  # the other kinds take the curvature for the variance of the score
+        robust = spread @ outer @ spread.T
+        np.fill_diagonal(robust, np.maximum(robust.diagonal(), 0.0))
+        return np.array([robust, robust * np.nan, robust * np.nan]), flat
     opg = axes @ np.linalg.solve(outer + 1e-300 * np.eye(len(outer)), axes.T)
     return np.array([spread @ outer @ spread.T, spread @ axes.T, opg]), flat
 

@@ -13,7 +13,7 @@ from gascompile.data.sample import Sample
 from gascompile.data.times import DISORDER, in_order
 from gascompile.errors import DataError
 from gascompile.facts import Facts
-from gascompile.inference.checks import LAGS, lyapunov_exponent, serial_checks
+from gascompile.inference.checks import LAGS, lyapunov_exponent, quantile_paths, serial_checks
 from gascompile.inference.fit import Fit
 from gascompile.notes import distinct
 from gascompile.runtime.kernels import Kernels
@@ -123,11 +123,25 @@ def _diagnostic_notes(fit: Fit) -> list[str]:
             + " fit(invertible=True) keeps to filters that do."
             * (not fit.setup.plan.invertible)
         )
+    notes += _about_hits(fit) if fit.kernels.loss else []
     for check in serial_checks(fit):
         if check.pvalue < _ALARM:
             notes.append(
                 f"The {check.name.removeprefix('Ljung-Box, ')} is autocorrelated (Ljung-Box, "
                 f"{LAGS} lags, p = {check.pvalue:.1g}): the model leaves some dynamics unexplained."
+            )
+    return notes
+
+
+def _about_hits(fit: Fit) -> list[str]:
+    notes = []
+    for quantile, _, hits in quantile_paths(fit.as_fitted):
+        p, name = quantile.level, fit.kernels.facts.observations[quantile.observation]
+        if abs(hits.mean() - p) > 4 * math.sqrt(p * (1 - p) / len(hits)):
+            notes.append(
+                f"{name} is below its {p:g} quantile in {hits.mean():.1%} of the rows. Either many "
+                "values tie there, or the model cannot follow it. The standard errors hold in "
+                "neither case."
             )
     return notes
 

@@ -14,11 +14,11 @@ from gascompile.display.text import Summary
 from gascompile.errors import DataError
 from gascompile.evaluation.conditional import Conditional, held
 from gascompile.evaluation.impact import news_impact
-from gascompile.evaluation.loss_quantiles import MovingQuantile, moving_quantiles, moving_values
 from gascompile.evaluation.tables import per_observation, table
 from gascompile.facts import Series
 from gascompile.forecasting.forecast import forecast
 from gascompile.forecasting.portfolio import OneSeries, read_weights, weighted
+from gascompile.inference.checks import quantile_paths
 from gascompile.inference.fit import Fit
 from gascompile.io.writing import write_atomically
 from gascompile.results.smoothed import smoothed_picture
@@ -33,18 +33,11 @@ FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 def loss_measures(fit: Fit) -> dict[str, str]:
     """The mean loss, and how often the outcome is below each moving quantile."""
-    measures, counted = {"Mean loss": f"{fit.loss:.6g}"}, fit.sample.counted
+    measures = {"Mean loss": f"{fit.loss:.6g}"}
     with suppress(DataError):  # the notes say so if the filter fails
-        for quantile, values in _quantile_paths(fit):
-            hits = (fit.sample.y[:, quantile.observation] < values)[counted]
+        for quantile, _, hits in quantile_paths(fit):
             measures[f"Below {quantile.name}"] = f"{hits.sum()} ({hits.mean():.2%})"
     return measures
-
-
-def _quantile_paths(fit: Fit) -> list[tuple[MovingQuantile, np.ndarray]]:
-    quantiles = moving_quantiles(fit.kernels, fit.setup.fixed)
-    values = moving_values(fit.conditional) if quantiles else np.empty(0)
-    return [(quantile, values[:, quantile.column]) for quantile in quantiles]
 
 
 def overview_of(fit: Fit, measures: dict[str, str]) -> dict[str, str]:
@@ -77,7 +70,7 @@ def picture_of(fit: Fit, kind: str, options: dict[str, Any]) -> Figure:
             f"The picture {kind!r}", f"Use {' or '.join(map(repr, _WITH_A_LOSS))}."
         )
     if kind == "filtered" and fit.kernels.loss:
-        edges = [(q.observation, q.level, values) for q, values in _quantile_paths(fit)]
+        edges = [(q.observation, q.level, values) for q, values, _ in quantile_paths(fit)]
         return plots.filtered(data, table(data.index, (facts.moving, fit.path.moving)), None, edges)
     if kind == "filtered":
         band = (

@@ -399,7 +399,8 @@ class Result(Estimates):
             figures are marginal, and named as in `mean_y1`.
 
             A model with a loss gives its moving parameters, and those of its own quantiles that
-            are asked for. After the first step they are at the mean of the states.
+            are asked for. After the first step they are at the mean of the states: they describe
+            that step given the one before, and not its outcome as seen from now.
         """
         from gascompile.forecasting.forecast import forecast
         from gascompile.forecasting.loss_forecast import loss_forecast

@@ -118,7 +118,12 @@ class Kernels(Cached):
     @cached_property
     def smoothed(self) -> SmoothedKernels:
         """For a model with a loss."""
-        return SmoothedKernels(self)
+        return SmoothedKernels(self, "smoothed")
+
+    @cached_property
+    def linearised(self) -> SmoothedKernels:
+        """For a model with a loss."""
+        return SmoothedKernels(self, "linearised")
 
     def require_density(self, what: str, *remedy: str) -> None:
         if self.loss:
@@ -148,22 +153,23 @@ class SmoothedKernels(Kernels):
     """Those of a model with a loss, with ramps for its steps. Each takes the further columns of x
     that `derivation.losses.SmoothedModel` describes."""
 
-    def __init__(self, sharp: Kernels) -> None:
+    def __init__(self, sharp: Kernels, kind: str) -> None:
         assert sharp.loss
-        Cached.__init__(self, sharp.tree, sharp._folder / "smoothed")
-        self._sharp, self.loss = sharp, sharp.loss
+        Cached.__init__(self, sharp.tree, sharp._folder / kind)
+        self._sharp, self._kind, self.loss = sharp, kind, sharp.loss
         self.switches, self.constants = sharp.loss.switches, sharp.loss.constants
         # A ramp's second derivative jumps, so Newton's method would gain little.
         self.facts = replace(sharp.facts, search=replace(sharp.facts.search, smooth=False))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (self._sharp, "smoothed")
+        return getattr, (self._sharp, self._kind)
 
     @cached_property
     def derived(self) -> DerivedModel:
         from gascompile.derivation.losses import smoothed
 
-        return smoothed(self._sharp.derived)
+        found = smoothed(self._sharp.derived)
+        return found if self._kind == "smoothed" else replace(found, recursion=found.linearised)
 
     def kernel(self, *request: Any) -> Kernel:
         """The first state and the constraints are the model's own."""

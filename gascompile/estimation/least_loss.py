@@ -33,11 +33,13 @@ from gascompile.optimise.clouds import zoom
 
 _STATIC_ROWS = 1000  # more than for a density, since a loss may look only at a tail
 _MATCHED_ROWS = 400
+_AIMS = np.vstack([USUAL, (0.9, 0.0)])  # the last stands still, so that no fit is worse than that
 _ROUGH = 1e-3
 # The rows within a ramp, over those on the rarer side of its threshold.
 _FIRST_SHARE = 2.0
 _LAST_OVER_JUMPS, _LAST_AT_KINKS = 0.7, 0.04  # narrower ramps over jumps are as jagged as the loss
 _MOST_STAGES = 5
+_CLEAR_LEAD = 1.0  # like all gains here, as if in log-likelihood
 _FOLLOWED, _FOLLOWED_WITHIN = 3, 10.0  # the optima that are sharpened, and how far they may lag
 # Of the clouds, in standard errors.
 _OVER_JUMPS = np.array([1.5, *np.geomspace(1.0, 0.03, 15), 0.01, 0.003, 0.001])
@@ -86,7 +88,14 @@ def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int)
     twin = smoothed(problem, wide.sharpness if loss.jumps else SHARP, wide.weight)
     finish = _Finish(problem, twin, rough, 1 + min(starts, 100) / 5)
     if not facts.search.smooth:
-        seeds = np.vstack([found.params, *(stage.params for stage in stages[:-1]), wide.starts])
+        own = np.vstack([stage.params[winner] for stage in reversed(stages)])
+        others = (np.delete(stage.params, winner, axis=0) for stage in stages)
+        seeds = np.vstack([own, *others, wide.starts])
+        values = wide.weight * finish.allowed_values(own[0], seeds)
+        if values.max() > values[: len(own)].max() + _CLEAR_LEAD:  # the ramps misled
+            best = seeds[[values.argmax()]]
+            found = rough = _climbed(problem, space, best, wide.sharpness, wide.weight, np.inf)
+            finish = replace(finish, rough=rough)
         point = finish.best(space, seeds)
         found = replace(
             found,
@@ -139,10 +148,10 @@ class _Finish:
             return seeds[0]
         lows, highs = (np.append(space.box[i], end)[space.slots] for i, end in enumerate(_ENDLESS))
         spreads, effort = (_OVER_JUMPS, _JUMPS_EFFORT) if loss and loss.jumps else (_AT_KINKS, 1.0)
-        values_at = partial(self._allowed_values, seeds[0])
+        values_at = partial(self.allowed_values, seeds[0])
         return zoom(values_at, seeds, axes, (lows, highs), spreads, effort * self.effort)
 
-    def _allowed_values(self, start: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def allowed_values(self, start: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Minus infinity where a point breaks a constraint that the start keeps."""
         allowed = self.twin.at(np.vstack([start, points])).run_constraints().feasible()[1:]
         values = np.full(len(points), -np.inf)
@@ -176,7 +185,7 @@ def _widely_smoothed(problem: Problems, space: Space, given: np.ndarray, count: 
     facts, held = _as_matched(problem), np.where(space.slots < 0, given, np.nan)
     static = _static_fit(problem, held)
     assert static.weights is not None
-    points, guessed = start_values(facts, static, space, held, USUAL)[0], np.empty((0, len(given)))
+    points, guessed = start_values(facts, static, space, held, _AIMS)[0], np.empty((0, len(given)))
     if np.isfinite(given[space.slots >= 0]).any():  # a guess is a hint, and is tried besides
         guessed = start_values(facts, _static_fit(problem, given), space, given, USUAL[:3])[0]
     drawn = random_starts(facts, static, space, held, count)[0] if count else guessed[:0]

@@ -59,7 +59,7 @@ def _about_spikes(fit: Fit) -> list[str]:
     rows = np.flatnonzero(fit.sample.counted[: fit.fitted_rows])
     losses = -fit.path.terms[rows]
     low, high = np.quantile(losses, [0.02, 0.75])
-    if not (fit.setup.free and low - losses.min() > 10 * (high - low) > 0):
+    if not (fit.setup.free and low - losses.min() > max(10 * (high - low), 2 * losses.std())):
         return []
     return [
         f"The loss of row {fit.sample.label(rows[losses.argmin()])} is {losses.min():.3g}, far "

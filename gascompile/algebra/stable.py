@@ -206,3 +206,17 @@ def unfold(expr: sp.Expr) -> sp.Expr:
     if isinstance(expr, Special) and expr.func.plain:
         return expr.func.plain(*expr.args)
     return expr.args[0] if isinstance(expr, Removable) else expr
+
+
+def sums_near_one(logpdf: sp.Expr) -> frozenset[sp.Expr]:
+    """Each 1 + xi u whose logarithm is divided by the parameter xi, as in a GEV.
+
+    As xi nears 0 such a sum rounds to 1, and a search would find a likelihood that is not there.
+    """
+    inverted = {power.base for power in logpdf.atoms(sp.Pow) if power.exp == -1}
+    shapes = {s for s in inverted if getattr(s, "role", "") == "parameter" and s.low <= 0 <= s.high}
+    bases = {power.base for power in logpdf.atoms(sp.Pow) if not power.exp.is_Number}
+    bases |= {call.args[0] for call in logpdf.atoms(sp.log)}
+    return frozenset(
+        x for x in bases if x.is_Add and _is_random(x) and shapes & {*sp.Mul.make_args(x - 1)}
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from itertools import permutations, product
 
@@ -49,7 +49,8 @@ _DRAWS = {
 class Lowering:
     """`known` gives the node of each symbol, or an expression that stands for it.
 
-    `unit_mass` tells whether a measure is known to sum to 1, which lets a sum check itself.
+    `unit_mass` tells whether a measure is known to sum to 1, which lets a sum check itself. The
+    logarithms of the sums in `near_one` keep their digits as they near 0.
     """
 
     def __init__(
@@ -58,9 +59,10 @@ class Lowering:
         known: Mapping[sp.Basic, Node | sp.Expr],
         unit_mass: Callable[[nodes.Measure], bool] = lambda measure: False,
         depth: int = 0,
+        near_one: Collection[sp.Expr] = (),
     ) -> None:
         self.graph, self.unit_mass, self.depth = graph, unit_mass, depth
-        self._given = dict(known)
+        self._given, self._near_one = dict(known), near_one
         self._done = {key: node for key, node in known.items() if isinstance(node, Node)}
         self._outer: tuple[Lowering, sp.Symbol] | None = None
         self._loggamma = "loggamma"
@@ -166,6 +168,8 @@ class Lowering:
         return graph.div(graph.product(above), graph.product(below))
 
     def _log_of_base(self, base: sp.Expr) -> Node:
+        if base in self._near_one:
+            return self.graph.call("log_one_plus", self(base - 1))
         factors = sp.Mul.make_args(base)
         if len(factors) > 1 and all(sign_of(factor) == 1 for factor in factors):
             return self.graph.sum(map(self._log_of_base, factors))
@@ -195,7 +199,8 @@ class Lowering:
             inner = call.args[0]
             if isinstance(inner, sp.gamma):
                 return graph.call(self._loggamma, self(inner.args[0]))
-            return self._log_of_base(inner) if inner.has(sp.Abs) else graph.call("log", self(inner))
+            is_plain = not inner.has(sp.Abs) and inner not in self._near_one
+            return graph.call("log", self(inner)) if is_plain else self._log_of_base(inner)
         args = [self(arg) for arg in call.args]
         if kind in _DRAWS:
             rng, detail = graph.argument("rng", GENERATOR), (_DRAWS[kind], args[0].number)

@@ -85,6 +85,17 @@ class softplus(Special):
         return (expit(*args),)
 
 
+class log_one_plus(Special):
+    """log(1 + x)."""
+
+    nargs = 1
+    monotone_on, value = (-1.0, inf), np.log1p
+    plain = staticmethod(lambda x: sp.log(1 + x))
+
+    def partials(self, *args: sp.Expr) -> Partials:
+        return (1 / (1 + args[0]),)
+
+
 class expit(Special):
     """1 / (1 + exp(-x))."""
 

@@ -7,7 +7,12 @@ from typing import Any
 
 import sympy as sp
 
-from gascompile.language.random_variables import counts_successes, is_random_variable, random_variables_in, refusal
+from gascompile.language.random_variables import (
+    counts_successes,
+    is_random_variable,
+    random_variables_in,
+    refusal,
+)
 from gascompile.language.symbols import Declared, observation_of
 
 

@@ -63,7 +63,9 @@ def range_of(variable: Any) -> Range:
         raise refusal(variable, "its outcomes are not consecutive whole numbers")
     try:
         ends = values.inf, values.sup
-        return Range(variable.symbol.name, *(ends if discrete else _where_real(law, *ends)), discrete)
+        return Range(
+            variable.symbol.name, *(ends if discrete else _where_real(law, *ends)), discrete
+        )
     except (NotImplementedError, ValueError, AttributeError):
         raise refusal(variable, f"its support, {values}, is no interval") from None
 

@@ -44,6 +44,14 @@ def _atoms(derived: DerivedModel) -> Quantity:
     return Quantity([*(place for place, _ in atoms), *(mass for _, mass in atoms)])
 
 
+def _logpdf(derived: DerivedModel) -> Quantity:
+    """Minus infinity beyond an end that the parameters place, where the formula is no number."""
+    recursion = derived.recursion
+    ends = [rule for rule in recursion.domain if rule.has(*recursion.observations)]
+    cases = [(-sp.oo, sp.Lt(rule.gts, rule.lts, evaluate=False)) for rule in ends]
+    return Quantity([sp.Piecewise(*cases, (recursion.logpdf, True))])
+
+
 def _first_logpdf(derived: DerivedModel) -> Quantity:
     values = _arguments(derived)
     return Quantity([derived.dynamics.law.first_logpdf(values[0])], values)
@@ -103,7 +111,7 @@ _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
     "limit": lambda derived: _limit(derived.moments),
     "linear_form": lambda d: Quantity([x for matrix in d.linear_form[2:] for x in matrix.values()]),
     "links": lambda derived: Quantity(list(derived.dynamics.model.links)),
-    "logpdf": lambda derived: Quantity([derived.recursion.logpdf]),
+    "logpdf": _logpdf,
     "loss_quantiles": lambda derived: Quantity(losses.quantile_values(derived)),
     "loss_row": lambda derived: Quantity(losses.row_of(derived)),
     "moments": _moments,

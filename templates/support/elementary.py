@@ -27,6 +27,11 @@ _WICHURA = np.array(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def log_one_plus(x: float) -> float:
+    return math.log1p(x)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def softplus(x: float) -> float:
     """log(1 + exp(x))."""
     if x > 0.0:

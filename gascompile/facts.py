@@ -19,6 +19,7 @@ class Support:
     constant: bool  # if not, the bounds above are wider than the true ones
     text: str
     atoms: tuple[float | None, ...] = ()  # None for one that a covariate places
+    moves: bool = False  # whether a search moves an end, as it changes the parameters
 
 
 @dataclass(frozen=True)

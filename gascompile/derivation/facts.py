@@ -170,6 +170,8 @@ def _support(y: Declared, logpdf: sp.Expr) -> Support:
         constant=y.low.is_number and y.high.is_number,
         text=f"the whole numbers in {interval}" if y.discrete else interval,
         atoms=tuple(float(atom) if atom.is_number else None for atom in y.atoms_at),
+        moves=not y.discrete
+        and any(s.role == "parameter" for s in sp.Tuple(*bounds(y)).free_symbols),
     )
 
 

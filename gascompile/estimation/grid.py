@@ -102,12 +102,12 @@ def grid_of(kernels: Kernels, given: tuple[tuple[str, float], ...]) -> Grid:
     return Grid(space, np.array(plain), np.concatenate(picks), owners, counts.cumsum() - counts)
 
 
-def scan(rows: Problems, grid: Grid) -> np.ndarray:
+def scan(rows: Problems, grid: Grid, most_rows: int = _SCAN_ROWS) -> np.ndarray:
     """Change one unknown at a time to its best candidate, until no change gains much."""
     owners, count = grid.owners, len(rows)
     options, everyone = np.empty((count, len(owners))), np.arange(count)
     _fill_options(rows.y.reshape(count, -1, rows.y.shape[1]), grid.plain, grid.picks, options)
-    trials = rows.truncated(_SCAN_ROWS).take(everyone.repeat(len(owners)))
+    trials = rows.truncated(most_rows).take(everyone.repeat(len(owners)))
     best, reached = options.take(grid.defaults, 1), np.full(count, -np.inf)
     at = Evaluation(trials, np.empty((len(trials), best.shape[1])))
     items, going = np.empty(len(trials), dtype=np.int64), count

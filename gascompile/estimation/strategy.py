@@ -16,6 +16,7 @@ from gascompile.estimation.doubts import are_rugged, doubtful_states
 from gascompile.estimation.kinks import search_at_kinks
 from gascompile.estimation.least_loss import least_losses
 from gascompile.estimation.long_memory import with_long_memory
+from gascompile.estimation.moving_supports import calm_starts, has_moving_support, holding_every_row
 from gascompile.estimation.optima import DISTINCT, Optima, Rivals
 from gascompile.estimation.problems import Evaluation, Problems
 from gascompile.estimation.restarts import Starts, restarted, tried_from, usable_starts
@@ -72,6 +73,10 @@ def search(problems: Problems, plan: Plan) -> Optima:
 def _search(problems: Problems, plan: Plan) -> Optima:
     static = rough_static_fit(problems, plan.names, plan.given)
     optima = _nested_search(problems, plan, static)
+    if has_moving_support(problems) and plan.space.basis.size:
+        calm = calm_starts(problems, static, plan.space, plan.given)
+        chosen = np.arange(len(problems)).repeat(calm.shape[1])
+        optima = tried_from(problems, plan.space, optima, chosen, calm.reshape(len(chosen), -1))
     if plan.starts and plan.space.basis.size:
         optima = _from_random_starts(problems, plan, static, optima)
     optima = search_at_kinks(problems, plan.space, optima)
@@ -84,7 +89,8 @@ def _search(problems: Problems, plan: Plan) -> Optima:
 def rough_static_fit(problems: Problems, names: tuple[str, ...], given: np.ndarray) -> StaticFit:
     """What start values are made from. `given` is NaN but for the values to hold."""
     held = {name: v for name, v in zip(names, given.tolist(), strict=True) if v == v}
-    return fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 1.0)
+    rough = fit_static(chosen_rows(problems, _STATIC_ROWS, spread=True), held, 1.0)
+    return holding_every_row(problems, rough, held) if has_moving_support(problems) else rough
 
 
 def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from gascompile.algebra.nodes import Measure, symbols_of
-from gascompile.algebra.stable import stabilise
+from gascompile.algebra.stable import stabilise, sums_near_one
 from gascompile.derivation.fractional import Remembered
 from gascompile.derivation.recursion import Recursion
 from gascompile.ir.fractional import History, fractional
@@ -81,7 +81,8 @@ class Scope:
 
     @cached_property
     def _lowering(self) -> Lowering:
-        lowering = Lowering(self.graph, self._known, self._has_unit_mass)
+        near_one = sums_near_one(self.recursion.logpdf)
+        lowering = Lowering(self.graph, self._known, self._has_unit_mass, near_one=near_one)
         for theta in self.recursion.links.links:  # so that their nodes bear their names
             lowering(theta)
         return lowering

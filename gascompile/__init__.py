@@ -21,6 +21,7 @@ __all__ = [
     "lag",
     "load",
     "monte_carlo",
+    "named",
     "normal_cdf",
     "normal_quantile",
     "observed",
@@ -43,6 +44,7 @@ _HOMES = {
     "language.catalogue": "catalogue",
     "language.functions": "normal_cdf normal_quantile t_cdf t_quantile",
     "language.model": "Model",
+    "language.naming": "named",
     "language.symbols": "constant covariate expect lag observed parameter score size state",
     "studies.harness": "monte_carlo",
     "studies.processes": "StochasticVolatility",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from gascompile.language.catalogue import catalogue
     from gascompile.language.functions import normal_cdf, normal_quantile, t_cdf, t_quantile
     from gascompile.language.model import Model
+    from gascompile.language.naming import named
     from gascompile.language.symbols import (
         constant,
         covariate,

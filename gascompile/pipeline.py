@@ -6,11 +6,13 @@ Model -> DerivedModel -> Program -> passes -> a back end -> Kernels, or the gene
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 
 from gascompile import passes, programs
 from gascompile.backends.native.engine import register_width
 from gascompile.derivation.derived import DerivedModel
+from gascompile.derivation.own_names import with_own_names
 from gascompile.ir.program import Program
 from gascompile.ir.verifier import verify
 
@@ -91,9 +93,10 @@ def package_programs(model: DerivedModel) -> dict[str, Program]:
     """What a reader will compare with a paper stays as it was written."""
     names = ["first_outside", "loglik", "gradient", *["long_run"] * model.long_run.exists]
     has_law = model.dynamics.model.loss is None
+    named = replace(model, recursion=with_own_names(model.dynamics, model.recursion))
     written = {
-        "filter": programs.filter(model.recursion, as_written=True),
-        **({"simulate": programs.simulation(model, as_written=True)} if has_law else {}),
+        "filter": programs.filter(named.recursion, as_written=True),
+        **({"simulate": programs.simulation(named, as_written=True)} if has_law else {}),
         **({"euler": programs.euler(model, as_written=True)} if model.has_limit else {}),
     }
     printed = {name: through(program, *PLAIN) for name, program in written.items()}

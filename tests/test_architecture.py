@@ -14,8 +14,8 @@ PACKAGE = Path(gascompile.__file__).parent
 # Each folder, or file beside them, imports only from those before it.
 ORDER = """
     version errors notes facts old_pickles
-    language arrays algebra expectation derivation ir passes programs backends pipeline runtime
-    data evaluation parallel io display continuous
+    language arrays algebra expectation notation derivation ir passes programs backends pipeline
+    runtime data evaluation parallel io display continuous
     optimise estimation optimality inference forecasting results shaped
     api studies cli __main__ __init__
 """.split()  # noqa: SIM905

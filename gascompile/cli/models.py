@@ -72,8 +72,9 @@ def derive(latex: bool, as_json: bool, **options: Any) -> None:
         key: _texts(model, getattr(found, key))
         for key in ("score", "scaled_score", "update", "conditions")
     }
+    has_density = model.declaration.loss is None
     about = {
-        "information": _texts(model, found.information, True),
+        "information": _texts(model, found.information, True) if has_density else None,
         "closed_form": found.closed_form,
         "method": found.method,
     }

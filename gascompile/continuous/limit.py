@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy as sp
@@ -15,14 +15,33 @@ from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size, tidy
 from gascompile.continuous.families import BY_POWER
 from gascompile.continuous.names import sum_names, theta_name
-from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.limit import Moments
-from gascompile.derivation.printing import Constants, aligned, latex, text
+from gascompile.derivation.paper_limit import LimitPaper, with_rates
+from gascompile.derivation.printing import Constants
 from gascompile.expectation.result import strongest
 from gascompile.facts import Facts
 from gascompile.language.symbols import Declared
+from gascompile.notation.sheet import Sheet, listed, wrapped
 
-_LONGEST_PRINT = 1500
+_LONGEST_TIDIED = 1500
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What a limit is printed from, when it is first printed."""
+
+    moments: Moments
+    names: tuple[str, ...]
+    rates: dict[Declared, sp.Expr]
+    has_law: bool
+    is_ito: bool = False
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        paper = LimitPaper(self.moments, self.names, self.rates)
+        if self.is_ito:
+            return paper.in_parameters()
+        return paper.in_states(_stationary_law if self.has_law else None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,51 +76,23 @@ class SDE:
     diffusion: sp.Matrix
     conditions: tuple[sp.Basic | str, ...]
     constants: dict[sp.Expr, sp.Expr]
-    remarks: tuple[str, ...] = field(default=(), kw_only=True)
+    _source: _Source = field(compare=False, kw_only=True)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What is printed after the equations."""
+        return tuple(self._source.sheet.sentences())
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
         """The symbols in the formulas, by name."""
         return {s.name: s for s in self.drift.free_symbols | self.covariance.free_symbols}
 
-    def _terms(self, i: int) -> list[tuple[sp.Expr, int]]:
-        """Each coefficient of variable i, with the number of its Brownian motion; 0 is for dt."""
-        used = [j for j in range(self.diffusion.cols) if any(self.diffusion[:, j])]
-        terms = [(self.drift[i], 0), *((self.diffusion[i, j], n) for n, j in enumerate(used, 1))]
-        return [(value, n) for value, n in terms if value != 0] or terms[:1]
-
-    @cached_property
-    def _is_long(self) -> bool:
-        return sum(map(size, self.diffusion)) > _LONGEST_PRINT
-
-    def _entries(self) -> list[tuple[str, str, sp.Expr]]:
-        """The covariances that the equations do not show at a glance."""
-        names, long = self.variables, self._is_long
-        pairs = [(i, j) for i in range(len(names)) for j in range(i + (not long), len(names))]
-        return [
-            (names[i], names[j], self.covariance[i, j])
-            for i, j in pairs
-            if self.covariance[i, j] != 0
-        ]
-
     def __repr__(self) -> str:
-        lines = []
-        for i, name in enumerate(self.variables):
-            terms = self._terms(i)
-            parts = [
-                f"({text(x)}) " if x.is_Add else f"{text(x)} "
-                for x, _ in terms[: 1 if self._is_long else None]
-            ]
-            parts = [
-                f"{part}{f'dW{n}' if n else 'dt'}"
-                for part, (_, n) in zip(parts, terms, strict=False)
-            ]
-            lines.append(f"d{name} = " + " + ".join(parts + [f"dM_{name}"] * self._is_long))
-        lines += [f"Cov(d{a}, d{b}) = ({text(value)}) dt" for a, b, value in self._entries()]
-        lines += [f"{name} = {text(value)}" for name, value in self.constants.items()]
-        if self.conditions:
-            lines += ["", f"conditions: {'; '.join(map(str, self.conditions))}"]
-        return "\n".join([*lines, *self.remarks])
+        sheet = self._source.sheet
+        notes = [sheet.sentence(("conditions: ", *listed(self.conditions, "; ")))]
+        notes = [*notes * bool(self.conditions), *self.remarks]
+        return "\n".join([sheet.text(), *[""] * bool(notes), *map(wrapped, notes)])
 
     def latex(self) -> str:
         """The equations for a paper.
@@ -111,25 +102,8 @@ class SDE:
         str
             An `aligned` environment, to be put in display mathematics.
         """
-        rows = []
-        for i, name in enumerate(self.variables):
-            parts = [
-                (rf"\left({latex(x)}\right)" if x.is_Add else latex(x))
-                + (rf"\,dW_{{{n}}}" if n else r"\,dt")
-                for x, n in self._terms(i)[: 1 if self._is_long else None]
-            ]
-            parts += [f"dM_{{{latex(sp.Symbol(name))}}}"] * self._is_long
-            rows.append((f"d{latex(sp.Symbol(name))}", " + ".join(parts)))
-        for a, b, value in self._entries():
-            rows.append(
-                (
-                    rf"\operatorname{{Cov}}(d{latex(sp.Symbol(a))}, d{latex(sp.Symbol(b))})/dt",
-                    latex(value),
-                )
-            )
-        rows += [(latex(name), latex(value)) for name, value in self.constants.items()]
-        rules = r",\ ".join(latex(c) for c in self.conditions if not isinstance(c, str))
-        return aligned(rows, [rf"\text{{for }} {rules}"] if rules else [])
+        rules = listed(c for c in self.conditions if not isinstance(c, str))
+        return self._source.sheet.latex([("for ", *rules)] * bool(rules))
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
@@ -156,7 +130,6 @@ class Limit(SDE):
     """
 
     stationary_law: sp.Expr | None
-    _dynamics: Dynamics = field(compare=False)
 
     def ito(self) -> SDE:
         """The same process in the moving parameters, by Ito's lemma.
@@ -167,7 +140,7 @@ class Limit(SDE):
             Its variables are the running sums and then the moving parameters. A state that the
             links do not determine stays in its formulas.
         """
-        dynamics = self._dynamics
+        dynamics = self._source.moments.dynamics
         states, links = dynamics.states, dynamics.model.links
         sums = len(self.variables) - len(states)
         of_links = sp.Matrix([[derivative(link, f) for f in states] for link in links.values()])
@@ -193,6 +166,7 @@ class Limit(SDE):
             (jacobian * self.diffusion).applyfunc(own),
             self.conditions,
             self.constants,
+            _source=replace(self._source, is_ito=True),
         )
 
 
@@ -208,7 +182,7 @@ def limit_of(moments: Moments, facts: Facts) -> Limit:
 
     def shown(expr: sp.Expr) -> sp.Expr:
         named = constants.named(substituted(unfold(expr), links), states)
-        return named if size(named) > _LONGEST_PRINT else min(named, tidy(named), key=size)
+        return named if size(named) > _LONGEST_TIDIED else min(named, tidy(named), key=size)
 
     drift = sp.Matrix([shown(with_rates(entry, rates)) for entry in moments.drift])
     covariance, factor = moments.covariance.applyfunc(shown), factor.applyfunc(shown)
@@ -217,17 +191,16 @@ def limit_of(moments: Moments, facts: Facts) -> Limit:
     rules = [c.xreplace(links) for c in strongest([*moments.conditions, *domains])]
     is_plain = len(states) == 1 and all(name.is_Symbol for name in constants.nodes)
     law = _stationary_law(states[0], drift[-1], covariance[-1, -1]) if is_plain else None
-    remark = f"stationary law of {states[0]}, where its parameters are positive: {law}"
+    names = (*sum_names(facts, [y.name for y in moments.sums]), *facts.states)
     return Limit(
-        (*sum_names(facts, [y.name for y in moments.sums]), *facts.states),
+        names,
         drift,
         covariance,
         factor,
         (*rules, *moments.remarks),
         constants.definitions,
         law,
-        dynamics,
-        remarks=() if law is None else (remark,),
+        _source=_Source(moments, names, rates, law is not None),
     )
 
 
@@ -242,14 +215,3 @@ def _stationary_law(f: Declared, drift: sp.Expr, variance: sp.Expr) -> sp.Expr |
             c = tidy((variance / f**power).xreplace({f: sp.S.One}))
             return sp.Function(family.name)(*family.parameters(omega, theta, c))
     return None
-
-
-def with_rates(drift: sp.Expr, rates: dict[Declared, sp.Expr]) -> sp.Expr:
-    """omega + beta f - f as omega - theta f."""
-    terms = [term.xreplace(rates) for term in sp.Add.make_args(drift)]
-    return sp.Add(
-        *[
-            sp.expand_mul(t) if t != u else t
-            for t, u in zip(terms, sp.Add.make_args(drift), strict=True)
-        ]
-    )

@@ -9,13 +9,16 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from gascompile.algebra.cases import substituted
-from gascompile.algebra.nodes import MatrixScaled
 from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size, tidy
 from gascompile.derivation.dynamics import Dynamics
-from gascompile.derivation.printing import Constants, aligned, latex, text, with_integrals
+from gascompile.derivation.implicit import implicit_states
+from gascompile.derivation.paper_updates import PaperWithUpdates
+from gascompile.derivation.printing import Constants, with_integrals
+from gascompile.derivation.recursion import recursion_of
 from gascompile.expectation.result import CLOSED_FORM, Expectation, strongest
 from gascompile.language.symbols import Declared
+from gascompile.notation.sheet import Sheet, listed, wrapped
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,12 +34,13 @@ class Derivation:
         The derivative of the log-density in each state.
     information : sympy.Matrix, shape (k, k)
         The conditional covariance of the score. Where that does not exist, a variance is oo and
-        a covariance is nan.
+        a covariance is nan. A model with a loss has none, and raises DataError.
     scaled_score : sympy.Matrix, shape (k, 1)
         The score after the model's scaling: the s of the recursion.
     update : sympy.Matrix, shape (k, 1)
         The next value of each state. Lag j of s or f is the symbol s_lagj or f_lagj, and a
-        regressor x in the next row is x_ahead.
+        regressor x in the next row is x_ahead. The scaled score at the end of an implicit step is
+        s_implicit, and what long memory adds to a score is s_past.
     method : dict
         For the information, the mean and the variance of each observation, and each `expect`, by
         name: "closed form", "constant by quadrature", "quadrature per step", the same two with
@@ -91,6 +95,8 @@ class Derivation:
             expr = dynamics.with_names(expr) if named else dynamics.with_scores(expr)
             return substituted(unfold(expr), dynamics.model.links)
 
+        if dynamics.model.fractional or implicit_states(dynamics):
+            return written(self._carried[f])
         if f in dynamics.updates:
             return written(dynamics.updates[f])
         p, q = dynamics.model.lags
@@ -107,8 +113,25 @@ class Derivation:
         return standard + written(dynamics.addition(f))
 
     @cached_property
+    def _carried(self) -> dict[Declared, sp.Expr]:
+        """The updates that the kernels compute, with the names that `update` gives to the rest."""
+        recursion, (first, *others) = recursion_of(self._dynamics), self._dynamics.declared_states
+        names = {s: s.name for s in (*recursion.memory, *recursion.ahead)}
+        for f, s in recursion.implicit.unknowns.items() if recursion.implicit else ():
+            names[s] = f"s_{f}_implicit"
+        shown = {
+            s: sp.Symbol(x if others else x.replace(f"s_{first}_", "s_", 1), real=True)
+            for s, x in names.items()
+        }
+        return {
+            f: x.xreplace(shown) for f, x in zip(recursion.states, recursion.updates, strict=False)
+        }
+
+    @cached_property
     def _expectations(self) -> dict[str, Expectation]:
         dynamics, law = self._dynamics, self._dynamics.law
+        if dynamics.model.loss is not None:
+            return {}
         found = {
             dynamics.information_name(i, j): dynamics.information(i, j)
             for i in self._indices
@@ -133,6 +156,8 @@ class Derivation:
     def closed_form(self) -> bool:
         """Whether the information has a closed form."""
         dynamics = self._dynamics
+        if dynamics.model.loss is not None:
+            return False
         entries = [dynamics.information(i, j) for i in self._indices for j in self._indices]
         return all(e.exists and dynamics.law.method(e.value) == CLOSED_FORM for e in entries)
 
@@ -144,60 +169,41 @@ class Derivation:
         return tuple(rule.xreplace(self._dynamics.model.links) for rule in rules)
 
     def equations(self) -> list[tuple[str, str, sp.Expr]]:
-        """Each equation, in the order of a paper.
+        """Each equation in sympy and in the states, in the order of a paper.
 
         Returns
         -------
         list of (str, str, sympy expression)
-            The kind, the left side and the right side. The kinds are "density", "link", "score",
-            "information", "scaled score", "update" and "constant". A constant, such as C1,
-            names an expectation with no closed form. Scores and entries of the information that
-            are 0 are left out.
+            The kind, the left side and the right side. The kinds are "density" or "loss", "link",
+            "score", "information", "scaled score", "update" and "constant". A constant, such as
+            C1, names an expectation with no closed form. Scores and entries of the information
+            that are 0 are left out.
         """
-        return [(kind, name, value) for kind, name, _, value in self._equations]
-
-    @cached_property
-    def _equations(self) -> list[tuple[str, str, str, sp.Expr]]:
         dynamics, states = self._dynamics, self._dynamics.states
         model, shown, many = dynamics.model, dynamics.links.in_states, len(states) > 1
         constants = Constants({s.name for s in model._symbols})
         logpdf = model.logpdf if not model.normalize else unfold(dynamics.law.logpdf)
-        given = ", ".join(map(str, dynamics.observations))
-        typeset = ", ".join(map(latex, dynamics.observations))
-        rows = [("density", f"log p({given})", rf"\log p({typeset})", logpdf)]
-        rows += [("link", str(theta), latex(theta), link) for theta, link in model.links.items()]
-        for i, f in enumerate(states):
-            if dynamics.score[i] != 0:
-                index = (f"[{f}]", f"_{{{latex(f)}}}") if many else ("", "")
-                rows.append(
-                    ("score", f"score{index[0]}", rf"\nabla{index[1]}", shown(dynamics.score[i]))
-                )
+        rows = [("density", f"log p({', '.join(map(str, dynamics.observations))})", logpdf)]
+        rows = rows if model.loss is None else [("loss", "loss", -logpdf)]
+        rows += [("link", str(theta), link) for theta, link in model.links.items()]
+        for f, score in zip(states, dynamics.score, strict=True):
+            rows += [("score", f"score[{f}]" if many else "score", shown(score))] * (score != 0)
         for i, j in combinations_with_replacement(self._indices, 2):
-            if self._entry(i, j) != 0:
-                index_ = f"_{{{latex(states[i])},{latex(states[j])}}}" if many else ""
-                name = dynamics.information_name(i, j)
-                rows.append(
-                    ("information", name, rf"\mathcal{{I}}{index_}", shown(self._entry(i, j)))
-                )
+            if model.loss is None and (entry := self._entry(i, j)) != 0:
+                rows.append(("information", dynamics.information_name(i, j), shown(entry)))
         updates = [self._update(f, named=True) for f in states]
-        for i, f in enumerate(dynamics.declared_states):
-            s = sp.Symbol(f"s_{f.name}" if len(dynamics.declared_states) > 1 else "s")
-            if any(update.has(s) for update in updates):
-                rows.append(("scaled score", s.name, latex(s), self._scaled(i)))
-        rows += [
-            ("update", f"{f}'", f"{{{latex(f)}}}_{{t+1}}", u)
-            for f, u in zip(states, updates, strict=True)
-        ]
-        rows = [(*row[:3], constants.named(row[3], states)) for row in rows]
-        return rows + [("constant", str(c), latex(c), x) for c, x in constants.definitions.items()]
+        for i, name in enumerate(PaperWithUpdates(dynamics).scaled):
+            own = f"s_{states[i]}" if len(dynamics.declared_states) > 1 else "s"
+            if any(update.has(sp.Symbol(own)) for update in updates):
+                updates = [x.xreplace({sp.Symbol(own): sp.Symbol(name.name)}) for x in updates]
+                rows.append(("scaled score", name.name, shown(dynamics.scaled_score(i))))
+        rows += [("update", f"{f}'", x) for f, x in zip(states, updates, strict=True)]
+        rows = [(kind, left, constants.named(x, states)) for kind, left, x in rows]
+        return rows + [("constant", str(c), x) for c, x in constants.definitions.items()]
 
-    def _scaled(self, i: int) -> sp.Expr:
-        """The scaled score, or where that is long, its definition."""
-        dynamics, scaling = self._dynamics, self._dynamics.scalings[i]
-        if size(found := dynamics.scaled_score(i)) < 120 and not found.has(MatrixScaled):
-            return dynamics.links.in_states(found)
-        name = scaling if isinstance(scaling, str) else "scaled"
-        return sp.Function(f"{name}_scaling")(sp.Symbol("score"))
+    @cached_property
+    def _sheet(self) -> Sheet:
+        return PaperWithUpdates(self._dynamics).derivation()
 
     def latex(self) -> str:
         """The equations for a paper.
@@ -207,21 +213,27 @@ class Derivation:
         str
             An `aligned` environment, to be put in display mathematics.
         """
-        rows = [(left, latex(value)) for _, _, left, value in self._equations]
-        rules = r",\ ".join(map(latex, self.conditions))
-        return aligned(rows, [rf"\text{{moments need }} {rules}"] if rules else [])
+        rules = listed(strongest(self.conditions))
+        return self._sheet.latex([("moments need ", *rules)] * bool(rules))
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
     def __repr__(self) -> str:
-        rows = self.equations()
-        width = max(len(name) for _, name, _ in rows)
-        lines = [f"{name:<{width}} = {text(value)}" for _, name, value in rows]
-        ways: dict[str, list[str]] = {}
+        sheet, ways = self._sheet, dict[str, list[str]]()
         for name, way in self.method.items():
             ways.setdefault(way, []).append(name)
-        lines += ["", *(f"{way}: {', '.join(names)}" for way, names in ways.items())]
-        if self.conditions:
-            lines.append(f"finite where: {', '.join(map(str, self.conditions))}")
-        return "\n".join(lines)
+        notes = [f"{way}: {', '.join(_briefly(names, self.method))}" for way, names in ways.items()]
+        if rules := listed(strongest(self.conditions)):
+            notes.append(sheet.sentence(("finite where: ", *rules)))
+        notes = [*sheet.sentences(), *notes]
+        return "\n".join([sheet.text(), *[""] * bool(notes), *map(wrapped, notes)])
+
+
+def _briefly(names: list[str], method: dict[str, str]) -> list[str]:
+    """Just "information" for all its entries, if one method found them all; and so on."""
+    others = {name.partition("[")[0] for name in method if name not in names} | {"E"}
+    stems = [name.partition("[")[0] for name in names]
+    return [
+        *dict.fromkeys(x if stem in others else stem for x, stem in zip(names, stems, strict=True))
+    ]

@@ -1,12 +1,10 @@
-"""Formulas as a reader wants them: long or numerical parts get a name and a definition."""
+"""Derived formulas in plain sympy, as the attributes of a derivation or a limit give them."""
 
 from __future__ import annotations
 
-import re
 from functools import lru_cache
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
 
 from gascompile.algebra import nodes
 from gascompile.algebra.cases import MOST_FOLDED
@@ -85,63 +83,3 @@ def _by_cofactors(power: nodes.MatrixScaled, names: dict[sp.Expr, sp.Expr]) -> s
     return (above / matrix.det(method="laplace")).xreplace(
         dict(zip(placeholders, named.entries, strict=True))
     )
-
-
-class PlusFirst:
-    """Prints y - mu, where sympy would print -mu + y."""
-
-    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
-        return sorted(expr.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
-
-
-class _Text(PlusFirst, sp.StrPrinter):
-    def _print_MatrixScaled(self, power: nodes.MatrixScaled) -> str:
-        matrix, vector = (self._print(x) for x in (power.matrix.tolist(), list(power.vector)))
-        root = f"pinv({matrix})" if power.args[3] == -1 else f"sqrtm(pinv({matrix}))"
-        return f"({root} @ {vector})[{power.args[0]}]"
-
-
-def text(expr: sp.Basic) -> str:
-    return _Text().doprint(expr)
-
-
-class _Latex(PlusFirst, LatexPrinter):
-    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        stem, _, rest = symbol.name.partition("_")
-        if not re.fullmatch(r"\w+", symbol.name):
-            return rf"\mathrm{{{re.sub(r'[^0-9A-Za-z]', ' ', symbol.name)}}}"
-        head = super()._print_Symbol(sp.Symbol("lambda" if stem == "lam" else stem))
-        if re.fullmatch(r"[A-Za-z]{2,}", head):
-            head = rf"\mathrm{{{head}}}"
-        if not rest:
-            return head
-        index = ",".join(
-            part if len(part) < 2 else rf"\mathrm{{{part}}}" for part in rest.split("_")
-        )
-        return f"{head[:-1]},{index}}}" if "_{" in head else f"{head}_{{{index}}}"
-
-    _print_Declared = _print_Symbol
-
-    def _print_MatrixScaled(self, power: nodes.MatrixScaled, exp: str | None = None) -> str:
-        matrix, vector = self._print(power.matrix), self._print(sp.Matrix(power.vector))
-        shown = rf"\left({matrix}^{{{power.args[3]}}} {vector}\right)_{{{power.args[0] + 1}}}"
-        return f"{shown}^{{{exp}}}" if exp else shown
-
-    def _print_loggamma(self, call: sp.Expr, exp: str | None = None) -> str:
-        shown = rf"\log\Gamma\left({self._print(call.args[0])}\right)"
-        return rf"\left({shown}\right)^{{{exp}}}" if exp else shown
-
-    def _print_polygamma(self, call: sp.Expr, exp: str | None = None) -> str:
-        order = "" if call.args[0] == 0 else f"_{{{call.args[0]}}}"
-        shown = rf"\psi{order}\left({self._print(call.args[1])}\right)"
-        return f"{shown}^{{{exp}}}" if exp else shown
-
-
-def latex(expr: sp.Basic) -> str:
-    return _Latex().doprint(expr)
-
-
-def aligned(rows: list[tuple[str, str]], remarks: list[str]) -> str:
-    """Equations, as (left, right) in LaTeX, in an environment that any document takes."""
-    lines = [f"{left} &= {right}" for left, right in rows] + [f"&{remark}" for remark in remarks]
-    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

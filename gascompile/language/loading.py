@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import ast
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import sympy as sp
+
 from gascompile.errors import DeclarationError
+from gascompile.language import naming
 from gascompile.language.model import Model
 from gascompile.language.rules import unused_state
 from gascompile.language.symbols import has_role
 
 
+@naming.apart()
 def load_declaration(path: Path, source: bytes) -> Model:
     """The `model` that the file defines."""
     try:
@@ -34,7 +40,30 @@ def load_declaration(path: Path, source: bytes) -> Model:
     for value in namespace.values():
         if has_role(value, "state") and value not in model._symbols:
             raise DeclarationError(f"{path}: {unused_state(value)}")
-    return model
+    names = naming.usable(model, [*model._names.items(), *_variables(namespace, source)])
+    vars(own := object.__new__(Model)).update(vars(model), _names=names)
+    return own
+
+
+def _variables(namespace: dict[str, Any], source: bytes) -> Iterator[tuple[str, Any]]:
+    """Each with its name, and the elements of a list z as z1, z2, ... One that a loop sets holds
+    only the last of its values, for which its name would mislead."""
+    loops = [node for node in ast.parse(source).body if isinstance(node, ast.For | ast.While)]
+    looped = {
+        node.id
+        for loop in loops
+        for node in ast.walk(loop)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+    for name, value in namespace.items():
+        if name.startswith("_") or name in looped:
+            continue
+        if isinstance(value, list | tuple) or (
+            isinstance(value, sp.MatrixBase) and 1 in value.shape
+        ):
+            yield from ((f"{name}{i}", element) for i, element in enumerate(value, 1))
+        else:
+            yield name, value
 
 
 def _run(path: Path, source: bytes) -> dict[str, Any]:

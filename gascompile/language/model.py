@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError
-from gascompile.language import coefficients, keywords
+from gascompile.language import coefficients, keywords, naming
 from gascompile.language.array_functions import filled
 from gascompile.language.declaration import Declaration
 from gascompile.language.parsing import parse
@@ -177,7 +177,7 @@ class Model(Declaration):
         used = _symbols_in([fields[name] for name in fields]) - set(coefficients.all_of(self))
         fields["_symbols"] = in_order(used)
         check_model(self)
-        fields["_names"] = MappingProxyType(dict(_names or {}))
+        fields["_names"] = naming.names_of(self, _names)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = {name: dict(x) if isinstance(x, Mapping) else x for name, x in vars(self).items()}

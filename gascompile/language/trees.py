@@ -13,7 +13,7 @@ from typing import Any
 import sympy as sp
 
 from gascompile.errors import DeclarationError, GascompileError
-from gascompile.language import coefficients, keywords, sums, symbols
+from gascompile.language import coefficients, keywords, naming, sums, symbols
 from gascompile.language.model import Model
 from gascompile.language.symbols import Declared
 from gascompile.language.vocabulary import CONSTANTS, FUNCTIONS, NAMES, OPERATORS, build
@@ -61,6 +61,7 @@ def _encode_arrays(model: Model) -> dict[str, Any]:
     return {"pooled": list(model.pooled), "margins": margins}
 
 
+@naming.apart()
 def from_tree(tree: Any) -> Model:
     """The model that `to_tree` described. No code is run, whatever the tree holds."""
     try:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from gascompile.errors import DeclarationError
-from gascompile.language import coefficients, keywords
+from gascompile.language import coefficients, keywords, naming
 from gascompile.language.model import Model
 from gascompile.language.parsing import parse
 from gascompile.language.shapes import SYMMETRIC_KINDS
@@ -26,6 +26,7 @@ _FIELDS: tuple[str, ...] = (
 _FIELDS += ("pooled", "margins", *keywords.DEFAULTS)
 
 
+@naming.apart()
 def vary(model: Model, **changes: Any) -> Model:
     """The model with each given argument replaced as a whole."""
     valid = ("logpdf", "loss", *_FIELDS, "parameters", "covariates", "constants")

@@ -124,5 +124,6 @@ def write_report(
                 summary, notes=[*summary.notes, f"There is no {kind} picture. {error}"]
             )
     derivation = fit.kernels.derived.equations
-    equations = [(name, value) for _, name, value in derivation.equations()]
-    write_atomically(path, report_page(summary, equations, derivation.method, checks, pictures))
+    sheet, methods = derivation._sheet, derivation.method
+    page = report_page(summary, sheet.mathml(), methods, checks, pictures, (), sheet.sentences())
+    write_atomically(path, page)

@@ -25,7 +25,6 @@ from gascompile.shaped.derivation.long_run import LongRun, long_run
 from gascompile.shaped.formulas.calculus import pullback
 from gascompile.shaped.formulas.nodes import reached
 from gascompile.shaped.printing.derivation import ArrayDerivation
-from gascompile.shaped.printing.notation import text
 from gascompile.shaped.signature import Signature
 
 
@@ -121,9 +120,4 @@ def _arguments(program: Program) -> dict[str, Any]:
 
 def _formulas(derivation: ArrayDerivation, kinds: tuple[str, ...]) -> str:
     """The equations of these kinds, and the definitions that they use."""
-    rows = derivation.equations()
-    chosen = {left for kind, left, _ in rows if kind in kinds}
-    for kind, left, _ in reversed(rows):
-        used = {s.name for _, name, x in rows if name in chosen for s in reached(x)}
-        chosen |= {left} & used if kind == "where" else set()
-    return "\n".join(f"    {left} = {text(x)}" for _, left, x in rows if left in chosen)
+    return derivation._sheet.only(kinds).docstring()

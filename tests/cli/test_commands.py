@@ -74,9 +74,9 @@ def test_simulate_gives_csv(cli, garch):
 
 
 def test_derive_limit_list_and_new(cli):
-    assert "nu/(2*f**2*(nu + 3))" in cli("derive", "student_t").stdout
+    assert "nu/(2 (nu + 3) h[t]^2)" in cli("derive", "student_t").stdout
     assert (
-        r"\mathcal{I} &= \frac{\nu}{2 \left(\nu + 3\right)}"
+        r"\mathcal{I} &= \frac{\nu}{2 \, \left(\nu + 3\right)}"
         in cli("derive", "student_t", "--link", "h=exp(f)", "--latex").stdout
     )
     assert (

@@ -80,7 +80,7 @@ def test_ito_and_the_stationary_law():
     limit = gascompile.compile("normal", links={"h": "exp(f)"}).limit()
     assert_identical(limit.ito().drift, "[mu, h*(omega - theta*log(h) + alpha**2)]")
     assert str(limit.stationary_law) == "Normal(omega/theta, alpha**2/theta)"
-    assert r"dW_{2}" in limit.latex() and "dW2" in repr(limit)
+    assert r"\mathrm{d}W_{2,t}" in limit.latex() and "dW2" in repr(limit)
 
 
 def test_without_a_variance_only_the_states_have_a_limit():

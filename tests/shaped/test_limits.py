@@ -192,7 +192,7 @@ def test_theorem_5_3_with_full_matrices():
     expected[:2, :2], expected[2:, 2:] = [[1, r], [r, 1]], gain @ information @ gain.T
     assert_allclose(sde.drift(at), [0, 0, *(MU - rates @ at)], 1e-10)
     assert_allclose(sde.covariance(at), expected, 1e-10, 1e-14)
-    assert "Cov(df, df) = (A I A') dt" in repr(model.limit())
+    assert "Cov(df[t], df[t]) = A I[t] A' dt" in repr(model.limit())
     # Equation 5.49.
     finer = sde.discretize(0.25)
     assert_allclose(finer.filter(like="A["), gain.ravel() / 2, 1e-6, 1e-8)
@@ -328,8 +328,8 @@ def test_the_formulas_give_the_numbers(t, panel):
         ]
         assert_allclose(sde.covariance(at)[:6, :6], np.block(blocks), 1e-9, 1e-14)
     assert t.limit().variables == ("x", "v", "Q")
-    assert "dQ = (omega_Q - theta_Q Q) dt + alpha_Q" in repr(t.limit())
-    assert t.limit().latex().count("&=") == repr(t.limit()).count(" = ")
+    assert "dQ[t] = (omega_Q - theta_Q Q[t]) dt + alpha_Q" in " ".join(repr(t.limit()).split())
+    assert t.limit().latex().count("= ") == repr(t.limit()).count(" = ")
 
 
 def test_names_steps_and_thetas(t):

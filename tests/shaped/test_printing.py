@@ -7,128 +7,81 @@ from xml.dom.minidom import parseString
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.special import gammaln
 
 import gascompile
 from gascompile import Model, covariate, observed, parameter, size, state
 from gascompile.arrays import dot, outer, quad, solve, total, trace, transpose
+from gascompile.language.symbols import kind_of
 from gascompile.shaped.fitting.filtering import numbers_of
 from gascompile.shaped.printing.notation import latex, text
+from tests.checks import has_arrays
+from tests.notation.checks import assert_fits_a_terminal
+from tests.notation.reader import Page
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "models"
-FUNCTIONS = {
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "tanh", "sum")},
-    "loggamma": gammaln,
-    "logdet": lambda a: np.linalg.slogdet(a)[1],
-    "tr": np.trace,
-    "pinv": np.linalg.pinv,
-    "diag": lambda a: np.diag(a[:, 0]) if a.shape[1] == 1 else np.diag(a)[:, None],
-    "correlation": lambda a: a / np.sqrt(np.outer(np.diag(a), np.diag(a))),
-    "I": lambda n: np.eye(int(n)),
-    "ones": lambda n: np.ones((int(n), 1)),
-    "range": lambda n: np.arange(n)[:, None],
-    "stack": lambda *rows: np.hstack(rows).T,
-}
-
-
-class Reader:
-    """Products go from left to right. Unmarked operations refuse to work element by element."""
-
-    def __init__(self, formula, values):
-        self.tokens = [*re.findall(r"\w+\(?|\.[*/^]|\^-1|\S", formula), ""]
-        self.values = values
-        self.value = self.sum()
-        assert self.tokens == [""]
-
-    def takes(self, *marks):
-        return self.tokens.pop(0) if self.tokens[0] in marks else None
-
-    def sum(self):
-        found = -self.product() if self.takes("-") else self.product()
-        while mark := self.takes("+", "-"):
-            found = found + (1 if mark == "+" else -1) * self.product()
-        return found
-
-    def product(self):
-        a = self.power()
-        while self.tokens[0] not in ("+", "-", ")", ",", ""):
-            mark, b = self.takes(".*", "./", "/"), self.power()
-            assert mark != "/" or not np.ndim(b)
-            if mark is None and np.ndim(a) and np.ndim(b):
-                a = (a @ b).item() if (a @ b).size == 1 else a @ b
-            else:
-                a = a / b if mark in ("/", "./") else a * b
-        return a
-
-    def power(self):
-        a = self.atom()
-        while mark := self.takes("'", "^-1", "^", ".^"):
-            assert mark != "^" or not np.ndim(a)
-            a = a.T if mark == "'" else np.linalg.inv(a) if mark == "^-1" else a ** self.atom()
-        return a
-
-    def atom(self):
-        token = self.tokens.pop(0)
-        if not token.endswith("("):
-            return float(token) if token.isdigit() else self.values(token)
-        arguments = [self.sum()]
-        while self.takes(","):
-            arguments.append(self.sum())
-        assert self.takes(")")
-        return arguments[0] if token == "(" else FUNCTIONS[token[:-1]](*arguments)
 
 
 def read_back(derivation, given):
-    """A function that gives the value of each left side in the printed text."""
-    printed = re.sub(r"\n +", " ", repr(derivation).split("\n\n")[0])
-    rows = {a.strip(): b for a, _, b in (line.partition(" = ") for line in printed.split("\n"))}
-    given = {"pi": np.pi} | {k: v[:, None] if np.ndim(v) == 1 else v for k, v in given.items()}
-
-    def value(name):
-        return given[name] if name in given else Reader(rows[name], value).value
-
-    return value, list(rows)
+    """The page of the printed text, at these values."""
+    values = {k: v[:, None] if np.ndim(v) == 1 else v for k, v in given.items()}
+    return Page(repr(derivation), values, {}, first=0)
 
 
 def draw(symbol, rng, n):
     shape = [int(k) if k.is_Integer else n for k in symbol.shape]
+    if kind_of(symbol) == "ranking":
+        return rng.permutation(n) + 1.0
+    if symbol.levels or symbol.discrete:  # different teams, and a result
+        return float(symbol.name.endswith(("1", "home", "y", "goals")) and symbol.name != "away")
     if len(shape) == 2:
         root = rng.normal(size=(n, 20))
         return root @ root.T / 20 if symbol.role != "constant" else rng.random(shape) / n
-    return 8.5 if symbol.name in ("nu", "k") else rng.uniform(0.3, 0.9, shape or None)
+    found = rng.uniform(0.3, 0.9, shape or None) + 8 * (symbol.name in ("nu", "k"))
+    return found - found.mean() if kind_of(symbol) == "zero_sum" else found
+
+
+QUICK = ["multivariate_t", "wishart", "nelson_siegel", "equicorrelation.py", "spatial_lag.py"]
+OTHERS = [*filter(has_arrays, gascompile.catalogue()), "football.py", "realized_wishart.py"]
 
 
 @pytest.mark.parametrize(
-    "name", ["multivariate_t", "wishart", "nelson_siegel", "equicorrelation.py", "spatial_lag.py"]
+    "name", [*QUICK, *(pytest.param(x, marks=pytest.mark.full) for x in OTHERS if x not in QUICK)]
 )
 def test_the_printed_formulas_give_the_numbers_of_the_kernels(name):
-    kernels = gascompile.compile(EXAMPLES / name if "." in name else name)._kernels
+    model = gascompile.compile(EXAMPLES / name if "." in name else name)
+    kernels, derivation = model._kernels, model.derivation
     signature, rng, n = kernels.signature, np.random.default_rng(1), 4
     symbols = (*signature.parameters, *signature.constants, *signature.states)
-    given = {s.name: draw(s, rng, n) for s in symbols} | {"n": n}
-    y, states = draw(signature.observations[0], rng, n), [f.name for f in signature.states]
+    given = {s.name: draw(s, rng, n) for s in symbols} | {s.name: n for s in signature.sizes}
+    data = {s.name: draw(s, rng, n) for s in (*signature.observations, *signature.covariates)}
+    states = [f.name for f in signature.states]
     changes = {f"d{f}": draw(f, rng, n) - 0.5 for f in signature.states}
     asked = ["term", *(f"score.{f}" for f in states)]
-    row = {"y": y[None], "_seen": np.ones(1), "_rows": 1}
+    rows = {k: np.array([x, x] if k not in model.observations else [x]) for k, x in data.items()}
     first = {f: np.array(given[f], ndmin=1) for f in states}
-    found = kernels.run(("filter", "whole", *asked), given | row | first)
-    matrix = kernels.derived.information(signature.states[0]).matrix
-    information = numbers_of(signature, given)(matrix)[0]
+    arguments = given | rows | first | {"_seen": np.ones(1), "_rows": 1}
+    found = kernels.run(("filter", "whole", *asked), arguments)
 
-    derivation = gascompile.compile(EXAMPLES / name if "." in name else name).derivation
-    value, lefts = read_back(derivation, given | changes | {"y": y, "information": information})
-    assert value("log p(y)") == pytest.approx(found["term"][0], rel=1e-11)
+    page = read_back(derivation, given | data | changes | {"n": n})
+    row, forms = page.row(0), {}
+    for left in [left for left in page.rights if left.startswith("information")]:
+        owners = re.findall(r"\bd(\w+)", left) or [left.removeprefix("information_")[0]]
+        group = kernels.derived.information(signature.states[states.index(owners[0])])
+        matrix = numbers_of(signature, given | data)(group.matrix)[0]
+        change = np.concatenate([np.ravel(changes[f"d{f}"]) for f in owners])
+        forms[left] = change @ matrix @ change if "(" in left else matrix
+        page.given[re.match(r"\w+", left)[0]] = matrix
+    for left, expected in forms.items():
+        np.testing.assert_allclose(row(page.rights[left]), expected, rtol=1e-9)
+    assert bool(forms) == derivation.closed_form
+    assert row(page.density) == pytest.approx(found["term"][0], rel=1e-11)
     for f in states:
-        score = value(f"score_{f}" if len(states) > 1 else "score")
-        np.testing.assert_allclose(np.ravel(score), found[f"score.{f}"].ravel(), rtol=1e-9)
-        np.testing.assert_allclose(np.ravel(value(f"{f}[t+1]")), found[f].ravel(), rtol=1e-9)
-    (form,) = (left for left in lefts if left.startswith("information("))
-    change = np.concatenate([np.ravel(x) for x in changes.values()])
-    assert value(form) == pytest.approx(change @ information @ change, rel=1e-9)
-    assert derivation.closed_form and list(derivation.score) == list(derivation.update) == states
+        score = row.of(f"score_{f}" if len(states) > 1 else "score")
+        np.testing.assert_allclose(np.ravel(score), found[f"score.{f}"].ravel(), 1e-9, 1e-14)
+        np.testing.assert_allclose(np.ravel(row(page.rights[f"{f}[t+1]"])), found[f].ravel(), 1e-9)
+    assert list(derivation.score) == list(derivation.update) == states
 
-    assert max(map(len, repr(derivation).split("\n"))) <= 160
-    assert not re.search(r"\b_\w", repr(derivation))
+    assert_fits_a_terminal(repr(derivation))
     typeset = derivation.latex()
     assert typeset.count("{") == typeset.count("}")
     assert typeset.count(r"\left(") == typeset.count(r"\right)")
@@ -138,9 +91,16 @@ def test_the_printed_formulas_give_the_numbers_of_the_kernels(name):
 
 def test_it_reads_like_the_paper():
     printed = re.sub(" +", " ", repr(gascompile.compile("multivariate_t").derivation))
-    assert "\nz = (y - mu) ./ sqrt(h)\nq = z' R^-1 z\n" in printed.split("where")[1]
-    assert re.search(r"Q\[t\+1\] = omega_Q \+ alpha_Q \(w (\w+) \1' - Q\) \+ beta_Q Q\n", printed)
-    assert printed.count("R^-1 z") == 2  # in q, and named once
+    assert "\n z[t] = (y[t] - mu) ./ sqrt(h[t])\n q[t] = z[t]' R[t]^-1 z[t]\n" in printed
+    update = r"Q\[t\+1\] = omega_Q \+ alpha_Q \(w\[t\] (\S+) \1' - Q\[t\]\) \+ beta_Q Q\[t\]\n"
+    assert re.search(update, printed)
+    assert printed.count("R[t]^-1 z[t]") == 2  # in q, and named once
+
+
+def test_a_limit_has_its_indices_as_subscripts():
+    limit = gascompile.compile("wishart").limit()
+    assert "k (C[t][i,l] C[t][j,m] + C[t][i,m] C[t][j,l]) dt" in repr(limit)
+    assert r"C_{i,l,t} \, C_{j,m,t}" in limit.latex()
 
 
 def test_products_are_told_apart():
@@ -150,11 +110,11 @@ def test_products_are_told_apart():
     for formula, plain, typeset in [
         (a * dot(A, b), "a .* (A b)", r"a \odot \left(A \, b\right)"),
         (dot(A, a * b), "A (a .* b)", r"A \, \left(a \odot b\right)"),
-        (dot(a, A) / b, "(A' a) ./ b", r"\left({A}^{\top} \, a\right) \oslash b"),
-        (outer(a, b) / 2, "a b'/2", r"\frac{1}{2} \, a \, {b}^{\top}"),
-        (A**2 - transpose(B), "A.^2 - B'", r"{A}^{\odot 2} - {B}^{\top}"),
-        (quad(a, A) * b, "(a' A^-1 a) b", r"\left({a}^{\top} \, {A}^{-1} \, a\right) \, b"),
-        (solve(A, a + b), "A^-1 (a + b)", r"{A}^{-1} \, \left(a + b\right)"),
+        (dot(a, A) / b, "(A' a) ./ b", r"\left(A^{\top} \, a\right) \oslash b"),
+        (outer(a, b) / 2, "a b'/2", r"\frac{1}{2} \, a \, b^{\top}"),
+        (A**2 - transpose(B), "A.^2 - B'", r"A^{\odot 2} - B^{\top}"),
+        (quad(a, A) * b, "(a' A^-1 a) b", r"\left(a^{\top} \, A^{-1} \, a\right) \, b"),
+        (solve(A, a + b), "A^-1 (a + b)", r"A^{-1} \, \left(a + b\right)"),
         (trace(A), "tr(A)", r"\operatorname{tr}\left(A\right)"),
     ]:
         assert (text(formula), latex(formula)) == (plain, typeset)
@@ -177,7 +137,13 @@ def test_invented_names_avoid_the_users_and_regressors_are_ahead():
     lefts = [left for _, left, _ in derivation.equations()]
     assert len(set(lefts)) == len(lefts) and not {"s", "z", "e"} & set(lefts)
     given = dict(zip("yfsze", np.arange(1.0, 11).reshape(5, 2), strict=True))
-    more = {"omega": 0.1, "alpha": 0.2, "beta": 0.3, "gamma_vix": 0.4, "vix_ahead": 5.0}
-    value, _ = read_back(derivation, given | more)
-    np.testing.assert_allclose(value("information[f]"), np.diag([1 / 35, 1 / 48]))
-    np.testing.assert_allclose(value("f[t+1]")[:, 0], [0.8, 0.9])
+    more = {
+        "omega": 0.1,
+        "alpha": 0.2,
+        "beta": 0.3,
+        "gamma_vix": 0.4,
+    }
+    page = read_back(derivation, given | more)
+    page.series["vix"] = [0.0, 5.0]
+    np.testing.assert_allclose(page.row(0).of("information"), np.diag([1 / 35, 1 / 48]))
+    np.testing.assert_allclose(page.row(0)(page.rights["f[t+1]"])[:, 0], [0.8, 0.9])

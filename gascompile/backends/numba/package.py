@@ -9,9 +9,6 @@ from dataclasses import replace
 from graphlib import TopologicalSorter
 from typing import Any
 
-import sympy as sp
-
-from gascompile.algebra.tidy import size
 from gascompile.backends.loops.statements import function_of
 from gascompile.backends.numba.linking import (
     Linker,
@@ -23,12 +20,11 @@ from gascompile.backends.numba.linking import (
 from gascompile.backends.numba.source import rendered
 from gascompile.backends.support import needed
 from gascompile.derivation.derived import DerivedModel
-from gascompile.derivation.printing import Constants, text
+from gascompile.derivation.paper_limit import LimitPaper
 from gascompile.errors import LimitError
 from gascompile.facts import Facts
 from gascompile.ir.program import Program
 
-_LONGEST_FORMULA = 700
 _MODULES = {
     "__init__": (),
     "_inputs": ("long_run", "first_outside"),
@@ -92,7 +88,7 @@ def linked_files(
 
 
 def _formulas(derived: DerivedModel, kinds: tuple[str, ...]) -> str:
-    return _listed(row[1:] for row in derived.equations.equations() if row[0] in kinds)
+    return derived.equations._sheet.only(kinds).docstring()
 
 
 def _limit(derived: DerivedModel, facts: Facts) -> dict[str, Any]:
@@ -100,22 +96,10 @@ def _limit(derived: DerivedModel, facts: Facts) -> dict[str, Any]:
         moments = derived.moments
     except LimitError as error:
         return {"no_limit": str(error)}
-    states, constants = derived.recursion.states, Constants(set(facts.parameters))
-    names = [*(f"sum of {y}" for y in moments.sums), *map(str, states)]
-    rows = [(f"drift[{n}]", x) for n, x in zip(names, moments.drift, strict=True)]
-    rows += [(f"variance[{n}]", moments.covariance[i, i]) for i, n in enumerate(names)]
-    shown = derived.dynamics.links.in_states
+    names = [*(f"sum_{y}" for y in moments.sums), *facts.states]
     return {
         "no_limit": "",
-        "coefficients": _listed((name, constants.named(shown(x), states)) for name, x in rows),
+        "coefficients": LimitPaper(moments, names, {}).in_states(None).docstring(),
         "sums": len(moments.sums),
         "conditions": derived.limit_conditions(),
     }
-
-
-def _listed(rows: Iterable[tuple[str, sp.Expr]]) -> str:
-    """Each operation takes a character or more, so a long formula need not be printed to tell."""
-    texts = [(name, text(x) if size(x) < _LONGEST_FORMULA else None) for name, x in rows]
-    return "\n".join(
-        f"    {name} = {x if x and len(x) < _LONGEST_FORMULA else '(long)'}" for name, x in texts
-    )

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
 
-from gascompile.continuous.limit import with_rates
 from gascompile.continuous.names import theta_name
-from gascompile.derivation.printing import aligned
+from gascompile.derivation.paper_limit import with_rates
 from gascompile.errors import LimitError
 from gascompile.expectation.result import strongest
 from gascompile.language.array_functions import Transpose
 from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import Declared, kind_of
+from gascompile.notation import marks
+from gascompile.notation.parts import with_name
+from gascompile.notation.sheet import Row, Sheet, listed, wrapped
 from gascompile.shaped.continuous.covariances import Cov, covariance_of, holds_information
 from gascompile.shaped.continuous.moments import Moments, moments_of
 from gascompile.shaped.continuous.shocks import OfElements, Shocks
-from gascompile.shaped.formulas.nodes import Defined, holds, nodes_in
+from gascompile.shaped.formulas.nodes import Defined, Summed, holds, nodes_in
 from gascompile.shaped.kernels import ArrayKernels
-from gascompile.shaped.printing.naming import Where, readable
-from gascompile.shaped.printing.notation import latex, text
+from gascompile.shaped.printing.derivation import own_names
+from gascompile.shaped.printing.naming import ArrayWhere, readable
+from gascompile.shaped.printing.notation import text
 
-_WIDTH = 100
 _SHOCKS = "Each dM is a Brownian increment with the covariance of the formula in its shock()."
 _OTHERS = "Covariances of shocks that are not shown are 0, and those of the variables follow."
 _EACH = "A covariance with no indices is that within each element."
-_INFORMATION = "I is the information, the covariance of the scores, which the derivation prints."
+_INFORMATION = "{} is the information, the covariance of the scores, which the derivation prints."
 _ESTIMATED = (
     "Covariances that are not shown have no formula. In numbers they are summed over a few "
     "rankings, or else estimated from draws, with a warning."
@@ -96,6 +99,7 @@ class ArrayLimit:
     constants: dict[sp.Expr, sp.Expr]
     remarks: tuple[str, ...]
     _rows: tuple[_Row, ...] = field(compare=False)
+    _where: ArrayWhere = field(compare=False)
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:
@@ -109,49 +113,65 @@ class ArrayLimit:
             "links to simulated states, or declare this model in scalars."
         )
 
-    def _lines(self, show: Callable[[sp.Basic], str], is_latex: bool) -> list[tuple[str, str]]:
-        dt, opened, closed = (r"\,dt", r"\left(", r"\right)") if is_latex else (" dt", "(", ")")
+    @cached_property
+    def _sheet(self) -> Sheet:
+        where, dt = self._where.copy(), marks.D(Declared("t", "time"))
+        links = [row.left[0][0] for row in self._rows if row.kind == "where"]
+        links = [s for s in links if s not in where.definitions]
+        where.definitions = {s: x for s, x in self.constants.items() if not _is_unwieldy(x)}
+        for name in [s for s in where.definitions if s in where.as_written]:
+            part = where.definitions[name]
+            unused = [s for s in links if s not in where.used_by([part])]
+            where.definitions |= {s: with_name(where.definitions[s], part, name) for s in unused}
+        where.as_written |= set(links)
+        steps = {s: Declared(s.name, "change", shape=s.shape, kind=kind_of(s)) for s in self.shocks}
+        letters = {i: Declared(where.free(i, "h", "a", "b", i), "bound") for i in "ijlm"}
+        known = {s.name: s for s in (*self.symbols.values(), *self.constants)}
 
-        def call(name: str, *parts: str) -> str:
-            head = rf"\operatorname{{{name}}}" if is_latex else name
-            return f"{head}{opened}{', '.join(parts)}{closed}"
+        def shown(x: sp.Expr) -> sp.Expr:
+            """The shocks' covariances hold symbols with names such as R[i,j]."""
+            elements = {
+                s: element(known.get(found[1]) or Declared(found[1], "parameter"), found[2])
+                for s in x.free_symbols
+                if (found := re.fullmatch(r"(.+)\[([ijlm,]+)\]", s.name))
+            }
+            return x.xreplace(elements | steps)
 
-        def named(s: sp.Expr, at: str) -> str:
-            name = ("d" if s.role == "state" else "") + show(s)
-            return (
-                name if not at else f"({name})_{{{at}}}" if is_latex else f"{name}[{','.join(at)}]"
-            )
+        def element(s: sp.Expr, at: str) -> sp.Expr:
+            s = marks.D(s) if s.name in self.variables and not at else steps.get(s, s)
+            return marks.Element(s, *(letters[i] for i in at if i != ",")) if at else s
 
-        def timed(x: sp.Expr) -> str:
-            return (show(x) if x.is_Atom else f"{opened}{show(x)}{closed}") + dt
-
-        lines = []
-        for kind, left, (value, *noise) in self._rows:
-            names = [named(*pair) for pair in left]
+        rows, where.definitions = [], {s: shown(x) for s, x in where.definitions.items()}
+        for kind, left, right in (row for row in self._rows if row.kind != "where"):
+            names, (value, *noise) = [element(*pair) for pair in left], map(shown, right)
             if kind == "equation":
-                parts = [timed(value)] * (value != 0) + [show(x) for x in noise if x != 0]
-                lines.append((names[0], " + ".join(parts).replace("+ -", "- ") or "0"))
+                terms = [value, dt] * (value != 0) + [*noise, 1] * (noise != [0])
+                rows.append(Row(kind, (names[0],), marks.Increments(*terms or (0, dt))))
             elif kind == "covariance":
-                lines.append((call("Cov", *names), timed(value)))
+                rows.append(Row(kind, (marks.Cov(*names),), marks.Increments(value, dt)))
             else:
-                lines.append(
-                    (names[0], call(kind, show(value)) if kind == "shock" else show(value))
-                )
-        return lines
+                rows.append(Row(kind, (names[0],), sp.Function("shock")(value)))
+        unwieldy = self.constants.keys() - where.definitions.keys()
+        information = [s for s in known.values() if s.role == "information"]
+        return where.sheet(rows, [*links, *steps.values(), *unwieldy, *information])
 
     def __repr__(self) -> str:
-        lines = [f"{left} = {right}" for left, right in self._lines(text, False)]
-        if self.conditions:
-            lines += ["", f"conditions: {rules_text(self.conditions)}"]
-        return "\n".join([*lines, "", *textwrap.wrap(" ".join(self.remarks), _WIDTH)])
+        notes = [self._sheet.sentence(("conditions: ", *listed(self.conditions, "; ")))]
+        notes = [*notes * bool(self.conditions), *self.remarks]
+        return "\n".join([self._sheet.text(), "", *map(wrapped, notes)])
 
     def latex(self) -> str:
         """The equations for a paper: an `aligned` environment, for display mathematics."""
-        rules = r",\ ".join(latex(c) for c in self.conditions if not isinstance(c, str))
-        return aligned(self._lines(latex, True), [rf"\text{{for }} {rules}"] if rules else [])
+        rules = listed(c for c in self.conditions if not isinstance(c, str))
+        return self._sheet.latex([("for ", *rules)] * bool(rules))
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
+
+
+def _is_unwieldy(formula: sp.Expr) -> bool:
+    """An information matrix that is built a column at a time, which its name tells better."""
+    return isinstance(formula, Summed)
 
 
 def rules_text(rules: Iterable[sp.Basic | str]) -> str:
@@ -192,7 +212,8 @@ def limit_of(kernels: ArrayKernels) -> ArrayLimit:
     """Raises LimitError where the model has no limit."""
     derived = kernels.derived
     moments, signature = moments_of(derived), derived.signature
-    where = Where(s.name for s in (*derived.model._symbols, *signature.parameters, *moments.steps))
+    symbols = *derived.model._symbols, *signature.parameters, *moments.steps
+    where = ArrayWhere([s.name for s in symbols], derived.model.links)
     links = derived.moving.items()
     kept = {x.formula: theta for theta, x in links if x.formula.args and x.formula.free_symbols}
     kept |= {x: theta for theta, x in links}
@@ -206,7 +227,8 @@ def limit_of(kernels: ArrayKernels) -> ArrayLimit:
         is_named = isinstance(s, Defined) and s.name in wishes and s not in kept
         if is_named and (value := readable(s.formula, kept)).args:
             kept[s] = where.define(value, wishes[s.name])
-    short = iter(where.shortened([readable(x, kept) for x in formulas]))
+    names = {name: readable(x, kept) for name, x in own_names(derived).items()}
+    short = iter(where.shared(where.with_names([readable(x, kept) for x in formulas], names)))
     rows = [row._replace(right=tuple(next(short) for _ in row.right)) for row in rows]
     named = {theta: readable(x, {}) for theta, x in derived.model.links.items()} | where.definitions
 
@@ -224,7 +246,8 @@ def limit_of(kernels: ArrayKernels) -> ArrayLimit:
     dropped = [y for y in derived.observations if y not in moments.sums.values()]
     is_each = any(isinstance(x, OfElements) and x.law.shape for x in moments.families)
     remarks = [_SHOCKS, *[_EACH] * is_each, _OTHERS if moments.is_closed else _ESTIMATED]
-    remarks += [_INFORMATION] * any(map(holds_information, blocks))
+    remarks += [_INFORMATION.format("I")] * any(map(holds_information, blocks))
+    remarks += [_INFORMATION.format(s) for s, x in where.definitions.items() if _is_unwieldy(x)]
     rows = [row for row in rows if row.kind != "covariance" or row.right[0] != 0]
     return ArrayLimit(
         tuple(map(str, variables)),
@@ -239,4 +262,5 @@ def limit_of(kernels: ArrayKernels) -> ArrayLimit:
         named,
         (*remarks, *moments.doubts),
         (*rows, *(_Row("where", ((s, ""),), (x,)) for s, x in named.items())),
+        where,
     )

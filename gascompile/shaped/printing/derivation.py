@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +13,11 @@ import sympy as sp
 from gascompile.algebra.nodes import Numerical
 from gascompile.algebra.stable import unfold
 from gascompile.algebra.tidy import size
-from gascompile.derivation.printing import aligned
 from gascompile.expectation.result import CLOSED_FORM
 from gascompile.language import array_functions as whole
 from gascompile.language.symbols import Declared, expect, kind_of, score
+from gascompile.notation import marks
+from gascompile.notation.sheet import Row, Sheet, listed, wrapped
 from gascompile.shaped.derivation.derived import Derived
 from gascompile.shaped.derivation.scaling import Information, as_state
 from gascompile.shaped.formulas.calculus import pullback
@@ -30,12 +30,10 @@ from gascompile.shaped.formulas.nodes import (
     transformed,
 )
 from gascompile.shaped.printing.information import change_of, quadratic_form
-from gascompile.shaped.printing.naming import Where, readable
-from gascompile.shaped.printing.notation import latex, mathml, text
-from gascompile.shaped.printing.styles import Latex, MathML, Text
+from gascompile.shaped.printing.naming import ArrayWhere, readable
+from gascompile.shaped.printing.notation import text
 from gascompile.shaped.signature import SEEN
 
-_WIDTH = 160
 _UNKNOWN = "not known for this density"
 _NOTATION = (
     "Vectors are columns, ' transposes, and a space is a matrix product. .* ./ .^ and functions "
@@ -53,7 +51,8 @@ _PARTS = (
 
 class _Equation(NamedTuple):
     kind: str
-    left: Callable[[Text], str]
+    name: str  # the left side in `equations`
+    left: sp.Expr
     value: sp.Expr
 
 
@@ -149,11 +148,12 @@ class ArrayDerivation:
         pairs = self._derived.signature.ahead.items()
         return {s: Declared(f"{x}_ahead", "covariate", shape=x.shape) for x, s in pairs}
 
-    def _where(self) -> Where:
+    def _where(self) -> ArrayWhere:
         symbols = (*self._derived.model._symbols, *self._derived.signature.parameters)
-        return Where(s.name for s in (*symbols, *self._ahead.values()))
+        names = [s.name for s in (*symbols, *self._ahead.values())]
+        return ArrayWhere(names, self._derived.model.links)
 
-    def _changes(self, where: Where) -> dict[Declared, Declared]:
+    def _changes(self, where: ArrayWhere) -> dict[Declared, Declared]:
         return {f: change_of(f, where.free(f"d{f}")) for f in self._derived.states}
 
     def _shown(self, expr: sp.Expr, more: dict[sp.Basic, sp.Expr] | None = None) -> sp.Expr:
@@ -172,15 +172,17 @@ class ArrayDerivation:
             The kind, the left side and the right side. The kinds are "density", "link", "score",
             "information", "scaled score", "update" and "where", which names a part of the others.
         """
-        return [(kind, left(Text()), value) for kind, left, value in self._equations]
+        rows, where = self._equations
+        named = [("where", s.name, x) for s, x in where.definitions.items()]
+        return [(kind, name, value) for kind, name, _, value in rows] + named
 
     @cached_property
-    def _equations(self) -> list[_Equation]:
+    def _equations(self) -> tuple[list[_Equation], ArrayWhere]:
         derived, where = self._derived, self._where()
         model, row, many = derived.model, derived.row(), len(derived.states) > 1
 
         def symbol(stem: str, f: Declared) -> Declared:
-            name = where.free(f"{stem}_{f}" if many else stem)
+            name = where.free(*[stem] * (not many), f"{stem}_{f}")
             return Declared(name, stem, shape=f.shape, kind=kind_of(f))
 
         scores = {f: symbol("score", f) for f in derived.states}
@@ -191,13 +193,10 @@ class ArrayDerivation:
         def shown(expr: sp.Expr) -> sp.Expr:
             return self._shown(expr, known)
 
-        def density(style: Text) -> str:
-            law = style.call("p", *(_spelt(y)(style) for y in derived.observations))
-            return style.sign("times").join([style.symbol("log"), law])
-
-        rows = [_Equation("density", density, shown(derived.logpdf))]
-        rows += [_Equation("link", _spelt(s), readable(x, {})) for s, x in model.links.items()]
-        rows += [_Equation("score", _spelt(s), self._score(f, shown)) for f, s in scores.items()]
+        density = marks.LogDensity(*derived.observations)
+        rows = [_Equation("density", text(density), density, shown(derived.logpdf))]
+        rows += [_Equation("link", s.name, s, readable(x, {})) for s, x in model.links.items()]
+        rows += [_Equation("score", s.name, s, self._score(f, shown)) for f, s in scores.items()]
         named = {Defined.of(f"score_{f}", row.scores[f]): s for f, s in scores.items()}
         named |= {row.scores[f]: s for f, s in scores.items() if len(f.shape) == 2}
         used = set(nodes_in(sp.Tuple(*row.scaled.values())))
@@ -210,12 +209,22 @@ class ArrayDerivation:
                 named[group.matrix] = Declared(name, "information", shape=shape, kind="symmetric")
         for f, s in scaled.items():
             value = self._shown(row.scaled[f], known | named)
-            rows.append(_Equation("scaled score", _spelt(s), value))
+            rows.append(_Equation("scaled score", s.name, s, value))
         for f in derived.states:
-            rows.append(_Equation("update", _next(f), shown(self._update(f, scaled))))
-        values = where.shortened([row.value for row in rows])
-        rows = [row._replace(value=value) for row, value in zip(rows, values, strict=True)]
-        return rows + [_Equation("where", _spelt(s), x) for s, x in where.definitions.items()]
+            value = shown(self._update(f, scaled))
+            rows.append(_Equation("update", f"{f}[t+1]", marks.At(f, 1), value))
+        names = {name: shown(x) for name, x in own_names(derived).items()}
+        values = where.shared(where.with_names([row.value for row in rows], names))
+        return [row._replace(value=x) for row, x in zip(rows, values, strict=True)], where
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        rows, where = self._equations
+        ahead = {self._ahead[s]: marks.At(x, 1) for x, s in self._derived.signature.ahead.items()}
+        where = where.copy()
+        where.definitions = {s: x.xreplace(ahead) for s, x in where.definitions.items()}
+        found = [Row(kind, (left,), x.xreplace(ahead)) for kind, _, left, x in rows]
+        return where.sheet(found, self._derived.model.links)
 
     def _score(self, f: Declared, shown: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         """The compiled one is rearranged for speed, so that of the declared density may be
@@ -239,7 +248,7 @@ class ArrayDerivation:
 
     def remarks(self, typeset: bool = False) -> list[str]:
         """How to read the equations, as sentences: as text, or as they are `typeset`."""
-        parts = {type(x).__name__ for row in self._equations for x in nodes_in(row.value)}
+        parts = {type(x).__name__ for _, _, value in self.equations() for x in nodes_in(value)}
         has_form = any(not _is_diagonal(group) for group in self._groups)
         return [
             _TYPESET if typeset else _NOTATION,
@@ -255,56 +264,33 @@ class ArrayDerivation:
         str
             An `aligned` environment, to be put in display mathematics.
         """
-        rows, first = [], self._main_count
-        for i, (_, left, value) in enumerate(self._equations):
-            rows.append((r"\text{where}\quad " * (i == first) + left(Latex()), latex(value)))
-        rules = r",\ ".join(map(latex, self.conditions))
-        remarks = [rf"\text{{the information needs }} {rules}"] * bool(rules)
+        rules = listed(self.conditions)
+        remarks = [("the information needs ", *rules)] * bool(rules)
         if unknown := [f for f in self._derived.states if self._derived.information(f) is None]:
-            states = ", ".join(map(latex, unknown))
-            remarks.append(rf"\text{{the information of }} {states} \text{{ is {_UNKNOWN}}}")
-        return aligned(rows, remarks)
+            remarks.append(("the information of ", *listed(unknown), f" is {_UNKNOWN}"))
+        return self._sheet.latex(remarks)
 
     def mathml(self) -> list[tuple[str, str]]:
         """The two sides of each equation, as `math` elements for a web page."""
-        rows, element = [], '<math displaystyle="true">{}</math>'
-        for i, (_, left, value) in enumerate(self._equations):
-            where = "where " * (i == self._main_count)
-            rows.append((where + element.format(left(MathML())), element.format(mathml(value))))
-        return rows
-
-    @property
-    def _main_count(self) -> int:
-        return sum(row.kind != "where" for row in self._equations)
+        return self._sheet.mathml()
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
     def __repr__(self) -> str:
-        rows, ways = self.equations(), dict[str, list[str]]()
-        width = min(max(len(name) for _, name, _ in rows), 32)
-        lines = [f"{name:<{width}} = {text(value)}" for _, name, value in rows]
-        if parts := sum(kind == "where" for kind, _, _ in rows):
-            lines.insert(-parts, "where")
+        ways = dict[str, list[str]]()
         for name, way in self.method.items():
             ways.setdefault(way, []).append(name)
-        lines += ["", *(f"{way}: {', '.join(names)}" for way, names in ways.items())]
+        notes = [f"{way}: {', '.join(names)}" for way, names in ways.items()]
         if self.conditions:
-            lines.append(f"finite where: {', '.join(map(text, self.conditions))}")
-        wrapper = textwrap.TextWrapper(_WIDTH, "", " " * (width + 3), break_on_hyphens=False)
-        return "\n".join(map(wrapper.fill, [*lines, *self.remarks()]))
+            notes.append(self._sheet.sentence(("finite where: ", *listed(self.conditions))))
+        return "\n".join([self._sheet.text(), "", *map(wrapped, [*notes, *self.remarks()])])
 
 
-def _spelt(s: Declared) -> Callable[[Text], str]:
-    return lambda style: style.symbol(s.name, s.role)
-
-
-def _next(f: Declared) -> Callable[[Text], str]:
-    def left(style: Text) -> str:
-        plus = style.sign("+").strip()
-        return style.indexed(style.symbol(f.name), style.symbol("t") + plus + style.number("1"))
-
-    return left
+def own_names(derived: Derived) -> dict[str, sp.Expr]:
+    """The parts that the user has named, in the symbols of the derivation."""
+    names = derived.model._names.items()
+    return {name: derived.written(x) for name, x in names if not x.has(score, expect)}
 
 
 def _pits(derived: Derived) -> list[Defined]:
@@ -327,27 +313,20 @@ def _information(
     group: Information,
     name: str,
     changes: dict[Declared, Declared],
-    where: Where,
+    where: ArrayWhere,
     shown: Callable[[sp.Expr], sp.Expr],
 ) -> list[_Equation]:
     """Each block of the matrix where those are diagonal, and else its quadratic form."""
     if not _is_diagonal(group):
-
-        def left(style: Text) -> str:
-            arguments = style.sign(",").join(_spelt(changes[f])(style) for f in group.states)
-            return style.symbol(name, "information") + style.parentheses(arguments)
-
-        return [_Equation("information", left, quadratic_form(group, changes, where, shown))]
-
-    def block(*states: Declared) -> Callable[[Text], str]:
-        return lambda style: style.indexed(
-            style.symbol("information", "information"),
-            style.sign(",").join(_spelt(f)(style) for f in dict.fromkeys(states)),
-        )
-
+        left = marks.Applied(Declared(name, "information"), *(changes[f] for f in group.states))
+        form = quadratic_form(group, changes, where, shown)
+        return [_Equation("information", text(left), left, form)]
     rows = []
     for (i, f), (j, g) in combinations_with_replacement(enumerate(group.states), 2):
         if (entry := shown(group.elementwise[i, j])) != 0:  # type: ignore[index]
             entry = whole.Diag(whole.filled(entry, f.shape)) if f.shape else entry
-            rows.append(_Equation("information", block(f, g), entry))
+            owners = list(dict.fromkeys([f.name, g.name]))
+            own = name if len(group.states) == 1 else where.free("_".join(["information", *owners]))
+            key = f"information[{', '.join(owners)}]"
+            rows.append(_Equation("information", key, Declared(own, "information"), entry))
     return rows

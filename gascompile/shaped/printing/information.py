@@ -9,10 +9,10 @@ import sympy as sp
 from gascompile.language.array_functions import Total, filled, scalar_factor
 from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import Declared
+from gascompile.notation.where import Where
 from gascompile.shaped.derivation.scaling import Information
 from gascompile.shaped.formulas.calculus import tangents
 from gascompile.shaped.formulas.nodes import Defined, holds, placeholder, substituted
-from gascompile.shaped.printing.naming import Where
 
 
 def change_of(like: sp.Expr, name: str) -> Declared:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, count
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -15,24 +15,24 @@ from gascompile.algebra.tidy import size
 from gascompile.language import array_functions as whole
 from gascompile.language.array_functions import filled, scalar_factor
 from gascompile.language.functions import expit, normal_quantile, t_quantile
-from gascompile.language.shapes import ArrayFunction, shape_of
+from gascompile.language.shapes import shape_of
 from gascompile.language.symbols import Declared
+from gascompile.notation.parts import cost, is_whole, with_name
+from gascompile.notation.sheet import Remark, Row, Sheet
+from gascompile.notation.shortening import familiar, with_sums
+from gascompile.notation.where import Where
 from gascompile.shaped.formulas.nodes import (
     Defined,
     Summed,
     WithSlopes,
     holds,
     inlined,
-    placeholder,
-    reached,
     transformed,
     unit_vector,
 )
 from gascompile.shaped.laws.twins import Twins
-from gascompile.shaped.printing.notation import text
+from gascompile.shaped.printing.notation import MatrixNotation
 
-LONGEST = 110  # characters of a formula, where its parts allow
-_SHORTEST = 14  # characters of a part that is worth a name
 _MOST_TIDIED = 80  # operations
 
 
@@ -144,131 +144,59 @@ def _total(x: sp.Expr, shape: tuple[sp.Expr, ...]) -> sp.Expr:
     return content * whole.Total(rest, *shape)
 
 
-def _parts(expr: sp.Basic) -> Iterator[sp.Expr]:
-    """Each use of each part, but for those that may hold a bound variable."""
-    if isinstance(expr, sp.Expr) and expr.args:
-        yield expr
-    if not isinstance(expr, Numerical | Summed):
-        for arg in expr.args:
-            yield from _parts(arg)
+class ArrayWhere(Where):
+    notation = MatrixNotation
 
-
-def _holds_whole(node: sp.Basic, part: sp.Expr) -> bool:
-    is_alike = node.func is part.func and (part.is_Mul or part.is_Add)
-    return node == part or (is_alike and set(part.args) < set(node.args))
-
-
-def _replaced(expr: sp.Expr, part: sp.Expr, name: Declared) -> sp.Expr:
-    def rule(node: sp.Basic, visit: Any) -> sp.Basic | None:
-        if _holds_whole(node, part):
-            rest = [] if node == part else [x for x in node.args if x not in part.args]
-            return node.func(name, *map(visit, rest)) if rest else name
-        return node if isinstance(node, Numerical | Summed) else None
-
-    return transformed(expr, rule)
-
-
-class Where:
-    """Gives names that are not `taken`, and keeps their `definitions`."""
-
-    def __init__(self, taken: Iterable[str]) -> None:
-        self.taken, self.definitions = set(taken), dict[Declared, sp.Expr]()
-
-    def free(self, *wishes: str) -> str:
-        """The first wish that is free, or else the last with a number."""
-        names = chain(wishes, (f"{wishes[-1]}{i}" for i in count(2)))
-        self.taken.add(name := next(name for name in names if name not in self.taken))
-        return name
-
-    def define(self, formula: sp.Expr, *wishes: str) -> Declared:
-        self.definitions[name := placeholder(self.free(*wishes), formula)] = formula
-        return name
-
-    def shortened(self, formulas: Sequence[sp.Expr]) -> list[sp.Expr]:
-        """With a name for each part that is repeated, or that makes a formula too long. The
-        definitions are shortened too, and each comes after those that it uses."""
-        found, earlier = list(formulas), set(self.definitions)
-        while part := self._repeated(rows := [*found, *self.definitions.values()]) or self._long(
-            rows
-        ):
-            known = [name for name, formula in self.definitions.items() if formula == part]
-            name = known[0] if known else self.define(part, *_wishes(part))
-            found = [_replaced(x, part, name) for x in found]
-            for other in self.definitions.keys() - {name}:
-                self.definitions[other] = _replaced(self.definitions[other], part, name)
-        ordered = self._in_order(found)
-        # The largest parts were named first, but the reader meets the smallest first.
-        new = [s for s in ordered if s not in earlier and not isinstance(s, Defined)]
-        self.taken -= {s.name for s in self.definitions.keys() - earlier}
-        names = {s: placeholder(self.free(*_wishes(ordered[s])), s) for s in new}
-        self.definitions = {names.get(s, s): x.xreplace(names) for s, x in ordered.items()}
-        return [x.xreplace(names) for x in found]
-
-    def _repeated(self, rows: Sequence[sp.Expr]) -> sp.Expr | None:
-        """The largest. A product also counts where it is among the factors of another."""
-        uses = Counter(part for row in rows for part in _parts(row))
-        products = [x for x in uses if x.is_Mul]
-        factors = [y.as_coeff_Mul()[1] for x in products for y in (x, *scalar_factor(x))]
-        for part in sorted(dict.fromkeys([*uses, *factors]), key=lambda x: -size(x)):
-            times = uses[part] + sum(
-                uses[x] for x in products if x != part and _holds_whole(x, part)
-            )
-            if times > 1 and _is_nameable(part) and len(text(part)) + times > _SHORTEST:
-                return part
-        return None
-
-    def _long(self, rows: Sequence[sp.Expr]) -> sp.Expr | None:
-        """A part of a formula that is too long: its constant terms, or half of its terms, or
-        its largest factor."""
-        for row in (row for row in rows if len(text(row)) > LONGEST):
-            terms = row.as_ordered_terms()
-            still = [x for x in terms if not shape_of(x) and _roles(x) <= {"parameter", "size"}]
-            still = [x for x in still if not x.has(ArrayFunction, *self.definitions)]
-            groups = [still, terms[: len(terms) // 2]]
-            sums = [sp.Add(*group) for group in groups if 1 < len(group) < len(terms)]
-            parts = [x for x in _parts(row) if x != row and _is_nameable(x)]
-            lengths = {x: len(text(x)) for x in sums[:1] or parts}
-            if lengths and max(lengths.values()) > _SHORTEST:
-                return max(lengths, key=lengths.__getitem__)
-        return None
-
-    def _in_order(self, formulas: Sequence[sp.Expr]) -> dict[Declared, sp.Expr]:
-        found: dict[Declared, sp.Expr] = {}
-
-        def visit(formula: sp.Expr) -> None:
-            for s in sorted(symbols_of(formula) - found.keys(), key=lambda s: s.name):
-                if isinstance(s, Defined) and s.name not in self.taken:  # within an integral
-                    self.definitions.setdefault(s, unfold(inlined(s.formula)))
-                if s in self.definitions and s not in found:
-                    visit(self.definitions[s])
-                    found[s] = self.definitions[s]
-
-        for formula in formulas:
-            visit(formula)
+    def with_names(
+        self, formulas: Sequence[sp.Expr], names: Mapping[str, sp.Expr]
+    ) -> list[sp.Expr]:
+        """The formulas, and the definitions so far, in the user's names."""
+        found, waiting = list(formulas), sorted(names.items(), key=lambda x: cost(x[1]))
+        while waiting:
+            (wish, part), *waiting = waiting
+            if part.args and part not in self.definitions.values():
+                earlier, name = dict(self.definitions), self.define(part, wish)
+                self.as_written.add(name)
+                found = [with_name(x, part, name) for x in found]
+                waiting = [(other, with_name(x, part, name)) for other, x in waiting]
+                below = self.used_by([part])
+                self.definitions |= {
+                    s: with_name(x, part, name) for s, x in earlier.items() if s not in below
+                }
         return found
 
+    def used_by(self, formulas: Iterable[sp.Basic]) -> dict[sp.Symbol, sp.Expr]:
+        """An integral keeps the defined symbols that it holds, which then need a line each."""
+        formulas = list(formulas)
+        held = symbols_of(sp.Tuple(*formulas, *self.definitions.values()))
+        for s in sorted(held, key=str):
+            if isinstance(s, Defined) and self.is_free(s.name):
+                self.definitions.setdefault(s, unfold(inlined(s.formula)))
+        return super().used_by(formulas)
 
-def _is_nameable(part: sp.Expr) -> bool:
-    """A reciprocal or a multiple reads better with its base named."""
-    factors = sp.Mul.make_args(part)
-    is_reciprocal = all(x.is_Pow and x.exp.is_negative and x.exp.is_Integer for x in factors)
-    is_plain = not part.args or isinstance(part, whole.Indicator)
-    return not (is_plain or is_reciprocal) and part.as_coeff_Mul()[0] == 1
+    def sheet(
+        self, rows: Sequence[Row], moving: Iterable[Declared], remarks: Iterable[Remark] = ()
+    ) -> Sheet:
+        """In the functions that a reader knows, and with each numerical mean as its integral."""
+        own = self.copy()
+        bound = cache(lambda y: Declared(own.free("v", "u"), "bound"))
 
+        def shown(x: sp.Expr) -> sp.Expr:
+            return familiar(with_sums(x, bound))
 
-def _wishes(part: sp.Expr) -> tuple[str, ...]:
-    """What a paper would call it."""
-    rank, is_observed = len(shape_of(part)), "observed" in _roles(part)
-    if isinstance(part, whole.Quad):
-        return ("q",)
-    if rank == 1 and is_observed and part.is_Add and not part.has(sp.Pow):
-        return ("e",)
-    if isinstance(part, normal_quantile | t_quantile) or (
-        rank == 1 and is_observed and part.is_Mul
-    ):
-        return ("z", "x", "u")
-    return (("c",) if part.is_Add else ("w", "c"), ("x", "u"), ("M",))[rank]
+        own.definitions = {s: shown(x) for s, x in self.definitions.items()}
+        values = own.shortened([shown(row.right) for row in rows])
+        found = [row._replace(right=x) for row, x in zip(rows, values, strict=True)]
+        return Sheet.of(found, own.definitions, moving, remarks=remarks, notation=MatrixNotation)
 
+    def _is_whole(self, node: sp.Basic) -> bool:
+        return is_whole(node) or isinstance(node, Summed | whole.Indicator | whole.Identity)
 
-def _roles(part: sp.Expr) -> set[str]:
-    return {getattr(s, "role", "") for s in reached(part)}
+    def _wishes(self, part: sp.Expr) -> tuple[str, ...]:
+        rank = len(shape_of(part))
+        if isinstance(part, whole.Quad):
+            return ("q", "d")
+        if isinstance(part, normal_quantile | t_quantile):
+            return ("z", "x")
+        found = super()._wishes(part)
+        return found if not rank or found[0] == "e" else ("x", "u") if rank == 1 else ("M", "G")

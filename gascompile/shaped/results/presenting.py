@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from gascompile.display import many_series, plots
@@ -236,10 +235,9 @@ def write_report(
         )
         checks = checks.sort_values("pvalue", kind="stable").iloc[:_TABLE_ROWS]
     derivation = ArrayDerivation(fit.kernels.derived)
-    equations = [(Markup(left), Markup(right)) for left, right in derivation.mathml()]
     page = report_page(
         replace(summary, notes=notes),
-        equations,
+        derivation.mathml(),
         derivation.method,
         checks,
         pictures,

@@ -22,12 +22,11 @@ from gascompile.algebra.tidy import tidy
 from gascompile.errors import DeclarationError
 from gascompile.expectation.checks import TOLERANCE, Checker, must_be_positive
 from gascompile.expectation.identities import Identities
-from gascompile.expectation.result import NO_MEAN, Expectation, NoClosedForm
+from gascompile.expectation.result import NO_MEAN, Expectation, NoClosedForm, numerical_nodes
 from gascompile.expectation.univariate import Univariate, measure_of
 from gascompile.language.functions import Special
 from gascompile.language.symbols import Declared
 
-_NOT_FINITE = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 _REST = Declared("_rest", "covariate", sp.S.Zero, sp.S.One)  # the probability of no atom
 
 
@@ -55,6 +54,12 @@ def _unequal(g: sp.Expr, y: Declared, values: tuple[sp.Expr, ...]) -> sp.Expr:
         if any(sp.expand((test.args[0] - test.args[1]).xreplace({y: v})) == 0 for v in values)
     ]
     return g.xreplace({t: isinstance(t, sp.Ne) if t.is_Relational else sp.S.Zero for t in tests})
+
+
+def _is_finite(x: sp.Expr) -> bool:
+    """The infinite ends of an integral do not count."""
+    outside = x.xreplace({node: sp.Dummy() for node in numerical_nodes(x)})
+    return not outside.has(sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 def _in_the_tails(probability: sp.Expr) -> sp.Expr:
@@ -96,7 +101,7 @@ class WithAtoms:
         self.log_weight, self.y, self.checker = log_weight, y, checker
         self._logs = {atom: stabilise(_on_atom(log_weight, y, atom)) for atom in y.atoms_at}
         for atom, log in self._logs.items():
-            if log.has(*_NOT_FINITE):
+            if not _is_finite(log):
                 raise DeclarationError(
                     f"The log-density has no finite value at the atom {atom} of {y}. Give the log "
                     f"of its probability, as in Piecewise((log(p), Eq({y}, {atom})), (..., True))."
@@ -144,7 +149,7 @@ class WithAtoms:
 
     def _expect(self, g: sp.Expr, by_identities: Callable[[Identities], sp.Expr]) -> Expectation:
         on, off = self._at_atoms(g), off_atoms(g, self.y)
-        if on.has(*_NOT_FINITE):
+        if not _is_finite(on):
             return NO_MEAN
         if self._identities and not self.density.exact and self.density.y in symbols_of(off):
             with suppress(NoClosedForm):

@@ -66,6 +66,17 @@ def censored_at_a_covariate():
     return logpdf, lambda s: ({1.7: np.exp(-1.7 / s)}, stats.expon(0, s).pdf, (0, 1.7))
 
 
+def censored_logistic():
+    y = observed("y", 0, atoms=[0])
+    logistic = (mu - y) / s - log(s) - 2 * log(1 + exp((mu - y) / s))
+    logpdf = Piecewise((-log(1 + exp(mu / s)), Eq(y, 0)), (logistic, True))
+    return logpdf, lambda s: (
+        {0: stats.logistic.cdf(0, 0.4, s)},
+        stats.logistic(0.4, s).pdf,
+        (0, 60),
+    )
+
+
 def hurdle():
     y = observed("y", 0, atoms=[0])
     positive = log(1 - p) + normal(y) - log(normal_cdf(mu / s))
@@ -77,7 +88,8 @@ def hurdle():
 
 
 @pytest.mark.parametrize(
-    "case", [two_limits, interior, inflated_beta, censored_at_a_covariate, hurdle]
+    "case",
+    [two_limits, interior, inflated_beta, censored_at_a_covariate, censored_logistic, hurdle],
 )
 def test_information_moments_cdf_and_quantiles(case):
     logpdf, truth = case()
@@ -98,6 +110,8 @@ def test_information_moments_cdf_and_quantiles(case):
         moment = total(lambda x, n=power: x**n * density(x))
         moment += sum(a**power * mass for a, mass in masses.items())
         assert at(law.expect(y**power).value) == pytest.approx(moment, rel=1e-8)
+    variance = moment - at(law.expect(y).value) ** 2
+    assert at(law.covariance(y, y).value) == pytest.approx(variance, rel=1e-8)
     assert {at(a): at(mass) for a, mass in law.masses(0).items()} == pytest.approx(masses)
     cdf, quantile = law.cdf(0, v), law.quantile(0, v)
     for x in (*masses, 0.6):

@@ -33,13 +33,12 @@ from gascompile.optimise.clouds import zoom
 
 _STATIC_ROWS = 1000  # more than for a density, since a loss may look only at a tail
 _MATCHED_ROWS = 400
-_AIMS = np.vstack([USUAL, (0.9, 0.0)])  # the last stands still, so that no fit is worse than that
+_AIMS = np.vstack([USUAL, (0.9, 0.002)])  # the last is all but the static model
 _ROUGH = 1e-3
 # The rows within a ramp, over those on the rarer side of its threshold.
 _FIRST_SHARE = 2.0
 _LAST_OVER_JUMPS, _LAST_AT_KINKS = 0.7, 0.04  # narrower ramps over jumps are as jagged as the loss
 _MOST_STAGES = 5
-_CLEAR_LEAD = 1.0  # like all gains here, as if in log-likelihood
 _FOLLOWED, _FOLLOWED_WITHIN = 3, 10.0  # the optima that are sharpened, and how far they may lag
 # Of the clouds, in standard errors.
 _OVER_JUMPS = np.array([1.5, *np.geomspace(1.0, 0.03, 15), 0.01, 0.003, 0.001])
@@ -91,9 +90,8 @@ def _least_loss(problem: Problems, space: Space, given: np.ndarray, starts: int)
         own = np.vstack([stage.params[winner] for stage in reversed(stages)])
         others = (np.delete(stage.params, winner, axis=0) for stage in stages)
         seeds = np.vstack([own, *others, wide.starts])
-        values = wide.weight * finish.allowed_values(own[0], seeds)
-        if values.max() > values[: len(own)].max() + _CLEAR_LEAD:  # the ramps misled
-            best = seeds[[values.argmax()]]
+        if (place := finish.allowed_values(own[0], seeds).argmax()) >= len(own):  # the ramps misled
+            best = seeds[[place]]
             found = rough = _climbed(problem, space, best, wide.sharpness, wide.weight, np.inf)
             finish = replace(finish, rough=rough)
         point = finish.best(space, seeds)
@@ -171,7 +169,18 @@ class _Finish:
         axes = np.linalg.inv(upper)[:, upper.diagonal() > 1e-5 * norms]
         sizes = np.maximum(np.abs(self.rough.params[0, space.leaders[moved]]), 30 / norms)
         reach = np.abs(axes / sizes[:, None]).max(axis=0, initial=0)
-        return space.basis[:, moved] @ (axes / np.maximum(reach, 1))
+        return self._within_limits(space.basis[:, moved] @ (axes / np.maximum(reach, 1)))
+
+    def _within_limits(self, axes: np.ndarray) -> np.ndarray:
+        """Each shortened until one of its ends is allowed. The data may say nothing of a parameter,
+        as of beta where alpha is 0."""
+        centre = self.rough.params[0]
+        for _ in range(30 if axes.size else 0):
+            values = self.allowed_values(centre, centre + np.vstack([axes.T, -axes.T]))
+            if not (is_long := (values == -np.inf).reshape(2, -1).all(axis=0)).any():
+                break
+            axes = np.where(is_long, axes / 4, axes)
+        return axes
 
     def limits_near(self, space: Space, found: Optima, point: np.ndarray) -> np.ndarray:
         """Whether each bound and constraint is within a tenth of a standard error of the point."""
@@ -210,6 +219,7 @@ def _widely_smoothed(problem: Problems, space: Space, given: np.ndarray, count: 
     # A model that moves fits better than the static one, which changes what a unit of loss tells.
     problem = with_sample_states(problem, optima.params[:1])
     ratio = rows_at(problem, optima.params[0], sharpness).weight / weight
+    ratio = ratio if 1e-3 < ratio < 1e3 else 1.0  # else the filter has all but exploded
     optima = replace(optima, roots=optima.roots * ratio, errors=optima.errors / ratio)
     return _Wide(optima, sharpness, weight * ratio, seeds)
 
@@ -225,7 +235,10 @@ def _from_starts(
     optima = _climbed(problem, space, points, sharpness, weights)
     if optima.values.max() == -np.inf:  # a mean of two branches may leave the domain
         optima = _climbed(problem, space, points, sharpness := np.asarray(SHARP), weights)
-    return optima, sharpness
+    explodes = (
+        _values(problem, optima.params) == -np.inf
+    )  # the filter itself, where its twin does not
+    return replace(optima, chaotic=optima.chaotic | explodes), sharpness
 
 
 def _as_matched(problem: Problems) -> Facts:
@@ -271,7 +284,7 @@ def _is_in_doubt(facts: Facts, space: Space, optima: Optima) -> bool:
     """Whether most searches missed the best optimum, or it shows no clear movement."""
     best = optima.take(_ranked(optima)[:1])
     agreeing = np.count_nonzero(optima.values > best.values[0] - 10 * DISTINCT)
-    if not best.converged[0] or 2 * agreeing <= len(USUAL):
+    if not best.converged[0] or best.chaotic[0] or 2 * agreeing <= len(USUAL):
         return True
     return all(facts.update.recursions) and bool(doubtful_states(facts, space, best).any())
 

@@ -20,6 +20,7 @@ from gascompile.runtime.kernels import Kernels
 from gascompile.runtime.machine_code import compiled
 
 _ALARM = 1e-3
+_FEW_HITS = 50  # with half as many, 95% intervals cover in four samples of five
 _LARGEST_COUNT = 1e10  # the terms of a log-probability grow with the count, and then cancel
 _NOT_CONVERGED = (
     "The search did not converge: these are not {}. "
@@ -142,6 +143,11 @@ def _about_hits(fit: Fit) -> list[str]:
                 f"{name} is below its {p:g} quantile in {hits.mean():.1%} of the rows. Either many "
                 "values tie there, or the model cannot follow it. The standard errors hold in "
                 "neither case."
+            )
+        elif fit.setup.free and (beyond := min(p, 1 - p) * len(hits)) < _FEW_HITS:
+            notes.append(
+                f"Only about {beyond:.0f} rows lie beyond the {p:g} quantile of {name}. With so "
+                "few, the standard errors are too small."
             )
     return notes
 

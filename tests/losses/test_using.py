@@ -85,6 +85,13 @@ def test_it_is_saved_and_shown_without_a_likelihood(result, tmp_path):
     assert "Mean loss" in shown and not any(word in shown for word in ("ikelihood", "AIC", "PIT"))
 
 
+def test_notes_tell_where_the_standard_errors_fail(model, result, data):
+    assert any("Only about 15 rows" in note for note in model.fit(data[:300]).notes)
+    too_high = model.fit(data[:1000], fixed=result.params * [1, 0, 0.5, 1])
+    assert any("cannot follow it" in note for note in too_high.notes)
+    assert not any("standard errors" in note for note in result.notes)
+
+
 def test_many_series_are_fitted_as_each_alone(model, result, data):
     table = model.fit_many(pd.DataFrame({"one": data[:1000], "flat": 1.0}), workers=1)
     assert table.loc["one", "loss"] == result.loss and "constant" in table.loc["flat", "error"]

@@ -44,6 +44,13 @@ def package_files(
     context = {"formulas": lambda *kinds: _formulas(derived, kinds), **_limit(derived, facts)}
     has_loss = derived.dynamics.model.loss is not None
     modules = _MODULES_WITH_A_LOSS if has_loss else _MODULES
+    if has_loss:
+        programs = {
+            name: replace(
+                p, summary=p.summary.replace("The log-likelihood", "Minus the summed loss")
+            )
+            for name, p in programs.items()
+        }
     return linked_files(programs, modules, "", facts=facts, has_loss=has_loss, **context)
 
 

@@ -133,6 +133,8 @@ class SearchHints:
     kinked: tuple[int, ...]  # the parameters that place a kink
     identified: tuple[bool, ...]  # for each state, whether a static fit can tell it from the others
     linked: tuple[bool, ...]  # for each state, whether a link uses it
+    # For each part of a mixture whose weights a filter sets, the parameters that only it has.
+    regimes: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True)

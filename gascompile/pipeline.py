@@ -67,7 +67,8 @@ def second_order(model: DerivedModel) -> str:
     objective = programs.objective(model.recursion)
     if not passes.has_second_derivatives(objective):
         return "none"
-    return "hessian" if _is_small(objective) else "product"
+    is_cheap = _is_small(objective) and not passes.has_dear_second_derivatives(objective)
+    return "hessian" if is_cheap else "product"
 
 
 # Each takes the derived model, and then the options with which the runtime asks for it.

@@ -178,6 +178,8 @@ def _log_of_sum(x: sp.Add) -> sp.Expr:
             return log_of(-weight) + log_erfc(-argument)
         if function.func is sp.tanh and abs(ratio) == 1:
             return log_of(2 * number) - softplus(-2 * ratio * argument)
+    if all(_grows_with_data(term) and sign_of(term) == 1 for term in x.args):
+        return _log_of_positive_terms(x.as_ordered_terms())
     factors = [factor for term in x.args for factor in sp.Mul.make_args(term)]
     exponentials = [f for f in factors if isinstance(f, sp.exp) and symbols_of(f)]
     # In 1 + y**2 exp(-f) or a + exp(f) nothing overflows with y, and a factor may be exactly 0.
@@ -191,6 +193,15 @@ def _log_of_sum(x: sp.Add) -> sp.Expr:
     terms = ([plain] if plain else []) + [t for t in x.as_ordered_terms() if t.has(sp.exp)]
     if not sign_of(terms[0], strict=True):  # the log of 0 cannot be what the others are set against
         terms.sort(key=lambda term: not sign_of(term, strict=True))
+    return _log_of_positive_terms(terms)
+
+
+def _grows_with_data(term: sp.Expr) -> bool:
+    """Whether it has a factor such as rate**y, as each part of a mixture for counts does."""
+    return any(f.is_Pow and _is_random(f.exp) for f in sp.Mul.make_args(term))
+
+
+def _log_of_positive_terms(terms: list[sp.Expr]) -> sp.Expr:
     total = log_of(terms[0])
     for term in terms[1:]:
         total = total + softplus(log_of(term) - total)

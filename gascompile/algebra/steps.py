@@ -68,7 +68,8 @@ def in_steps(expr: sp.Expr, step: Step, kinks: bool) -> sp.Expr:
     def rewritten(node: sp.Expr) -> sp.Expr:
         if not node.args or isinstance(node, Numerical):
             return node
-        if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer and node.exp > 0):
+        is_polynomial = node.is_Add or node.is_Mul or getattr(node, "is_linear", False)
+        if is_polynomial or (node.is_Pow and node.exp.is_Integer and node.exp > 0):
             return rebuilt(node, rewritten)
         jumps = filter(None, map(_jump_of, sp.postorder_traversal(node)))
         switches = [s for s in dict.fromkeys(s for s, _ in jumps) if step(s) is not None]

@@ -24,6 +24,7 @@ from gascompile.algebra.sums import with_measures
 from gascompile.algebra.tidy import size, tidy
 from gascompile.derivation.leverage import Leverage, leverage_of, owners
 from gascompile.derivation.links import Links
+from gascompile.derivation.mixtures import with_mean_of_shares
 from gascompile.derivation.scaling import POWERS, Scaler, varies_by_case
 from gascompile.errors import DeclarationError
 from gascompile.expectation.law import Law
@@ -378,7 +379,8 @@ class Dynamics:
 
     def _mean_given(self, expr: sp.Expr, doubtful: list[int]) -> Expectation:
         if not doubtful:
-            return self._law_mean(self.for_the_law(expr))
+            g = self.for_the_law(expr)
+            return with_mean_of_shares(self.law, g, self._law_mean(g))
         i, *rest = doubtful
         usual, uninformed = (
             self._mean_given(g, rest)

@@ -16,6 +16,7 @@ from gascompile.algebra.signs import covering_points
 from gascompile.algebra.stable import stabilise
 from gascompile.derivation.derived import DerivedModel
 from gascompile.derivation.implicit import implicit_states
+from gascompile.derivation.mixtures import regimes_of
 from gascompile.facts import Facts, Layout, Parts, SearchHints, StandardRecursion, Support, Update
 from gascompile.language.coefficients import long_memory
 from gascompile.language.declaration import Declaration
@@ -122,6 +123,7 @@ def _search_hints(derived: DerivedModel) -> SearchHints:
         kinked=tuple(j for j, p in enumerate(recursion.parameters) if p in in_kinks),
         identified=_identified(recursion.states, links),
         linked=tuple(any(f in symbols_of(link) for link in links) for f in recursion.states),
+        regimes=tuple(tuple(map(recursion.parameters.index, own)) for own in regimes_of(model)),
     )
 
 

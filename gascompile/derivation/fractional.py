@@ -12,6 +12,7 @@ class Remembered(sp.Function):
     """
 
     is_real = True
+    is_linear = True  # in s, so that a jump in s may be smoothed inside it
 
 
 def at_rest(expr: sp.Expr) -> sp.Expr:

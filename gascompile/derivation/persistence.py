@@ -145,6 +145,9 @@ def constraints(dynamics: Dynamics, recursion: Recursion) -> list[Constraint]:
     found = [Constraint(rule.gts - rule.lts, str(rule)) for rule in rules]
     for f in dynamics.coefficients:
         found += [Constraint(slack, f"{slack} >= 0") for slack in _invariance(dynamics, f)]
+        if memory := long_memory(dynamics.declared, f):
+            # Else d - 1 with a beta near 1 would be a second optimum, with nearly the same weights.
+            found.append(Constraint(memory[0], f"{memory[0]} >= 0"))
     return [c for c in found if symbols_of(c.slack) <= set(dynamics.parameters)]
 
 

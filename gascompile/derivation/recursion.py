@@ -14,6 +14,7 @@ from gascompile.derivation.dynamics import Dynamics
 from gascompile.derivation.fractional import Remembered
 from gascompile.derivation.implicit import ImplicitStep, gain_in_update, implicit_step
 from gascompile.derivation.links import Links
+from gascompile.derivation.mixtures import with_stable_shares
 from gascompile.language.coefficients import long_memory
 from gascompile.language.symbols import Declared
 
@@ -113,7 +114,7 @@ def recursion_of(dynamics: Dynamics) -> Recursion:
 
     step = implicit_step(dynamics)
     unknowns = step.unknowns if step else {}
-    after_observed = updates(lambda expr: expr, unknowns)
+    after_observed = updates(with_stable_shares, unknowns)
     # With no observation there is nothing to solve, and a state whose score has mean 0 stays put.
     after_missing = updates(mean_of, {f: mean_of(dynamics.drivers[f]) for f in unknowns})
     past: list[Declared] = []

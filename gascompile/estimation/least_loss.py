@@ -16,6 +16,7 @@ import numpy as np
 
 from gascompile.estimation.ascent import TOLERANCE, maximise
 from gascompile.estimation.doubts import doubtful_states
+from gascompile.estimation.long_memory import with_long_memory
 from gascompile.estimation.optima import DISTINCT, Optima, on_spikes
 from gascompile.estimation.problems import Problems
 from gascompile.estimation.smoothing import SHARP, alone, rows_at, smoothed
@@ -198,7 +199,8 @@ def _widely_smoothed(problem: Problems, space: Space, given: np.ndarray, count: 
     if np.isfinite(given[space.slots >= 0]).any():  # a guess is a hint, and is tried besides
         guessed = start_values(facts, _static_fit(problem, given), space, given, USUAL[:3])[0]
     drawn = random_starts(facts, static, space, held, count)[0] if count else guessed[:0]
-    tried, weight = np.vstack([points, guessed, drawn]), float(static.weights[0])
+    longer = with_long_memory(facts, held, points[:1])
+    tried, weight = np.vstack([points, *longer, guessed, drawn]), float(static.weights[0])
     weights = np.full(len(problem.x), weight)
     if problem.start == "sample":  # a first state that suits a start would hold the constants there
         weights[: min(SAMPLE_ROWS, len(weights) // 5)] = 0.0

@@ -102,6 +102,11 @@ def sample_states(problems: Problems, params: np.ndarray) -> np.ndarray:
     """The "sample" first state of each problem. Of `params` it uses only the bounds of counts, or
     with a loss all that are not NaN."""
     facts = problems.kernels.facts
+    if facts.search.regimes and sum(facts.search.linked) > len(facts.moving):
+        raise DataError(
+            f"A static fit cannot tell {', '.join(facts.states)} apart, so there is no 'sample' "
+            "first state. Give initial as a dict, with a number for each."
+        )
     held = {name: float(params[facts.parameters.index(name)]) for name in facts.integers}
     if problems.kernels.loss:
         held = {n: float(v) for n, v in zip(facts.parameters, params, strict=False) if v == v}

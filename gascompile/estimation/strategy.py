@@ -19,6 +19,7 @@ from gascompile.estimation.long_memory import with_long_memory
 from gascompile.estimation.moving_supports import calm_starts, has_moving_support, holding_every_row
 from gascompile.estimation.optima import DISTINCT, Optima, Rivals
 from gascompile.estimation.problems import Evaluation, Problems
+from gascompile.estimation.regimes import constant_regimes
 from gascompile.estimation.restarts import Starts, restarted, tried_from, usable_starts
 from gascompile.estimation.space import Space
 from gascompile.estimation.start_values import (
@@ -71,8 +72,11 @@ def search(problems: Problems, plan: Plan) -> Optima:
 
 
 def _search(problems: Problems, plan: Plan) -> Optima:
-    static = rough_static_fit(problems, plan.names, plan.given)
-    optima = _nested_search(problems, plan, static)
+    if problems.kernels.facts.search.regimes and plan.space.basis.size:
+        optima, static = _with_regimes(problems, plan)
+    else:
+        static = rough_static_fit(problems, plan.names, plan.given)
+        optima = _nested_search(problems, plan, static)
     if has_moving_support(problems) and plan.space.basis.size:
         calm = calm_starts(problems, static, plan.space, plan.given)
         chosen = np.arange(len(problems)).repeat(calm.shape[1])
@@ -84,6 +88,16 @@ def _search(problems: Problems, plan: Plan) -> Optima:
         unguessed = replace(plan, given=np.where(plan.space.slots < 0, plan.given, np.nan))
         optima = optima.improved(np.arange(len(problems)), _search(problems, unguessed))
     return optima
+
+
+def _with_regimes(problems: Problems, plan: Plan) -> tuple[Optima, StaticFit]:
+    """Any standard recursions are first held still, so that the whole model fits no worse."""
+    constant, static = constant_regimes(problems, plan.space, plan.given)
+    if constant.roots.shape[1] == plan.space.basis.shape[1]:
+        return constant, static
+    released = maximise(problems, constant.params, plan.space)
+    moving = _nested_search(problems, plan, static)
+    return moving.improved(np.arange(len(problems)), released, constant.values - 1e-6), static
 
 
 def rough_static_fit(problems: Problems, names: tuple[str, ...], given: np.ndarray) -> StaticFit:
@@ -103,7 +117,8 @@ def _nested_search(problems: Problems, plan: Plan, static: StaticFit) -> Optima:
     given[extras] = 0.0
     nested = _from_start_values(problems, Plan(plan.names, space.holding(extras), given), static)
     starts = list(start_values(facts, static, space, plan.given, USUAL).swapaxes(0, 1))
-    starts = starts[: 1 if space.basis.shape[1] > MANY_PARAMETERS else None]
+    is_dear = space.basis.shape[1] > MANY_PARAMETERS or facts.update.long_memory
+    starts = starts[: 1 if is_dear else None]
     starts += _with_second_root(facts, plan, nested.params)
     starts += [tied(start, space) for start in with_long_memory(facts, plan.given, nested.params)]
     if nested.rivals:

@@ -10,10 +10,11 @@ import sympy as sp
 from gascompile.algebra.derivatives import derivative
 from gascompile.algebra.leibniz import jump_term, sides_of
 from gascompile.ir import fractional
-from gascompile.ir.graph import Graph, Node, walk
+from gascompile.ir.graph import PARAMETER, Graph, Node, walk
 from gascompile.ir.integrals import inputs_of, integral, integration_variables
 from gascompile.ir.lowering import Lowering
 from gascompile.ir.operations import function
+from gascompile.ir.tables import function_of_states
 from gascompile.ir.types import REAL
 
 _CONSTANT = ("index", "draw", "measure", "matrix_power", "solution", "cdf_table")
@@ -24,7 +25,7 @@ class Tangent:
     """The derivative of any scalar node in one direction, which the `seeds` give."""
 
     def __init__(self, graph: Graph, seeds: Mapping[Node, Node]) -> None:
-        self.graph, self._known = graph, dict(seeds)
+        self.graph, self._known, self._seeds = graph, dict(seeds), seeds
 
     def __call__(self, root: Node) -> Node:
         for node in walk([root], self._known.__contains__):
@@ -102,6 +103,8 @@ class Tangent:
     def _of_integral(self, node: Node) -> Node:
         """dE[g] = E[dg + g dw] - E[g] E[dw] for a log-weight w, and a term for each moving jump."""
         graph, measure = self.graph, node.args[0]
+        if (through := self._through_one_number(node)) is not None:
+            return through
         of_weight = self._known[measure.args[0]]
         of_mass = integral(graph, "mean", measure, of_weight)
         of_mass = graph.add(of_mass, self._at_kinks(measure, graph.one))
@@ -112,6 +115,20 @@ class Tangent:
             graph, "mean", measure, graph.add(self._known[g], graph.mul(g, of_weight))
         )
         return graph.sum([inside, self._at_kinks(measure, g), graph.neg(graph.mul(node, of_mass))])
+
+    def _through_one_number(self, node: Node) -> Node | None:
+        """By the chain rule, where several states move an integral through one function of them.
+        That function's derivative then stays outside the integrals, which still fit in a table."""
+        graph, number = self.graph, function_of_states(node)
+        if number is None or number in self._seeds:
+            return None
+        under = walk([node], lambda n: n is number)
+        if any(n in self._seeds and n.needs > PARAMETER for n in under):
+            return None
+        constants = {n: self._known[n] for n in under if n.needs <= PARAMETER and n in self._known}
+        held = Tangent(graph, constants | {number: graph.zero})(node)
+        slope = Tangent(graph, {number: graph.one})(node)
+        return graph.add(held, graph.mul(slope, self._known[number]))
 
     def _at_kinks(self, measure: Node, g: Node) -> Node:
         graph, (weight, low, high, _, _, *kinks) = self.graph, measure.args

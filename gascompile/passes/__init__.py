@@ -8,7 +8,12 @@ from gascompile.passes.hoisting import hoist
 from gascompile.passes.lanes import fits_in_lanes, side_by_side
 from gascompile.passes.logarithms import logs_of_products
 from gascompile.passes.reverse_mode import reverse
-from gascompile.passes.second_order import directional, has_second_derivatives, hessian
+from gascompile.passes.second_order import (
+    directional,
+    has_dear_second_derivatives,
+    has_second_derivatives,
+    hessian,
+)
 from gascompile.passes.splitting import split_scans
 from gascompile.passes.strength import reduce_strength
 from gascompile.passes.tables import tabulate
@@ -19,6 +24,7 @@ __all__ = [
     "expand_histories",
     "fits_in_lanes",
     "forward",
+    "has_dear_second_derivatives",
     "has_second_derivatives",
     "hessian",
     "hoist",

@@ -9,6 +9,7 @@ from gascompile.ir.graph import STATE, Graph, Node, walk
 from gascompile.ir.program import (
     Block,
     Let,
+    Next,
     Program,
     Scan,
     Statement,
@@ -58,8 +59,23 @@ def expand_histories(program: Program) -> Program:
         memory = weights[d, old.detail.terms, old.detail.order], histories[old.detail]
         return _call(graph, "convolve", *memory, value, scale)
 
-    program = replace(program, body=(*first, *started(program.body)))
+    body = _without_unread(program.body, set(walk(program.roots)))
+    program = replace(program, body=(*first, *started(body)))
     return program.rewritten(graph.rewriter(rule=called))
+
+
+def _without_unread(block: Block, read: set[Node]) -> Block:
+    """Without the variables that nothing reads. Only the filter has a use for the latest term."""
+
+    def pruned(statement: Statement) -> Statement:
+        match statement := with_blocks(statement, lambda inner: _without_unread(inner, read)):
+            case Next(values, terms):
+                return Next(tuple(pair for pair in values if pair[0] in read), terms)
+            case Scan(carries=carries):
+                return replace(statement, carries=tuple(p for p in carries if p[0] in read))
+        return statement
+
+    return tuple(map(pruned, block))
 
 
 def _call(graph: Graph, routine: str, *arguments: Node) -> Node:

@@ -27,6 +27,7 @@ from gascompile.ir.program import (
     varying_in,
     with_ends,
 )
+from gascompile.ir.tables import function_of_states
 from gascompile.ir.types import INTEGER, REAL, ROWS, reals
 from gascompile.passes.forward_mode import elements_of
 from gascompile.passes.reverse_mode import branches_of
@@ -49,6 +50,18 @@ def has_second_derivatives(program: Program) -> bool:
     except (DeclarationError, NotImplementedError):
         return False
     return True
+
+
+def has_dear_second_derivatives(program: Program) -> bool:
+    """Whether several states move an integral that holds several parameters too. The Hessian then
+    takes dozens of integrals for each one, and a search is quicker without it."""
+    constants, (_, scan, _) = set(elements_of(program, "params")), only_scan(program)
+    for node in walk(program.roots):
+        if node.op in ("mean", "log_mass") and (number := function_of_states(node)):
+            states = set(walk([number])).intersection(scan.variables[1:])
+            if len(states) > 1 and len(constants.intersection(walk([node]))) > 3:
+                return True
+    return False
 
 
 def second_derivatives(

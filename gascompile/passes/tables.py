@@ -6,14 +6,13 @@ that check themselves. A gamma function of a count is computed once for each sma
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
-from gascompile.ir.graph import PARAMETER, STATE, TABLE, Graph, Node, walk
+from gascompile.ir.graph import PARAMETER, Graph, Node, walk
 from gascompile.ir.integrals import MEMO_SLOTS, inputs_of, shared_pass, table_variable
 from gascompile.ir.program import Program
-from gascompile.ir.types import BOOLEAN, REAL
+from gascompile.ir.tables import table_argument
 
-_ROUGH = ("Abs", "sign", "floor", "ceiling", "Mod")
 _SLOW = ("loggamma", "digamma", "trigamma", "polygamma")
 
 
@@ -40,36 +39,6 @@ def tabulate(program: Program) -> Program:
 
     rewrite = graph.rewriter(rule=from_table)
     return program.rewritten(rewrite)
-
-
-def table_argument(integrals: Sequence[Node]) -> Node | None:
-    """The function of the states through which alone these integrals of one measure vary."""
-    measure = integrals[0].args[0]
-    depth, discrete = measure.detail.depth, measure.detail.discrete
-    if depth or (discrete and any(edge.needs > PARAMETER for edge in measure.args[1:5])):
-        return None
-    for candidate in walk(integrals, lambda node: not node.needs & STATE):
-        if candidate.needs < TABLE and candidate not in (measure, *integrals):
-            is_number = candidate.op not in ("measure", "matrix_power", "solution", "cdf_table")
-            if is_number and candidate.type == REAL:
-                if _is_smooth_in(candidate, integrals, discrete):
-                    return candidate
-    return None
-
-
-def _is_smooth_in(argument: Node, integrals: Sequence[Node], discrete: bool) -> bool:
-    """Nodes cannot be trusted to see a jump, but an integral over a kink has none."""
-    parts = walk(integrals, lambda node: node is argument or node.needs <= PARAMETER)
-    moving = {argument}
-    for node in parts:
-        if node.op == "draw" or (not node.args and node.needs < TABLE):
-            return False
-        if not moving.isdisjoint(node.args):
-            moving.add(node)
-            rough = node.type == BOOLEAN or (node.op == "call" and node.detail in _ROUGH)
-            if rough and (discrete or node.needs < TABLE):
-                return False
-    return True
 
 
 def _count_under(node: Node, counts: Collection[Node]) -> Node | None:

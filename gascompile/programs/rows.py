@@ -11,7 +11,7 @@ from gascompile.ir.program import Block, Branch, Next, Scan
 from gascompile.ir.types import INTEGER, reals
 from gascompile.programs.scope import Scope
 
-NO_ROOT = " Where the implicit step has no root, it returns the row plus the number of rows."
+NO_ROOT = "\n\nWhere the implicit step has no root, it returns the row plus the number of rows.\n"
 
 
 def initial_argument(scope: Scope) -> Node:

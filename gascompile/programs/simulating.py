@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from gascompile.derivation.derived import DerivedModel
+from gascompile.derivation.mixtures import draws_of
 from gascompile.ir.graph import DATA, Node, walk
 from gascompile.ir.program import Block, Let, Next, Program, Scan, Store
 from gascompile.ir.types import GENERATOR, INTEGER, ROWS, Size, reals
@@ -20,7 +21,7 @@ def simulation(model: DerivedModel, as_written: bool = False) -> Program:
     To fill the past observations, `burn_in` draws at the first states come before the first row.
     With long memory a further input, `earlier`, has what was carried in the rows up to `start`.
     """
-    recursion, draws = model.recursion, model.dynamics.law.draws
+    recursion, draws = model.recursion, draws_of(model.dynamics.model, model.dynamics.law)
     drawn = dict(zip(recursion.observations, draws, strict=True))
     scope = Scope(recursion, as_written).where(drawn)
     # One order of the draws, whatever form the formulas take, so that a seed means one path.

@@ -71,13 +71,25 @@ def solve_one(which: object, given: np.ndarray, point: np.ndarray, values: np.nd
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _factor_damped(values, damping, factor):
+def _stiffness(values, point, k, c):
+    """That of a spring which holds a switch at 0, while its share lies between 0 and 1. It changes
+    no root, but then only the directions along the jump decide whether a root repels."""
+    pull = 0.0
+    for i in range(k):
+        pull += values[i, c] * values[c, i]
+    return 1e6 / pull if 0.0 < point[c] < 1.0 and pull > 0.0 else 0.0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _factor_damped(values, point, damping, factor):
     """The LU factors of the Jacobian with `damping` on its diagonal. False where a step with them
     would lead towards a root that repels."""
     k, trace, sign = len(factor), 0.0, 1.0
     for i in range(k):
         for j in range(k):
             factor[i, j] = values[i, j]
+            for c in range(k, len(point)):
+                factor[i, j] += _stiffness(values, point, k, c) * values[i, c] * values[c, j]
         factor[i, i] += damping
         trace += factor[i, i]
     for c in range(k):
@@ -106,9 +118,12 @@ def _linear_step(values, factor, point, columns, trial):
     """Fill the trial point that solves the linearised equations. The share of each jump is 1 if its
     switch ends up positive, 0 if negative, and between them if that keeps the switch at 0."""
     k, n = len(factor), len(point)
-    for c in range(k, n + 1):
-        for i in range(k):
+    for i in range(k):
+        columns[i, n] = values[i, n]
+        for c in range(k, n):
             columns[i, c] = values[i, c]
+            columns[i, n] += _stiffness(values, point, k, c) * values[i, c] * values[c, n]
+    for c in range(k, n + 1):
         _substitute(factor, columns, c)
     for i in range(n):
         trial[i] = point[i] - columns[i, n] if i < k else point[i]
@@ -119,10 +134,9 @@ def _linear_step(values, factor, point, columns, trial):
             for i in range(k):
                 switch += values[c, i] * (trial[i] - point[i])
                 pull += values[c, i] * columns[i, c]
-            share = trial[c]
-            if switch != 0.0:
-                share += switch / pull if pull > 0.0 else switch * math.inf
-            share = max(0.0, min(share, 1.0))
+            share = 0.0 if switch < 0.0 else 1.0
+            if pull > 0.0:
+                share = max(0.0, min(trial[c] + switch / pull, 1.0))
             for i in range(k):
                 trial[i] -= columns[i, c] * (share - trial[c])
             moved, trial[c] = moved + abs(share - trial[c]), share
@@ -131,14 +145,24 @@ def _linear_step(values, factor, point, columns, trial):
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def _rounding(values, k, i):
+    """By how much it may move an unknown."""
+    n = len(values)
+    total = min(values[i, n + 1], 1e300)
+    for j in range(n):
+        size = min(values[j, n + 1], 1e300) if j < k else 1.0
+        total += abs(values[i, j]) * size / max(abs(values[i, i]), 1.0)
+    return 1e-15 * total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _has_settled(values, point, trial, k, tolerance):
     """Whether no unknown moves by more than this share of itself, and what rounding explains."""
-    n = len(point)
+    for c in range(k, len(point)):
+        if (0.0 < point[c] < 1.0) != (0.0 < trial[c] < 1.0) and abs(trial[c] - point[c]) > 1e-9:
+            return False
     for i in range(k):
-        grain = min(values[i, n + 1], 1e300)
-        for j in range(k):
-            grain += abs(values[i, j]) * min(values[j, n + 1], 1e300) / max(abs(values[i, i]), 1.0)
-        if not abs(trial[i] - point[i]) <= tolerance * abs(trial[i]) + 1e-15 * grain:
+        if not abs(trial[i] - point[i]) <= tolerance * abs(trial[i]) + _rounding(values, k, i):
             return False
     return True
 
@@ -159,7 +183,8 @@ def _linear_error(values, further, factor, point, trial, columns):
         for j in range(k):
             if j != i:
                 unit += abs(further[i, j] * (trial[j] - point[j])) / max(abs(further[i, i]), 1.0)
-        error += abs(columns[i, 0]) / unit
+        excess = abs(columns[i, 0]) - 1e-15 * abs(point[i]) - _rounding(values, k, i)
+        error += 0.0 if excess < 0.0 else excess / unit
         length += abs(trial[i] - point[i]) / unit
     return error / length
 
@@ -198,7 +223,7 @@ def solve_jointly(
     damping = 0.0
     for _ in range(100 if n == k else 1000):
         error = math.inf
-        if _factor_damped(values, damping, factor):
+        if _factor_damped(values, point, damping, factor):
             _linear_step(values, factor, point, columns, trial)
             if damping == 0.0 and _has_settled(values, point, trial, k, _LAST_STEP):
                 for i in range(n):

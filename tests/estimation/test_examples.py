@@ -25,6 +25,7 @@ DATA = {
     "gjr": ("nasdaq", "return", {}),
     "leverage": ("sp500", "return", {}),
     "location_scale": ("cpichg", "inflation", {}),
+    "markov_switching": ("sp500", "return", {}),
     "mem": ("sp500_rv", "rv", {}),
     "moving_regression": ("dji30ret", "CVX", {"x": "XOM"}),
     "poisson_autoregression": ("campylobacter", "count", {}),

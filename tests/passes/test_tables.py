@@ -8,7 +8,7 @@ from scipy import stats
 import gascompile
 from gascompile.ir.graph import Graph
 from gascompile.ir.integrals import MeasureKind, integral, integration_variables
-from gascompile.passes.tables import table_argument
+from gascompile.ir.tables import table_argument
 from tests.checks import assert_exact_gradient
 
 

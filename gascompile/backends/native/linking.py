@@ -39,9 +39,11 @@ def functions_of(program: Program, reorders: bool = False) -> list[ast.FunctionD
     entry = function_of(program, linker)
     for argument, node in zip(entry.args.args, program.arguments, strict=True):
         argument.annotation = ast.Constant("out " * (node in program.outputs) + _annotation(node))
+    in_lanes = {"convolve": "lane_convolve"} | (_IN_LANES if reorders else {})
+    for function in (*linker.functions, entry):
+        for call in (node for node in ast.walk(function) if isinstance(node, ast.Name)):
+            call.id = in_lanes.get(call.id, call.id)
     if reorders:
-        for call in (node for node in ast.walk(entry) if isinstance(node, ast.Name)):
-            call.id = _IN_LANES.get(call.id, call.id)
         entry.decorator_list = [ast.parse(_REORDERING, mode="eval").body]
     is_long = reorders and count_loops(entry) > _MOST_LOOPS
     return [*linker.functions, *(outlined(entry) if is_long else [entry])]

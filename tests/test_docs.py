@@ -92,3 +92,8 @@ def test_an_example_fits_and_forecasts(name, folder):
 def test_the_catalogue_page_is_current():
     build = runpy.run_path(str(ROOT / "docs/build.py"))
     assert (ROOT / "docs/catalogue.md").read_text() == build["catalogue_page"]()
+
+
+def test_the_page_of_published_models_is_current():
+    build = runpy.run_path(str(ROOT / "docs/published.py"))
+    assert (ROOT / "docs/published.md").read_text() == build["published_page"]()

@@ -85,7 +85,7 @@ def _with_gaps_filled(system: System) -> System:
     """Where a state has no information its scaling is 0, which says nothing of its variance. There
     it keeps the response of the row before, and a row that informs no state counts as missing."""
     is_informed = system.response.any(axis=1)
-    places = np.where(is_informed, np.arange(len(is_informed))[:, None], is_informed.argmax(axis=0))
+    places = np.where(is_informed, np.arange(len(system.seen))[:, None], is_informed.argmax(axis=0))
     places = np.maximum.accumulate(places, axis=0)
     is_empty = ~system.information.any(axis=(1, 2))
     seen = system.seen & ~is_empty

@@ -92,8 +92,7 @@ def _single_value(
     if not np.any(apart & (is_equality | np.isfinite(own))):
         return None
     deliberate = is_equality or np.any((place == low) | (place == high))
-    is_no_guard = symbols_of(formula) or (is_equality and np.isfinite(np.fmax(*limits)).all())
-    return PointMass(y, kink, bool(deliberate and is_no_guard and np.isfinite(own).any()))
+    return PointMass(y, kink, bool(deliberate and symbols_of(formula) and np.isfinite(own).any()))
 
 
 def _limit(logpdf: sp.Expr, y: Declared, place: Array, beside: Array, points: Points) -> Array:

@@ -29,8 +29,9 @@ def _checksum(record: dict[str, Any]) -> str:
 
 def write_record(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     """In the oldest version that can hold the model, so that older releases open what they can."""
-    model = content.get("model", {})
-    version = 3 if "extensions" in model else 2 if "arrays" in model else 1
+    model = content.get("model")
+    keys = model if isinstance(model, dict) else {}
+    version = 3 if "extensions" in keys else 2 if "arrays" in keys else 1
     record = {"format": FORMAT, "version": version, **content}
     record["checksum"] = _checksum(record)
     fields = [

@@ -1,8 +1,10 @@
 """The log-likelihood.
 
-    log p(y) = -log(2*pi*h)/2 - (y - mu)**2/(2*h)
-    h = f
-    f' = alpha*s + beta*f + omega
+    log p(y[t]) = -e[t]^2/(2 h[t]) - log(2 pi h[t])/2
+    h[t]        = f[t]
+    f[t+1]      = omega + alpha s[t] + beta f[t]
+    where
+      e[t] = y[t] - mu
 
 Sums of logarithms are taken as logarithms of running products.
 

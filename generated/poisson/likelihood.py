@@ -1,8 +1,8 @@
 """The log-likelihood.
 
-    log p(y) = y*log(m) - m - log(gamma(y + 1))
-    m = exp(f)
-    f' = alpha*s + beta*f + omega
+    log p(y[t]) = y[t] log(m[t]) - m[t] - loggamma(y[t] + 1)
+    m[t]        = exp(f[t])
+    f[t+1]      = omega + alpha s[t] + beta f[t]
 
 Sums of logarithms are taken as logarithms of running products.
 

@@ -1,9 +1,11 @@
 """The log-likelihood.
 
-    log p(y) = loggamma(nu/2 + 1/2) - (nu/2 + 1/2)*log(1 + (y - mu)**2/(h*(nu - 2))) -
-        log(pi*h*(nu - 2))/2 - loggamma(nu/2)
-    h = f
-    f' = alpha*s + beta*f + omega
+    log p(y[t]) = loggamma((nu + 1)/2) - loggamma(nu/2) - log(pi (nu - 2) h[t])/2
+                  - (nu + 1) log(1 + e[t]^2/((nu - 2) h[t]))/2
+    h[t]        = f[t]
+    f[t+1]      = omega + alpha s[t] + beta f[t]
+    where
+      e[t] = y[t] - mu
 
 Sums of logarithms are taken as logarithms of running products.
 

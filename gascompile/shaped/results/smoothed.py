@@ -33,7 +33,7 @@ def smoothed_table(fit: Fit) -> Table:
     notes = [f"{name} cannot be smoothed: {reason}." for name, reason in plan["left_out"].items()]
     if not plan["groups"]:
         raise DataError(f"{' '.join(notes)} Use `filtered`.")
-    means, spreads = {}, {}
+    means, spreads = dict[str, np.ndarray](), dict[str, np.ndarray]()
     for group, chosen in plan["groups"]:
         states = [by_name[name] for name in chosen]
         mean, variances, own = _of_group(fit, [by_name[name] for name in group], states)
@@ -53,7 +53,7 @@ def smoothed_table(fit: Fit) -> Table:
 def _plan(derived: Derived) -> dict[str, Any]:
     """Each group of states with correlated scores and those of it to smooth, and why others are
     not."""
-    model, groups, left_out = derived.model, {}, {}
+    model, groups, left_out = derived.model, dict[tuple[str, ...], list[str]](), {}
     for f in derived.states:
         if f in model.update or f in model.driver:
             left_out[f.name] = "with arrays that needs the standard recursion, driven by the score"
@@ -110,7 +110,7 @@ def _of_group(
             f"The smoother takes up to {_MOST_JOINT} elements with correlated scores, and "
             f"{states[0]} is among {len(kept)}. Fit fewer series."
         )
-    variances, notes = np.empty_like(values), []
+    variances, notes = np.empty_like(values), list[str]()
     for part in [slice(None)] if is_joint else [slice(i, i + 1) for i in range(len(kept))]:
         eye, (low, high) = np.eye(len(betas[part])), ends[:, part]
         transition = np.tile(np.diag(betas[part]), (rows, 1, 1))

@@ -114,11 +114,26 @@ class Paper:
         return shortest(map(self._shortener, forms))
 
     def _plain(self, expr: sp.Basic) -> sp.Basic:
-        """With each numerical mean as what it is the mean of."""
+        """With each numerical mean as what it is the mean of, and with matrix formulas."""
+        expr = expr.replace(MatrixScaled, self._by_matrix) if expr.has(MatrixScaled) else expr
         if not is_numerical(expr):
             return expr
         known = {node: self._stand_in(node) for node in numerical_nodes(expr)}
         return expr.xreplace(known)
+
+    def _by_matrix(self, *arguments: sp.Expr) -> sp.Expr:
+        """An entry of a power of a block of the information, times a vector."""
+        node, (row, count, _, power) = MatrixScaled(*arguments), arguments[:4]
+        blocks = sorted({self.block(i) for i in self.joint if len(self.block(i)) == count})
+        first = self.short(node.entries[0])
+        alike = [
+            x for x in blocks if self.short(self.dynamics.information(x[0], x[0]).value) == first
+        ]
+        if len(blocks := blocks if len(blocks) == 1 else alike) != 1:
+            return node
+        entries = dict(zip(blocks[0], map(self.short, node.vector), strict=True))
+        column = marks.Column(*(entries.get(i, 0) for i in self.joint))
+        return self.in_matrix(marks.Product(self.matrix(power), column), blocks[0][row])
 
     @memoised
     def _stand_in(self, node: sp.Expr) -> sp.Expr:
@@ -341,6 +356,7 @@ class Paper:
             )
             forms.append(above * below ** POWERS[self.dynamics.scalings[i]])
         found = [x for x in map(self.short, forms) if cost(x) <= _EXPLICIT]
+        found = [x for x in found if not x.has(sp.nan, sp.zoo)]  # in a case with no information
         return shortest(found) if found else None
 
     @memoised

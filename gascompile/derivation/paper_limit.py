@@ -28,7 +28,8 @@ _SHOCKS = "Each M is a continuous martingale. Covariances that are not shown are
 
 
 def _is_plain(expr: sp.Expr) -> bool:
-    return size(expr) < LARGEST and not is_numerical(expr) and not expr.has(MatrixScaled)
+    is_odd = is_numerical(expr) or expr.has(MatrixScaled, sp.nan, sp.zoo)
+    return size(expr) < LARGEST and not is_odd
 
 
 class LimitPaper:

@@ -80,6 +80,7 @@ def _by_cofactors(power: nodes.MatrixScaled, names: dict[sp.Expr, sp.Expr]) -> s
     placeholders = [sp.Dummy() for _ in named.entries]
     matrix = nodes.MatrixScaled(*named.args[:4], *placeholders, *named.vector).matrix
     above = sp.Add(*[matrix.cofactor(row, j) * v for j, v in enumerate(named.vector)])
-    return (above / matrix.det(method="laplace")).xreplace(
-        dict(zip(placeholders, named.entries, strict=True))
-    )
+    entries = dict(zip(placeholders, named.entries, strict=True))
+    determinant = matrix.det(method="laplace").xreplace(entries)
+    # A case that sympy has split off may have a singular matrix.
+    return named if determinant == 0 else above.xreplace(entries) / determinant

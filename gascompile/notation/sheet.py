@@ -180,7 +180,7 @@ class Sheet:
         for remark in (*self.remarks, *remarks):
             words = [word for part in remark for word in _words(part, write, measure)]
             filled = _filled([x for x, _ in words], room, room, [width for _, width in words])
-            lines += [rf"&\text{{{line.strip()}}}" for line in filled]
+            lines += [f"&{_in_math(line.strip())}" for line in filled]
         height = sum(28 if re.search(r"\\(frac|sum|int|begin)", x) else 17 for x in lines)
         advice = "% For page breaks, make this align* after \\allowdisplaybreaks.\n" * (
             height > _TALLEST
@@ -265,6 +265,12 @@ def _words(part: str | sp.Basic, write: Notation, measure: Notation) -> list[tup
     if isinstance(part, str):
         return [(word, 5 * len(word)) for word in re.findall(r"\S+ *| +", part)]
     return [(f"${write(part)}$", len(measure(part)))]
+
+
+def _in_math(line: str) -> str:
+    """Words with formulas between dollars, which a notebook would take for the display's end."""
+    parts = enumerate(line.split("$"))
+    return "".join(x if i % 2 else rf"\text{{{x}}}" for i, x in parts if x)
 
 
 def _filled(pieces: list[str], first: int, later: int, widths: Sequence[int] = ()) -> list[str]:

@@ -163,7 +163,8 @@ class Shortener:
         if (cases := _one_choice(expr)) is not None:
             branches = [(self._neat(expr.xreplace(values)), test) for values, test in cases]
             is_one = len({value for value, _ in branches}) == 1
-            forms.append(branches[0][0] if is_one else sp.Piecewise(*branches))
+            if not any(value.has(sp.nan, sp.zoo) for value, _ in branches):
+                forms.append(branches[0][0] if is_one else sp.Piecewise(*branches))
         return shortest(map(self.named, forms))
 
     def _within(self, node: sp.Basic) -> sp.Basic:

@@ -31,6 +31,8 @@ FUNCTIONS = {
         "not": np.logical_not,
     },
     "1": lambda test: 1.0 * test,
+    "mod": np.mod,
+    "ceiling": np.ceil,
     "Heaviside": lambda x: np.heaviside(x, 0.5),
     "trigamma": lambda x: special.polygamma(1, x),
     "normal_pdf": lambda x: np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi),
@@ -189,6 +191,7 @@ class Page:
         self.ends, self.moved = (x.split(", ") for x in ends.groups()) if ends else ([], [])
         matrix = re.search(r"(\w+) is the symmetric matrix of the entries for (.*?)\. ", remarks)
         self.matrix, self.joint = (matrix[1], matrix[2].split(", ")) if matrix else (None, [])
+        self.guarded = re.findall(r"(\w+) is 0 where its information is 0", remarks)
         self.row = cache(lambda t: Row(self, t, {}))
 
 
@@ -258,7 +261,11 @@ class Row:
             elif name in page.ends:
                 self.known |= self._solved()
             else:
-                self.known[name] = self(page.named[name][0])
+                found = self(page.named[name][0])
+                is_guarded = name in page.guarded
+                self.known[name] = (
+                    np.where(np.isfinite(found), found, 0)[()] if is_guarded else found
+                )
         return self.known[name]
 
     def entry(self, f, g):

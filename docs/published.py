@@ -8,9 +8,9 @@ from gascompile.language.catalogue import locate
 HEAD = """\
 # Published models
 
-Each declaration below is whole, and ships under the name beside it, so `gascompile fit NAME DATA` fits
-it. Where a paper has several versions, this is the basic one, and its coefficients may be scaled
-otherwise. `python docs/published.py` writes this page.
+Each declaration below is whole, and ships under the name beside it, so `gascompile fit NAME DATA`
+fits it. Where a paper has several versions, this is the basic one, and its coefficients may be
+scaled otherwise. `python docs/published.py` writes this page.
 
 ```python
 import gascompile

@@ -14,10 +14,12 @@ from gascompile.language.random_variables import (
     refusal,
 )
 from gascompile.language.symbols import Declared, observation_of
+from gascompile.language.vocabulary import check_size
 
 
 def read_density(given: sp.Expr) -> sp.Expr:
     """The log-density of a sympy.stats variable. Any other formula is one already."""
+    check_size(given, "The log-density")
     if is_random_variable(given):
         return _logpdf_of(given, observation_of(given))
     if variables := random_variables_in(given):
@@ -29,6 +31,8 @@ def with_observations(formulas: Any) -> Any:
     """A formula or a dict of them, with the observation in the place of each variable."""
     if isinstance(formulas, Mapping):
         return {key: with_observations(formula) for key, formula in formulas.items()}
+    if isinstance(formulas, sp.Basic):
+        check_size(formulas, "A formula")
     variables = random_variables_in(formulas)
     return formulas.xreplace({x: observation_of(x) for x in variables}) if variables else formulas
 

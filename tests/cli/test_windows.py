@@ -40,4 +40,4 @@ def test_a_star_in_a_formula_is_no_pattern(cli, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["gascompile", "derive", "normal", "--link", "h=1*f"])
     with pytest.raises(SystemExit, match="0"):
         main()
-    assert "1/(2*f**2)" in capsys.readouterr().out
+    assert "1/(2 h[t]^2)" in capsys.readouterr().out

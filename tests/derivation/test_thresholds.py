@@ -158,7 +158,7 @@ def test_a_pmf_in_the_last_count_compiles_and_takes_a_whole_mean_in_a_gap():
 
 
 def test_a_long_sum_or_a_pmf_that_overflows_on_a_far_branch_is_not_refused():
-    assert "Sum(" in repr(derive(thinned(24)).equations)
+    assert derive(thinned(24)).equations.method["information"] == "summation per step"
     mean = rate * Piecewise((v, v > 300), (1, True))
     pmf = exp(-mean) * mean**count / sp.factorial(count)
     derived = derive(Model(log(p * pmf + (1 - p) * exp(poisson(count))), {rate: exp(f)}, "unit"))
@@ -234,8 +234,9 @@ def test_running_a_model_prints_no_formula():
     kernels = gascompile.compile(Model(normal(y), {h: 3 * exp(f)}))._kernels
     for name in ("filter", "loglik", "gradient", "simulate"):
         kernels.functions(name)
-    assert "_equations" not in vars(kernels.derived.equations)
-    assert "h = 3*exp(f)" in kernels.package()["simulation.py"]
+    assert "_sheet" not in vars(kernels.derived.equations)
+    assert "= 3 exp(f[t])" in kernels.package()["simulation.py"]
+    assert "_sheet" in vars(kernels.derived.equations)
 
 
 def test_a_formula_that_unrolls_without_end_is_refused_at_once():

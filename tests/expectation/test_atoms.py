@@ -154,7 +154,7 @@ def test_a_density_that_does_not_suit_its_atoms_is_refused():
         (normal(y), "not 1"),
         (log(positive) - positive / s - 2 * log(s), "no finite value at the atom"),
         (Piecewise((log(p), Eq(y, 2)), (spiked, True)), r"atoms=\[2\]"),
-        (Piecewise((log(S.Half), Eq(plain, 0)), (normal(plain), True)), r"atoms=\[0\]"),
+        (Piecewise((log(S.Half), Eq(plain, 0)), (normal(plain) - log(2), True)), r"atoms=\[0\]"),
     ]:
         with pytest.raises(DeclarationError, match=message):
             derive(Model(logpdf, {s: exp(f)}))

@@ -108,9 +108,9 @@ def test_an_update_that_is_a_sum_of_scores_has_a_mean_however_it_is_written():
     hit = indicator(y <= v)
     update = {f: a + c * f - v * (hit - p), g: b + c * g + Heaviside(f - y) * y / p - e + 1}
     derived = derive(Model(loss=fz0(v, e, hit), links={v: f, e: g}, update=update))
-    expected = a / (1 - c), (b + 1) / (1 - c)
-    assert all(is_zero(x - z) for x, z in zip(derived.long_run.values, expected, strict=True))
-    assert [name for name, _ in derived.polynomials] == ["f", "g"]
+    found = dict(zip(derived.recursion.states, derived.long_run.values, strict=True))
+    assert is_zero(found[f] - a / (1 - c)) and is_zero(found[g] - (b + 1) / (1 - c))
+    assert {name for name, _ in derived.polynomials} == {"f", "g"}
     derived = derive(Model(loss=TICKS[0], links={q: f}, update={f: a + c * f + b * Abs(y)}))
     assert not derived.long_run.exists and derived.recursion.after_missing == (f,)
 

@@ -108,7 +108,7 @@ def test_the_report_of_ratings(tmp_path):
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "the highest 20 of 30" in page and "<th>&lt;b&gt;</th>" in page and "<b>" not in page
-    assert page.count("<img") == 3 and "<mi>player1</mi>" in page
+    assert page.count("<img") == 3 and ">player</mi>" in page
 
 
 def test_a_backtest_of_thirty_series_fits_on_a_page():

@@ -1,11 +1,11 @@
 """That what is printed for a model in scalars gives the numbers of its kernels."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import sympy as sp
-from numpy.testing import assert_allclose
 
 from gascompile.algebra.evaluate import evaluate
 from gascompile.algebra.nodes import symbols_of
@@ -14,6 +14,7 @@ from gascompile.language.declaration import with_role
 from tests.notation.reader import Page, rule
 
 ROWS = 7
+assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 
 def assert_fits_a_terminal(printed, most=3000):
@@ -119,6 +120,9 @@ def assert_limit_gives_its_moments(model, ito=False, **given):
     sde, moments = model.limit().ito() if ito else model.limit(), model._kernels.derived.moments
     printed, (params, x, first) = repr(sde), point(model, given)
     links, states = moments.dynamics.model.links, moments.dynamics.states
+    for condition in moments.conditions:  # tails light enough for a variance
+        held = {s: params.get(s.name, 1) for s in condition.free_symbols}
+        params |= {} if condition.subs(held) else {s.name: params[s.name] + 8 for s in held}
     values = params | first | ({} if x is None else dict(x.iloc[0]))
 
     def number(formula):

@@ -6,6 +6,7 @@ import ast
 import sys
 import traceback
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -61,7 +62,8 @@ def _variables(namespace: dict[str, Any], source: bytes) -> Iterator[tuple[str, 
         if isinstance(value, list | tuple) or (
             isinstance(value, sp.MatrixBase) and 1 in value.shape
         ):
-            yield from ((f"{name}{i}", element) for i, element in enumerate(value, 1))
+            keys = [f"_{field}" for field in getattr(value, "_fields", ())] or count(1)
+            yield from ((f"{name}{key}", x) for key, x in zip(keys, value, strict=False))
         else:
             yield name, value
 

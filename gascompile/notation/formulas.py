@@ -236,6 +236,9 @@ class Notation:
         return found
 
     def _sum(self, x: sp.Add) -> Printed:
+        level, *others = {abs(term.as_coeff_Mul()[0]) for term in x.args}
+        if not others and _is_decimal(level):
+            return self._product(sp.Mul(level, x / level, evaluate=False))
         if divisor := _divisor(x):
             return self._product(sp.Mul(sp.S.One / divisor, x * divisor, evaluate=False))
         return Printed("".join(self._signed(self._terms(x))), SUM)

@@ -94,13 +94,15 @@ class Shortener:
 
     def __init__(self, where: Where) -> None:
         self.where, self.parts = where, dict[sp.Symbol, sp.Expr]()
-        self._solved: dict[sp.Expr, sp.Expr] = {}  # an observation, in a name that standardises it
+        self._solved: dict[sp.Expr, sp.Expr] = {}  # such as y, in a name that standardises it
         self._found: dict[sp.Expr, sp.Expr] = {}
         self._spellings: dict[sp.Expr, sp.Expr] = {}  # of arguments, by their expansions
 
     def learn(self, name: sp.Symbol, part: sp.Expr) -> None:
         self.parts[name] = part
         self._found.clear()
+        if part.is_Pow and part.exp == -1 and isinstance(odds := part.base - 1, sp.exp):
+            self._solved[odds] = (1 - name) / name  # a logistic function has the slope p (1 - p)
         data = [s for s in symbols_of(part) if s.role == "observed"]
         if len(data) != 1 or data[0] in self.where.definitions:
             return

@@ -16,6 +16,7 @@ from gascompile.derivation.implicit import gain_in_update, implicit_states
 from gascompile.derivation.persistence import mean_updates
 from gascompile.derivation.recursion import Recursion
 from gascompile.errors import DataError
+from gascompile.language.coefficients import long_memory
 from gascompile.language.symbols import Declared
 
 Entries = dict[tuple[int, int], sp.Expr]  # of a matrix, without its zeros
@@ -27,21 +28,20 @@ class LinearForm(NamedTuple):
 
     followed: list[int]
     loadings: list[tuple[int, int]]  # a state, and its score's place among the followed
-    transition: Entries  # B
+    transition: Entries  # B. For a sum of long memory, B and M give its latest term, unweighted.
     response: Entries  # M
     information: Entries
     step: Entries  # how far each followed state moves with each score, if its step is implicit
+    sums: list[tuple[int, int, int]]  # each sum of long memory, the place of its d, and its length
 
 
 def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
     """Raises DataError if there is none."""
     if dynamics.model.loss is not None:
         raise _refusal("a loss has no information", "Use `filtered`, or declare a density")
-    if recursion.latest:
-        reason = "with fractional its state is not Markov, so no Kalman filter stands behind it"
-        raise _refusal(reason, "Use `filtered`, or components=2 for a slow and a fast part")
     gains = recursion.implicit.gains if recursion.implicit else {}
     means = mean_updates(recursion)
+    means |= {total: means[last] for total, last in recursion.latest.items()}
     carried, transition = list(means), Entries()
     for i, (f, mean) in enumerate(means.items()):
         if mean.has(sp.nan):
@@ -53,8 +53,9 @@ def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
             raise _refusal(f"the update of {f} is not linear in the states")
         transition |= row
     rows = {f: _response(dynamics, f) for f in dynamics.states}
-    for cell in recursion.memory:  # of these, only the first lag of a driver answers a score
-        owner = next((f for f in dynamics.coefficients if cell.name == f"s_{f.name}_lag1"), None)
+    for cell in recursion.memory:  # of these, only a driver's first lag and its sum answer a score
+        owners = {f"s_{f.name}_{end}": f for f in dynamics.coefficients for end in ("lag1", "past")}
+        owner = owners.get(cell.name)
         rows[cell] = {} if owner is None else _weights(dynamics, owner, dynamics.drivers[owner])
     steps = {f: _weights(dynamics, f, dynamics.drivers[f]) for f in gains}
     for cell, f in recursion.memory.items():  # the lags of an implicit state are its steps' ends
@@ -77,7 +78,12 @@ def linear_form(dynamics: Dynamics, recursion: Recursion) -> LinearForm:
         for f, row in steps.items()
         for j, weight in row.items()
     }
-    return LinearForm(followed, loadings, transition, response, information, step)
+    memories = filter(None, (long_memory(dynamics.declared, f) for f in dynamics.coefficients))
+    sums = [
+        (carried.index(total), recursion.parameters.index(d), count)
+        for total, (d, count) in zip(recursion.latest, memories, strict=True)
+    ]
+    return LinearForm(followed, loadings, transition, response, information, step, sums)
 
 
 def _refusal(reason: str, remedy: str = "Use `filtered`, or the standard recursion") -> DataError:

@@ -6,6 +6,7 @@ predicted state. So a score-driven recursion implies a P. Arrays have a first ax
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ class System(NamedTuple):
     loadings: np.ndarray  # U
     sources: np.ndarray  # 1 where an entry of x is a state, or a lag of it
     seen: np.ndarray  # whether the row's score counts
+    sums: tuple[int, ...] = ()  # the entries of x that add up what they are given over many rows
+    weights: np.ndarray = np.zeros(0)  # for those, of what they were given 1, 2, ... rows before
 
     @property
     def has_lags(self) -> bool:
@@ -71,7 +74,8 @@ def smoothed(system: System, standardised: bool = False) -> Smoothed:
     left, right = (growth * ((summed - spent[..., :k]) @ X + further) for X in (_transposed(P), P))
     gradient, curvature = system.scores @ U.T, U @ information @ U.T
     r, N = np.zeros((len(B) + 1, len(U))), np.zeros((len(B) + 1, len(U), len(U)))
-    _run_back(growth * (B - spent), gradient, curvature, r, N)
+    run_back = partial(_run_back_with_sums, system) if system.sums else _run_back
+    run_back(growth * (B - spent), gradient, curvature, r, N)
     shift = P @ gradient[:, :k, None] + _transposed(left) @ r[1:, :, None]
     explained = P @ curvature[:, :k, :k] @ P + _transposed(left) @ N[1:] @ right
     return Smoothed(system.states + shift[..., 0], P - explained)
@@ -192,6 +196,34 @@ def _to_waves(B: np.ndarray) -> np.ndarray:
         if values.imag.any() and np.linalg.cond(vectors) < 1e8:
             found[block] = np.where(values.imag < 0, vectors.imag, vectors.real).T
     return found
+
+
+def _run_back_with_sums(
+    system: System,
+    L: np.ndarray,
+    score: np.ndarray,
+    information: np.ndarray,
+    r: np.ndarray,
+    N: np.ndarray,
+) -> None:
+    """As `_run_back`, but a sum's entry of r is the weighted total of its values in the rows ahead.
+    Those stand in a ring after r, and a matrix holds the covariances of all of them."""
+    sums, (width, length) = np.array(system.sums), system.weights.shape
+    rings = width + np.arange(len(sums) * length).reshape(len(sums), length)
+    values, covariances = np.zeros(width + rings.size), np.zeros((width + rings.size,) * 2)
+    totals = np.zeros((len(sums), len(values)))
+    for t in reversed(range(len(L))):
+        totals[np.arange(len(sums))[:, None], rings] = np.roll(system.weights[sums], t + 1, axis=1)
+        r[t + 1], across = values[:width], covariances[:width].copy()
+        r[t + 1, sums], across[sums] = totals @ values, totals @ covariances
+        N[t + 1] = across[:, :width]
+        N[t + 1][:, sums] = across @ totals.T
+        values[:width], across = score[t] + r[t + 1] @ L[t], L[t].T @ across
+        across[:, :width] = information[t] + L[t].T @ N[t + 1] @ L[t]
+        covariances[:width], covariances[:, :width] = across, across.T
+        slots = rings[:, t % length]
+        values[slots], covariances[slots] = values[sums], covariances[sums]
+        covariances[:, slots] = covariances[:, sums]
 
 
 @compiled("real[:, :, :]", "real[:, :]", "real[:, :, :]", "out real[:, :]", "out real[:, :, :]")

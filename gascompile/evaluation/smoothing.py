@@ -26,7 +26,9 @@ def smooth(law: Conditional, sample: Sample) -> tuple[Smoothed, list[str]]:
     system = _system(law, sample.y[first:], sample.counted[first:])
     found, notes = within_domain(system, partial(moving_at, law))
     if system.has_lags and not system.seen.all() and not law.kernels.facts.update.parts:
-        notes.append("With lags, the smoother's uncertainty is too small around missing rows.")
+        notes.append(
+            "With lags or long memory, the smoother's uncertainty is too small around missing rows."
+        )
     places = np.maximum(np.arange(len(sample)) - first, 0)
     return Smoothed(found.states[places], found.covariances[places]), notes
 
@@ -90,9 +92,13 @@ def _system(law: Conditional, y: np.ndarray, seen: np.ndarray) -> System:
         rest = np.nan_to_num(law.implicit_steps(y) - (step @ scores[..., None])[:, own, 0])
         scores[:, own] += (np.linalg.pinv(step[:, own][:, :, own]) @ rest[..., None])[..., 0]
         matrices["information"] @= np.linalg.inv(np.eye(d) + step @ matrices["information"])
-    return System(
-        law.carried[:, :k], scores, **matrices, loadings=loadings, sources=sources, seen=seen
-    )
+    weights = np.zeros((width, facts.layout.remembered))
+    for i, place, count in form["sums"]:
+        lags = np.arange(1, count)
+        weights[i, 1:count] = np.cumprod((lags - 1 + law.params[place]) / lags)
+    structure = {"loadings": loadings, "sources": sources, "seen": seen, "weights": weights[:, 1:]}
+    sums = tuple(i for i, _, _ in form["sums"])
+    return System(law.carried[:, :k], scores, **matrices, **structure, sums=sums)
 
 
 def moving_at(law: Conditional, states: np.ndarray) -> np.ndarray:

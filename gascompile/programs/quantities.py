@@ -109,7 +109,9 @@ _QUANTITIES: dict[str, Callable[[DerivedModel], Quantity]] = {
     "information": _information,
     "level": lambda derived: _quantile(derived)._replace(shared=True),
     "limit": lambda derived: _limit(derived.moments),
-    "linear_form": lambda d: Quantity([x for matrix in d.linear_form[2:] for x in matrix.values()]),
+    "linear_form": lambda d: Quantity(
+        [x for matrix in d.linear_form[2:6] for x in matrix.values()]
+    ),
     "links": lambda derived: Quantity(list(derived.dynamics.model.links)),
     "logpdf": _logpdf,
     "loss_quantiles": lambda derived: Quantity(losses.quantile_values(derived)),

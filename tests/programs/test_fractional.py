@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gascompile
-from gascompile import DataError, LimitError, programs
+from gascompile import LimitError, programs
 from gascompile.ir.graph import walk
 from gascompile.passes import reverse
 from gascompile.pipeline import KERNELS
@@ -103,11 +103,9 @@ def test_the_program_does_not_grow_with_the_memory(model):
     assert sizes[0] == sizes[1]
 
 
-def test_what_it_lacks_is_refused(model, y):
+def test_it_has_no_limit(model):
     with pytest.raises(LimitError, match="fractional has no diffusion limit"):
         model.limit()
-    with pytest.raises(DataError, match="cannot be smoothed: with fractional"):
-        model.fit(y, fixed=TRUTH).smoothed  # noqa: B018
 
 
 def test_a_driver_whose_mean_is_not_0_has_all_its_weights_in_the_long_run():

@@ -121,6 +121,16 @@ def test_further_lags_that_are_0_change_nothing(returns):
     np.testing.assert_allclose(found, plain.smoothed, rtol=0, atol=1e-10)
 
 
+def test_long_memory_smooths_as_the_same_lags_do(series):
+    params, links = {"omega": 0.0, "alpha": 0.3, "beta": 0.6, "h": 1.0}, {"mu": "f"}
+    weights = {"alpha2": 0.3 * 0.4, "alpha3": 0.3 * 0.4 * 0.7, "alpha4": 0.3 * 0.4 * 0.7 * 0.8}
+    lags = gascompile.compile("normal", links=links, lags=(4, 1))
+    long = gascompile.compile("normal", links=links, fractional=4)
+    expected = lags.fit(series, fixed=params | weights).smoothed
+    found = long.fit(series, fixed=params | {"d": 0.4}).smoothed
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
 def test_seasons_come_near_the_smoother_of_the_true_model():
     rng, rows = np.random.default_rng(0), 5000
     level = np.cumsum(np.cumsum(0.01 * rng.normal(size=rows)) + 0.5 * rng.normal(size=rows))

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gascompile
+from gascompile.io.package import package_folder, write_package
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMANDS = [
@@ -101,9 +102,11 @@ def test_awkward_names_stay_apart_from_the_templates_own():
 
 
 @pytest.mark.full
-def test_every_shipped_model_generates_clean_code(cli, tmp_path):
-    for model in (*gascompile.catalogue(), *(ROOT / "examples" / "models").glob("*.py")):
-        assert cli(model).exit_code == 0, model
+def test_every_shipped_model_generates_clean_code(tmp_path):
+    for name in (*gascompile.catalogue(), *gascompile.catalogue(examples=True)):
+        write_package(
+            package_folder(tmp_path, None, name), gascompile.compile(name)._kernels.package()
+        )
     done = python(
         "-m",
         "ruff",

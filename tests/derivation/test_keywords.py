@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,6 +149,12 @@ def test_a_result_saves_as_version_3_and_pickles(harvey, returns, tmp_path):
     for other in (gascompile.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(result))):
         assert other.filtered.equals(result.filtered)
     assert pickle.loads(pickle.dumps(harvey.declaration)).components == 2
+
+
+def test_a_file_of_version_3_opens_whole():
+    path = Path(__file__).parents[1] / "results" / "saved_version_3.json"
+    expected = by_hand.harvey_loglik(np.array(json.loads(path.read_text())["y"]["y"]), **HARVEY)
+    assert gascompile.load(path).filtered["loglik"].sum() == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -450,6 +450,12 @@ def test_models_with_no_limit_are_refused():
 
 
 @full
+def test_a_step_that_stays_random_in_a_copulas_own_variable_is_not_taken_for_its_mean():
+    limit = example("t_copula_margins").limit()
+    assert "The variance of a step of Q has no formula" in repr(limit)
+
+
+@full
 def test_a_copula_has_an_exact_drift_and_an_estimated_covariance():
     p = {"omega_f": 0.1, "alpha_f": 0.08, "beta_f": 0.9, "mu": MU, "nu": 9}
     p |= {"omega_Q": 0.05 * S, "alpha_Q": 0.04, "beta_Q": 0.95}

@@ -169,7 +169,7 @@ class Moments:
         found = self._latent(expr)
         for family in families:
             found = family.written(found)
-        if holds(found, *self.derived.observations):
+        if holds(found, *self.derived.observations, *(law.inner for law in self.copulas)):
             raise Unrecognised
         owners = {s: family for family in families for s in self.used(family, found)}
         noise = linear_part(found, owners)

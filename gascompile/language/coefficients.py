@@ -70,9 +70,9 @@ def long_memory(model: Declaration, f: Declared) -> tuple[Declared, int] | None:
     return (coefficient(model, "d", f, low=-1, high=1), count) if count else None
 
 
-def of_state_and_parts(model: Declaration, f: Declared) -> tuple[Declared, ...]:
+def _with_parts(model: Declaration, f: Declared, standard: Coefficients) -> tuple[Declared, ...]:
     """Those of a standard recursion, then `leverage` if it may get one, then those of its parts."""
-    found = [*by_state(model)[f].flat(), *(long_memory(model, f) or ())[:1]]
+    found = [*standard.flat(), *(long_memory(model, f) or ())[:1]]
     found += [coefficient(model, "leverage", f)] * of_state(model, "leverage", f)
     for part in parts_of(model):
         if part.owner == f:
@@ -95,5 +95,5 @@ def autoregressive(model: Declaration) -> dict[Declared, tuple[Declared, ...]]:
 
 def all_of(model: Declaration) -> tuple[Declared, ...]:
     """Every coefficient, state by state, and then those of `ar`."""
-    groups = [of_state_and_parts(model, f) for f in by_state(model)]
+    groups = [_with_parts(model, f, standard) for f, standard in by_state(model).items()]
     return tuple(c for group in (*groups, *autoregressive(model).values()) for c in group)

@@ -38,11 +38,12 @@ def expanded(model: Declaration) -> Declaration:
         for name in ("links", "scaling", "driver", "update", "_names")
     }
     require = list(model.require)
+    standard = coefficients.by_state(model)
     for part in parts:
         driver = fields["driver"].get(part.owner, score(part.owner))
         fields["update"][part.state] = part.transition + part.gain * driver
         fields["scaling"][part.state] = fields["scaling"][part.owner]
-        slow = coefficients.by_state(model)[part.owner].betas
+        slow = standard[part.owner].betas
         if part.kind == "fast" and len(slow) == 1 and slow[0].is_Symbol:
             require.append(part.transition / part.state <= slow[0])
     further: list[Declared] = [part.state for part in parts]
